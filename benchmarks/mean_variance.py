@@ -1,0 +1,62 @@
+"""Kaluszka's Theorem 2.1 on synthetic claims, beside CVXPY with one variable for each claim."""
+
+import subprocess
+import sys
+
+import cvxpy as cp
+import numpy as np
+from scipy import stats
+from timing import describe_machine, peak_gigabytes, print_own_peak, report, timed
+
+import cvxre as cr
+
+LOADING, BUDGET, RETAINED = 0.3, 0.5, 0.7  # the last two in mean claims
+
+
+def claims(size):
+    return np.random.default_rng(0).lognormal(12, 1, size)
+
+
+def with_cvxre(loss, mean):
+    treaty = cr.FreeForm(loss)
+    limits = [
+        cr.std_premium(treaty.ceded, LOADING) <= BUDGET * mean,
+        cr.mean(treaty.retained) == RETAINED * mean,
+    ]
+    return cr.Problem(cp.Minimize(cr.variance(treaty.retained)), limits).solve().objective
+
+
+def by_hand(sizes):
+    """Scaled to a mean of 1, with the known mean substituted so that nothing compiles dense."""
+    x, n = sizes / sizes.mean(), len(sizes)
+    ceded = cp.Variable(n)
+    limits = [
+        ceded >= 0,
+        ceded <= x,
+        cp.sum(ceded) / n == 1 - RETAINED,
+        cp.norm(ceded - (1 - RETAINED)) / np.sqrt(n) <= (BUDGET - (1 - RETAINED)) / LOADING,
+    ]
+    problem = cp.Problem(cp.Minimize(cp.sum_squares(x - ceded - RETAINED) / n), limits)
+    return problem.solve(solver="CLARABEL") * sizes.mean() ** 2
+
+
+if __name__ == "__main__":
+    small, large = claims(100_000), claims(1_000_000)
+    if "--peak" in sys.argv:
+        with_cvxre(cr.Empirical(large), large.mean())
+        print_own_peak()
+        sys.exit()
+    describe_machine()
+    report("1,000,000 claims, peak memory", peak_gigabytes(__file__), "GB", at_most=1)
+    ours, objective = timed(lambda: with_cvxre(cr.Empirical(small), small.mean()), 5)
+    theirs, reference = timed(lambda: by_hand(small))
+    report("100,000 claims, cvxre", ours, "s")
+    report("100,000 claims, by hand", theirs, "s")
+    report("  speed-up", theirs / ours, "x", at_least=25)
+    report("  relative difference in the objective", abs(objective / reference - 1))
+    million, _ = timed(lambda: with_cvxre(cr.Empirical(large), large.mean()))
+    report("1,000,000 claims against 100,000", million / ours, "x", at_most=10)
+    law = stats.lognorm(1, scale=1e6)
+    report("a lognormal loss", timed(lambda: with_cvxre(law, law.mean()), 5)[0], "s", at_most=0.3)
+    command = [sys.executable, "-m", "cvxre", "--help"]
+    report("cvxre --help", timed(lambda: subprocess.run(command, capture_output=True, check=True))[0], "s")

@@ -1,0 +1,41 @@
+"""Shared by the benchmarks: timing, peak memory, and a line for each target."""
+
+import os
+import platform
+import resource
+import statistics
+import subprocess
+import sys
+import time
+
+
+def timed(work, repeats=3):
+    """The median seconds of `work()`, and its last result."""
+    seconds = []
+    for _ in range(repeats):
+        started = time.perf_counter()
+        result = work()
+        seconds.append(time.perf_counter() - started)
+    return statistics.median(seconds), result
+
+
+def print_own_peak():
+    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6))
+
+
+def peak_gigabytes(script):
+    """Run `script --peak` in a process of its own; it ends by calling print_own_peak."""
+    return float(subprocess.run([sys.executable, script, "--peak"], capture_output=True, check=True).stdout)
+
+
+def report(what, value, unit="", *, at_least=None, at_most=None):
+    target = ""
+    if at_least is not None:
+        target = f"  (at least {at_least:g}: {'met' if value >= at_least else 'MISSED'})"
+    if at_most is not None:
+        target = f"  (at most {at_most:g}: {'met' if value <= at_most else 'MISSED'})"
+    print(f"{what:<66}{value:>10.3g} {unit}{target}", flush=True)
+
+
+def describe_machine():
+    print(f"{platform.machine()}, {os.cpu_count()} cores, Python {platform.python_version()}")

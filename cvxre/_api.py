@@ -1,0 +1,77 @@
+"""The public names. Each is a promise: it keeps working in every later release."""
+
+from cvxre.contract import Contract, Layer
+from cvxre.errors import (
+    CvxreError,
+    InfeasibleError,
+    InfiniteMomentError,
+    InputError,
+    ModelError,
+    NotConvexError,
+    SolverError,
+    UnboundedError,
+)
+from cvxre.io.problem_file import load
+from cvxre.losses.compound import Compound
+from cvxre.losses.counts import Count, NegativeBinomial, Poisson
+from cvxre.losses.empirical import Discrete, Empirical
+from cvxre.measures.custom import measure
+from cvxre.measures.moments import cv, mean, second_moment, std, variance
+from cvxre.measures.premiums import (
+    expected_value_premium,
+    mean_value_premium,
+    mixed_premium,
+    modified_variance_premium,
+    quadratic_utility_premium,
+    std_premium,
+    variance_premium,
+)
+from cvxre.measures.shape import max_paid, max_share, paid_at
+from cvxre.problem.problem import Problem
+from cvxre.problem.solution import Solution
+from cvxre.studies.convergence import convergence
+from cvxre.treaties.amounts import per_claim
+from cvxre.treaties.free_form import FreeForm
+from cvxre.treaties.quota_share import QuotaShare
+
+__all__ = [
+    "Compound",
+    "Contract",
+    "Count",
+    "CvxreError",
+    "Discrete",
+    "Empirical",
+    "FreeForm",
+    "InfeasibleError",
+    "InfiniteMomentError",
+    "InputError",
+    "Layer",
+    "ModelError",
+    "NegativeBinomial",
+    "NotConvexError",
+    "Poisson",
+    "Problem",
+    "QuotaShare",
+    "Solution",
+    "SolverError",
+    "UnboundedError",
+    "convergence",
+    "cv",
+    "expected_value_premium",
+    "load",
+    "max_paid",
+    "max_share",
+    "mean",
+    "mean_value_premium",
+    "measure",
+    "mixed_premium",
+    "modified_variance_premium",
+    "paid_at",
+    "per_claim",
+    "quadratic_utility_premium",
+    "second_moment",
+    "std",
+    "std_premium",
+    "variance",
+    "variance_premium",
+]

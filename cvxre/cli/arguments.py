@@ -1,0 +1,65 @@
+"""The command line's grammar."""
+
+import argparse
+import tomllib
+from typing import Any, NoReturn
+
+from cvxre._version import __version__
+from cvxre.errors import InputError
+
+_EXIT_CODES = "Exit codes: 0 solved, 2 invalid input or model, 3 infeasible or unbounded, 4 no verified answer."
+
+
+class _Parser(argparse.ArgumentParser):
+    def __init__(self, **kwargs: Any) -> None:
+        # An abbreviation that works today would break when a flag is added.
+        super().__init__(allow_abbrev=False, **kwargs)
+
+    def error(self, message: str) -> NoReturn:
+        raise InputError(f"{message}. See '{self.prog} --help'.")
+
+
+def _assignment(text: str) -> tuple[str, Any]:
+    name, equals, value = (part.strip() for part in text.partition("="))
+    if not (name and equals and value):
+        raise argparse.ArgumentTypeError(f"expected NAME=VALUE, not {text!r}")
+    try:
+        return name, tomllib.loads(f"value = {value}")["value"]
+    except (ValueError, RecursionError):
+        try:
+            return name, float(value)
+        except ValueError:
+            return name, value
+
+
+def parser() -> argparse.ArgumentParser:
+    top = _Parser(prog="cvxre", description="Find optimal reinsurance.", epilog=_EXIT_CODES)
+    top.add_argument("--version", action="version", version=f"cvxre {__version__}")
+    commands = top.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def command(name: str, summary: str) -> argparse.ArgumentParser:
+        sub: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=summary)
+        sub.add_argument("--json", action="store_true", help="print one JSON object, also on failure")
+        return sub
+
+    command("demo", "solve a problem on a built-in synthetic loss")
+    solve = command("solve", "solve a problem file")
+    for sub in (solve,):
+        sub.add_argument("file", metavar="FILE", help="a problem file (TOML)")
+        sub.add_argument(
+            "--set",
+            type=_assignment,
+            action="append",
+            default=[],
+            metavar="NAME=VALUE",
+            help="override a defined name, a constraint's limit or a dotted key; may be repeated",
+        )
+        sub.add_argument("--solver", help="CLARABEL (default), SCS or HIGHS")
+        sub.add_argument(
+            "--time-limit",
+            type=float,
+            default=60.0,
+            metavar="SECONDS",
+            help="for an integer search (default 60)",
+        )
+    return top

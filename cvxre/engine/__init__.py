@@ -1,0 +1,1 @@
+"""The optimiser: it scales, discretises, solves, refines and verifies."""

@@ -1,0 +1,73 @@
+"""A problem file as a `Problem`."""
+
+from collections.abc import Mapping
+from pathlib import Path
+from typing import Any
+
+import cvxpy as cp
+
+from cvxre import _checks
+from cvxre._atoms import as_expression
+from cvxre._files import PathLike
+from cvxre.errors import InputError
+from cvxre.io.document import assign, read_document, table, text
+from cvxre.io.formula import Formulas
+from cvxre.io.loss_section import read_loss_section
+from cvxre.io.treaty_section import read_in_force, read_treaty_section
+from cvxre.problem.problem import Problem
+from cvxre.treaties.amounts import is_random
+from cvxre.treaties.base import Treaty
+
+_TABLES = ("title", "loss", "treaty", "define", "objective", "constraints", "in_force")
+
+
+def load(path: PathLike, set: Mapping[str, Any] | None = None) -> Any:
+    """Read a problem file.
+
+    `set` overrides it: a name of [define] gets a number, a formula or a `cp.Parameter`; the name of a
+    constraint gets a new limit; and a dotted key such as "loss.parameters.scale" gets a new value.
+    """
+    path = Path(path)
+    document, limits = read_document(path), {}
+    for name, value in (set or {}).items():
+        if name in table(document, "define"):
+            document["define"][name] = value
+        elif name in table(document, "constraints"):
+            limits[name] = value if isinstance(value, cp.Parameter) else _checks.number(value, f"The limit {name}")
+        elif "." in name:
+            assign(document, name, value)
+        else:
+            known = [*table(document, "define"), *table(document, "constraints")]
+            raise InputError(f"{name!r} is neither defined nor a constraint. {_checks.suggestion(name, known)}")
+    return from_document(document, path.parent, limits)
+
+
+def from_document(document: Mapping[str, Any], folder: Path, limits: Mapping[str, Any]) -> Any:
+    _checks.keys(document, _TABLES, "the problem file", required=("loss", "treaty", "objective"))
+    loss = read_loss_section(table(document, "loss"), folder)
+    return _problem(document, read_treaty_section(table(document, "treaty"), loss, folder), limits)
+
+
+def _problem(document: Mapping[str, Any], treaty: Treaty, limits: Mapping[str, Any]) -> Problem:
+    names = ("gross", "ceded", "retained", "quoted_premium")
+    definitions, goal = table(document, "define"), table(document, "objective")
+    formulas = Formulas({name: getattr(treaty, name) for name in names if hasattr(treaty, name)}, definitions)
+    defined = {name: formulas.defined(name) for name in definitions}
+    _checks.keys(goal, ("minimize", "maximize"), "[objective]")
+    if len(goal) != 1:
+        raise InputError("[objective] needs exactly one of the keys minimize and maximize.")
+    ((sense, formula),) = goal.items()
+    objective = (cp.Minimize if sense == "minimize" else cp.Maximize)(formulas.expression(formula, "the objective"))
+    constraints = {
+        name: formulas.comparison(formula, f"constraint {name!r}")
+        for name, formula in table(document, "constraints").items()
+    }
+    for name, limit in limits.items():
+        constraints[name] = constraints[name].limited_to(as_expression(limit))
+    return Problem(
+        objective,
+        constraints,
+        values={name: value for name, value in defined.items() if not is_random(value)},
+        in_force=read_in_force(table(document, "in_force")) if "in_force" in document else None,
+        title=text(document, "title"),
+    )

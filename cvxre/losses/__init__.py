@@ -1,0 +1,1 @@
+"""Losses: distributions and tables that answer the questions measures ask."""

@@ -1,0 +1,77 @@
+"""A random number of independent claims."""
+
+import math
+from collections.abc import Mapping
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cvxre._checks import Array
+from cvxre.errors import InputError
+from cvxre.losses.base import Distribution, Draw, Line, Loss
+from cvxre.losses.components import Components, Cumulant
+from cvxre.losses.counts import Count
+from cvxre.losses.parametric import as_distribution
+
+
+class Compound(Loss):
+    """A year of `count` independent claims, each distributed as `severity`."""
+
+    def __init__(self, count: Count, severity: Any) -> None:
+        if not isinstance(count, Count):
+            raise InputError(
+                "Compound takes the claim count first: cr.Poisson(mean), cr.NegativeBinomial(mean, variance) "
+                "or cr.Count(mean, variance)."
+            )
+        self.count = count
+        self.severity = as_distribution(severity)
+        self.nonnegative = self.severity.nonnegative
+        self.notes = self.severity.notes
+
+    def claim_size(self, line: Line) -> Distribution:
+        return self.severity
+
+    def layered(self, knots: Mapping[Line, Array]) -> Components:
+        return _RandomSum(self.count, self.severity.layered(knots))
+
+    def resampled(self, draw: Draw) -> "Compound":
+        return Compound(self.count, self.severity.resampled(draw))
+
+    def __repr__(self) -> str:
+        return f"Compound({self.count!r}, {self.severity!r})"
+
+
+class _RandomSum(Components):
+    no_distribution = (
+        "This needs the distribution of a year's total, which a compound loss cannot give. Use mean, "
+        "variance or entropic, measure one claim with per_claim(...), or use loss.simulate(years, seed)."
+    )
+
+    def __init__(self, count: Count, claim: Components) -> None:
+        self._count, self._claim = count, claim
+        self.size = claim.size
+
+    @cached_property
+    def mean(self) -> Array:
+        return self._count.mean * self._claim.mean
+
+    @cached_property
+    def factor(self) -> Array:
+        return _total_variance(self._count.mean, self._count.variance, self._claim.mean, self._claim.factor)
+
+    def infinite(self, order: float) -> Array:
+        return self._claim.infinite(order)
+
+    def exponential_range(self) -> tuple[Array, Array]:
+        return self._claim.exponential_range()
+
+    def cumulant(self, u: Array) -> Cumulant:
+        claim = self._claim.cumulant(u)
+        value, mean, variance = self._count._cumulant(claim.value)
+        return Cumulant(value, mean * claim.gradient, _total_variance(mean, variance, claim.gradient, claim.factor))
+
+
+def _total_variance(count_mean: float, count_variance: float, mean: Array, factor: Array) -> Array:
+    """Var S = E N Var X + Var N (E X)^2, as a factor."""
+    return np.vstack([math.sqrt(count_mean) * factor, math.sqrt(count_variance) * mean])

@@ -1,0 +1,118 @@
+"""Losses with finitely many values: claims data and stated discrete distributions."""
+
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+
+from cvxre import _checks
+from cvxre._checks import Array
+from cvxre.errors import InputError, ModelError
+from cvxre.losses.base import LEVEL_FUZZ, Distribution, Draw, Weighting
+
+
+class Atomic(Distribution):
+    """Values with relative weights. Ties are merged, so order and duplication change nothing."""
+
+    atoms: Array
+
+    def __init__(self, values: Array, weights: Array | None) -> None:
+        if weights is None:
+            self.atoms, mass = np.unique(values, return_counts=True)
+        else:
+            self.atoms, position = np.unique(values[weights > 0], return_inverse=True)
+            mass = np.bincount(position, weights[weights > 0])
+        # Summed from the top, so that small tail probabilities keep their digits.
+        above = np.cumsum(mass[::-1])[::-1]
+        self._p = mass / above[0]
+        self._survival = np.append(above / above[0], 0.0)
+        self.lower, self.upper = float(self.atoms[0]), float(self.atoms[-1])
+        self.nonnegative = self.lower >= 0
+        self._integrals: dict[Weighting, Array] = {}
+
+    def sf(self, x: Any) -> Array:
+        return self._survival[np.searchsorted(self.atoms, x, side="right")]
+
+    @cached_property
+    def _rising(self) -> Array:
+        return -self._survival[1:]
+
+    def isf(self, survival: Any) -> Array:
+        return self.atoms[np.searchsorted(self._rising, -np.asarray(survival) * (1 + LEVEL_FUZZ))]
+
+    def points(self, knots: Array) -> tuple[Array, Array]:
+        return self.atoms, self._p
+
+    @cached_property
+    def _log_p(self) -> Array:
+        return np.log(self._p)
+
+    def log_points(self, knots: Array, exponent: Callable[[Array], Array]) -> tuple[Array, Array]:
+        return self.atoms, self._log_p
+
+    def distorted(self, g: Weighting, knots: Array) -> Array:
+        if g not in self._integrals:
+            steps = g(self._survival[1:-1]) * np.diff(self.atoms)
+            self._integrals = {**dict(list(self._integrals.items())[-7:]), g: np.append(0, np.cumsum(steps))}
+        tops = np.append(knots[1:], np.inf)
+        limited = np.minimum(tops, self.lower) + np.interp(tops, self.atoms, self._integrals[g])
+        return np.diff(limited, prepend=0.0)
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        return self.isf(rng.random(size))
+
+
+class Empirical(Atomic):
+    """Observed claims, equally likely unless `weights` says otherwise."""
+
+    def __init__(self, values: Any, weights: Any = None) -> None:
+        if hasattr(values, "index") and hasattr(weights, "reindex") and not weights.index.equals(values.index):
+            raise InputError("The claims and their weights have different labels. Give them the same index.")
+        self._values = _checks.amounts(values, "claims").copy()
+        self._weights = None if weights is None else _checks.weights(weights, len(self._values)).copy()
+        super().__init__(self._values, self._weights)
+
+    def __len__(self) -> int:
+        return len(self._values)
+
+    def resampled(self, draw: Draw) -> "Empirical":
+        counts = draw(len(self))
+        return Empirical(self._values, counts if self._weights is None else counts * self._weights)
+
+    def __repr__(self) -> str:
+        return f"Empirical({len(self):,} claims)"
+
+
+class Discrete(Atomic):
+    """A loss that takes each of `values` with the given probability."""
+
+    def __init__(self, values: Any, probabilities: Any) -> None:
+        amounts = _checks.amounts(values, "values")
+        chances = _checks.weights(probabilities, len(amounts), "probabilities")
+        if abs(chances.sum() - 1) > 1e-9:
+            raise InputError(
+                f"The probabilities sum to {chances.sum():.10g}, not 1. Correct them, or add the missing "
+                "outcome (a loss of 0, perhaps)."
+            )
+        super().__init__(amounts, chances)
+
+    def __repr__(self) -> str:
+        return f"Discrete({len(self.atoms):,} values)"
+
+
+class Lattice(Atomic):
+    """A discrete scipy.stats law, listed until its probabilities underflow."""
+
+    def __init__(self, values: Array, probabilities: Array, *, unbounded: bool) -> None:
+        super().__init__(values, probabilities)
+        self._unbounded = unbounded
+
+    def log_points(self, knots: Array, exponent: Callable[[Array], Array]) -> tuple[Array, Array]:
+        terms = self._log_p + exponent(self.atoms)
+        if self._unbounded and terms[-1] > terms.max() - 30:
+            raise ModelError(
+                "This exponential moment of a discrete scipy.stats law is infinite, or rests on "
+                "probabilities below 1e-300. Lower the risk aversion, or state the loss with cr.Discrete."
+            )
+        return self.atoms, self._log_p

@@ -1,0 +1,251 @@
+"""Any scipy.stats distribution, integrated to about twelve digits with its whole tail."""
+
+import math
+import warnings
+from collections.abc import Callable
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from scipy import stats
+from scipy.special import expit
+
+from cvxre._checks import Array
+from cvxre.errors import InputError
+from cvxre.losses import quadrature
+from cvxre.losses.base import Distribution, Loss, Tail, Weighting
+from cvxre.losses.empirical import Lattice
+
+#: Panels reach this many spreads from the centre. A power tail's remainder is added in closed form.
+_REACH = 1e40
+_MOST_LATTICE_POINTS = 4_000_000
+_NEWER_NAMES = {"sf": "ccdf", "isf": "iccdf", "ppf": "icdf"}
+
+
+def as_loss(loss: Any) -> Loss:
+    """A cvxre loss as it is, or a scipy.stats distribution wrapped as one."""
+    if isinstance(loss, Loss):
+        return loss
+    if isinstance(loss, stats.rv_continuous | stats.rv_discrete) and loss.numargs:
+        raise InputError(f"Give scipy.stats.{loss.name} its parameters ({loss.shapes}) first.")
+    if isinstance(loss, type) or not (hasattr(loss, "support") and hasattr(loss, "cdf")):
+        raise InputError(
+            f"A loss must be a scipy.stats distribution with its parameters, or a cvxre loss, not "
+            f"{type(loss).__name__}. For observed claims, use cr.Empirical(claims)."
+        )
+    try:
+        ends = np.asarray(loss.support(), dtype=float)
+    except (TypeError, ValueError):
+        ends = np.array([np.nan])
+    if ends.shape != (2,) or np.isnan(ends).any():
+        raise InputError(
+            f"The parameters of {_describe(loss)} are not valid. Each must be one number in its allowed range."
+        )
+    family = {kind.__name__ for kind in type(getattr(loss, "dist", loss)).__mro__}
+    return _lattice(loss) if family & {"rv_discrete", "DiscreteDistribution"} else Parametric(loss)
+
+
+def as_distribution(claim: Any) -> Distribution:
+    loss = as_loss(claim)
+    if not isinstance(loss, Distribution):
+        raise InputError(
+            f"A claim size must be one distribution (scipy.stats, cr.Empirical or cr.Discrete), not {loss!r}."
+        )
+    return loss
+
+
+def _describe(law: Any) -> str:
+    if not hasattr(law, "dist"):
+        return str(getattr(law, "name", None) or law)
+    arguments = [*map(str, law.args), *(f"{key}={value}" for key, value in law.kwds.items())]
+    return f"{law.dist.name}({', '.join(arguments)})"
+
+
+def _call(law: Any, method: str, x: Any) -> Array:
+    function = getattr(law, method, None) or getattr(law, _NEWER_NAMES[method])
+    # Far tails overflow on purpose here.
+    with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
+        return np.asarray(function(x), dtype=float)
+
+
+def _lattice(law: Any) -> Lattice:
+    lower, upper = law.support()
+    listed = getattr(getattr(law, "dist", law), "xk", None)
+    if listed is not None:
+        return Lattice(listed + (lower - listed[0]), getattr(law, "dist", law).pk, unbounded=False)
+    centre, reach = float(_call(law, "ppf", 0.5)), 64
+    while reach <= _MOST_LATTICE_POINTS:
+        ends = np.array([max(lower, centre - reach), min(upper, centre + reach)])
+        if np.all((ends == [lower, upper]) | (_call(law, "pmf", ends) < 1e-300)):
+            values = np.arange(ends[0], ends[1] + 0.5)
+            return Lattice(values, _call(law, "pmf", values), unbounded=upper > ends[1])
+        reach *= 4
+    raise InputError(
+        f"{_describe(law)} has too many values to list without cutting its tail (the limit is "
+        f"{_MOST_LATTICE_POINTS:,}). Use a continuous distribution with the same tail."
+    )
+
+
+class Parametric(Distribution):
+    def __init__(self, law: Any) -> None:
+        self._law = law
+        self.lower, self.upper = map(float, law.support())
+        self.nonnegative = self.lower >= 0
+        low, self._centre, high = map(float, _call(law, "ppf", np.array([0.1, 0.5, 0.9])))
+        self._spread = high - low
+        if not 0 < self._spread < math.inf:
+            raise InputError(f"{self!r} has no usable spread. Check its parameters.")
+        if self.upper == math.inf:
+            self.right_tail = self._tail(+1)
+        if self.lower == -math.inf:
+            self.left_tail = self._tail(-1)
+        self._edges = quadrature.resolve(self._first_edges(), self._density, 1e-15)
+        self._ends = self._end_points()
+        self._corners: dict[Weighting, Array] = {}
+        self._mass = quadrature.integrals(self._density, self._edges[:-1], self._edges[1:])
+        self._total = self._mass.sum() + np.exp(self._ends[1]).sum()
+        if not abs(self._total - 1) < 1e-7:
+            raise InputError(
+                f"The density of {self!r} integrates to {self._total:.9g}, not 1, so its moments cannot be "
+                "trusted. Sample it and use cr.Empirical."
+            )
+
+    def __repr__(self) -> str:
+        return _describe(self._law)
+
+    def _log_density(self, x: Array) -> Array:
+        logs = _call(self._law, "logpdf", x)
+        return np.where(logs < np.inf, logs, -np.inf)
+
+    def _density(self, x: Array) -> Array:
+        return np.exp(self._log_density(x))
+
+    def _tail(self, side: int) -> Tail:
+        return quadrature.classify_tail(lambda d: self._log_density(self._centre + side * d), self._spread)
+
+    def _first_edges(self) -> Array:
+        """Quantiles through the body, and geometric steps towards each end of the support."""
+        chances = expit(np.linspace(-20, 0, 21))
+        edges = [_call(self._law, "ppf", chances), self.isf(chances[:-1])]
+        limits = []
+        for side, end in ((-1, self.lower), (+1, self.upper)):
+            if math.isinf(end):
+                steps = self._centre + side * quadrature.ladder(self._spread, _REACH * self._spread)
+                limits.append(steps[-1])
+            else:
+                gap = max(1e-15 * self._spread, 1e-10 * abs(end))
+                steps = end - side * quadrature.ladder(gap, max(abs(self._centre - end), self._spread))
+                limits.append(steps[0])
+            edges.append(steps)
+        merged = np.unique(np.concatenate(edges))
+        return merged[(merged >= limits[0]) & (merged <= limits[1])]
+
+    def _end_points(self) -> tuple[Array, Array]:
+        """Points and log probabilities for what lies outside the panels."""
+        x, log_p = [], []
+        sides = (
+            (self._edges[0], self.lower, self.left_tail.index, "cdf"),
+            (self._edges[-1], self.upper, self.right_tail.index, "sf"),
+        )
+        for edge, end, index, beyond in sides:
+            if math.isfinite(end):
+                x.append((edge + end) / 2)
+                log_p.append(math.log(max(float(_call(self._law, beyond, edge)), 1e-300)))
+            elif 0 < index < math.inf:
+                # Two points with the mass, mean and (if finite) variance of a Pareto tail beyond the edge.
+                log_mass = float(self._log_density(edge)) + math.log(abs(edge) / index)
+                far = 2 / (index - 2) if index > 2 else 2 / (index - 1) if index > 1 else 1.0
+                share = 1 / (far * (index - 1)) if index > 1 else 0.5
+                x += [edge, edge * (1 + far)]
+                log_p += [log_mass + math.log1p(-share), log_mass + math.log(share)]
+        order = np.argsort(x)
+        return np.array(x)[order], np.array(log_p)[order]
+
+    def sf(self, x: Any) -> Array:
+        return _call(self._law, "sf", x)
+
+    def isf(self, survival: Any) -> Array:
+        return _call(self._law, "isf", survival)
+
+    def _panels(self, *cuts: Array) -> Array:
+        inner = np.concatenate(cuts)
+        return np.union1d(self._edges, inner[(inner > self._edges[0]) & (inner < self._edges[-1])])
+
+    def _nodes(self, edges: Array) -> tuple[Array, Array]:
+        x, w = quadrature.gauss(edges[:-1], edges[1:])
+        with np.errstate(divide="ignore"):
+            return x, self._log_density(x.ravel()).reshape(x.shape) + np.log(w)
+
+    def _with_ends(self, x: Array, log_p: Array) -> tuple[Array, Array]:
+        at = np.searchsorted(x.ravel(), self._ends[0])
+        return np.insert(x, at, self._ends[0]), np.insert(log_p, at, self._ends[1]) - math.log(self._total)
+
+    def points(self, knots: Array) -> tuple[Array, Array]:
+        x, log_p = self._with_ends(*self._nodes(self._panels(knots)))
+        return x, np.exp(log_p)
+
+    def log_points(self, knots: Array, exponent: Callable[[Array], Array]) -> tuple[Array, Array]:
+        edges = self._panels(knots)
+        for _ in range(12):
+            x, log_p = self._nodes(edges)
+            terms = log_p + exponent(x)
+            peaks, troughs = terms.max(axis=1), terms.min(axis=1)
+            # The tilt moves mass to where the panels were not laid for it.
+            steep = (peaks > peaks.max() - 36) & (troughs < peaks - 16) & np.isfinite(troughs)
+            if not steep.any():
+                break
+            edges = np.union1d(edges, np.linspace(edges[:-1][steep], edges[1:][steep], 5)[1:-1])
+        return self._with_ends(x, log_p)
+
+    @cached_property
+    def _own_tail(self) -> tuple[Array, Array]:
+        """Log distances and log survival at the edges from where scipy's 1 - cdf has no digits left."""
+        outside = np.exp(self._ends[1][self._ends[0] >= self._edges[-1]]).sum()
+        own = np.append(np.cumsum(self._mass[::-1])[::-1], 0) + outside
+        lost = (own < 1e-7) & (own > 1e-300) & ~(np.abs(self.sf(self._edges) - own) < 1e-6 * own)
+        if self.right_tail.rate > 0 or not lost.any():
+            return np.empty(0), np.empty(0)
+        kept = (np.arange(len(own)) >= np.argmax(lost)) & (own > 1e-300)
+        return np.log(self._edges[kept] - self._centre), np.log(own[kept])
+
+    def _survival(self, x: Array) -> Array:
+        survival = np.nan_to_num(self.sf(x))
+        distances, logs = self._own_tail
+        if len(distances):
+            far = x - self._centre > math.exp(distances[0])
+            survival[far] = np.exp(np.interp(np.log(x[far] - self._centre), distances, logs, right=-np.inf))
+        return survival
+
+    def distorted(self, g: Weighting, knots: Array) -> Array:
+        def height(x: Array) -> Array:
+            return g(self._survival(x)) - (x < 0)
+
+        if g not in self._corners:
+            edges = self._panels(np.zeros(1), self.isf(np.array(g.corners)))
+            found = quadrature.resolve(edges, height, 1e-13 * self._spread) if not g.corners else edges
+            self._corners = {**dict(list(self._corners.items())[-7:]), g: found}
+        edges = self._panels(knots, self._corners[g])
+        areas = quadrature.integrals(height, edges[:-1], edges[1:])
+        cell = np.maximum(np.searchsorted(knots, edges[:-1], side="right") - 1, 0)
+        weights = np.bincount(cell, areas, minlength=len(knots))
+        weights += np.clip(self._edges[0] - knots, 0, np.append(np.diff(knots), np.inf))
+        weights[0] += min(self._edges[-1], 0.0)
+        if self.right_tail.index < math.inf:
+            weights[-1] += self._beyond_panels(g, self._edges[-1], self.right_tail.index)
+        if self.left_tail.index <= 1:
+            weights[0] -= math.inf if g(np.array([1 - 1e-9]))[0] < 1 else 0
+        return weights
+
+    def _beyond_panels(self, g: Weighting, edge: float, index: float) -> float:
+        """Far out in a power tail g(P(X > x)) is a power of x too."""
+        far, near = g(np.array([1e-280, 1e-270]))
+        if far == 0:
+            return 0.0
+        decay = index * math.log10(near / far) / 10
+        if decay <= 1 + 1e-9:
+            return math.inf
+        return float(g(self._survival(np.array([edge * (1 - 1e-9)])))[0]) * edge / (decay - 1)
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        law = self._law
+        return np.asarray(law.rvs(size=size, random_state=rng) if hasattr(law, "rvs") else law.sample(size, rng=rng))

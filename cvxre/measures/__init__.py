@@ -1,0 +1,1 @@
+"""Measures: functions that turn an amount into a CVXPY expression."""

@@ -1,0 +1,109 @@
+"""A solution in a terminal and in Jupyter. Both show the same sections."""
+
+import math
+from collections.abc import Iterator
+from html import escape
+from typing import TYPE_CHECKING, Any, NamedTuple
+
+from cvxre._text import figure, html_table, text_table
+
+if TYPE_CHECKING:
+    from cvxre.problem.solution import Solution
+
+_MOST_PHRASES = 25
+
+
+class Table(NamedTuple):
+    header: list[str]
+    rows: list[list[Any]]
+
+
+class Listing(NamedTuple):
+    heading: str
+    lines: list[str]
+
+
+def results_table(solution: "Solution") -> Table:
+    compared = [solution] + ([solution.in_force] if solution.in_force else [])
+    rows = [[f"objective ({solution._goal})", *(s.objective for s in compared)]]
+    for name, value in solution._values.items():
+        if isinstance(value, float):
+            rows.append([name, *(s._values[name] for s in compared)])
+    return Table(["", "this contract", "in force"][: len(compared) + 1], rows)
+
+
+def figures_table(solution: "Solution") -> Table:
+    columns = dict(solution._figures)
+    if solution.in_force:
+        columns["retained in force"] = solution.in_force._figures["retained"]
+    rows = [[label, *(column[label] for column in columns.values())] for label in columns["gross"]]
+    return Table(["a year's loss", *columns], rows)
+
+
+def constraints_table(solution: "Solution") -> Table:
+    rows = []
+    for name, row in solution._constraints.items():
+        binds = abs(row["slack"]) <= 1e-7 * max(abs(row["limit"]), abs(row["value"]))
+        limit = f"{row['operator']} {figure(row['limit'])}"
+        rows.append([name, row["value"], limit, 0.0 if binds else row["slack"], row["shadow_price"]])
+    return Table(["constraint", "value", "limit", "slack", "shadow price"], rows)
+
+
+def theory_lines(solution: "Solution") -> list[str]:
+    reference = solution.analytic
+    if reference is None:
+        return []
+    return [
+        *_abridged(reference.contract._phrases()),
+        f"objective {figure(reference.objective)}",
+        f"errors: {reference.objective_error:.1e} of the objective, {reference.contract_error:.1e} in R(x)",
+    ]
+
+
+def _abridged(phrases: list[str]) -> list[str]:
+    if len(phrases) <= _MOST_PHRASES:
+        return phrases
+    return [*phrases[: _MOST_PHRASES - 1], f"... and {len(phrases) - _MOST_PHRASES + 1} more layers"]
+
+
+def _sections(solution: "Solution") -> Iterator[Table | Listing]:
+    if solution.solver is None:
+        heading = f"This contract {'meets' if solution.status == 'feasible' else 'breaks'} the constraints"
+    elif solution.status == "optimal":
+        heading = "Optimal contract"
+    else:
+        gap = "" if math.isnan(solution.gap) else f", within {solution.gap:.2%}"
+        heading = f"Feasible contract, not proven best{gap}"
+    yield Listing(heading, _abridged(solution.contract._phrases()))
+    if solution.in_force:
+        breaks = ", which breaks the constraints" * (solution.in_force.status == "infeasible")
+        yield Listing(f"In force{breaks}", _abridged(solution.in_force.contract._phrases()))
+    yield results_table(solution)
+    yield figures_table(solution)
+    if solution._constraints:
+        yield constraints_table(solution)
+    if solution.analytic:
+        yield Listing(f"Closed form ({solution.analytic.source})", theory_lines(solution))
+    if solution.notes:
+        yield Listing("Notes", list(solution.notes))
+
+
+def as_text(solution: "Solution") -> str:
+    blocks = [solution.title] if solution.title else []
+    for section in _sections(solution):
+        if isinstance(section, Table):
+            blocks.append(text_table(*section))
+        else:
+            blocks.append("\n  ".join([f"{section.heading}:", *section.lines]))
+    return "\n\n".join(blocks)
+
+
+def as_html(solution: "Solution") -> str:
+    blocks = [f"<h4>{escape(solution.title)}</h4>"] if solution.title else []
+    for section in _sections(solution):
+        if isinstance(section, Table):
+            blocks.append(html_table(*section))
+        else:
+            items = "".join(f"<li>{escape(line)}</li>" for line in section.lines)
+            blocks.append(f"<p><strong>{escape(section.heading)}</strong></p><ul>{items}</ul>")
+    return f"<div>{''.join(blocks)}</div>"

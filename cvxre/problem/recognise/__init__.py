@@ -1,0 +1,41 @@
+"""Match a solved problem with the theorem that covers it, if one does."""
+
+from contextlib import suppress
+from dataclasses import replace
+
+import numpy as np
+
+from cvxre.analytic.optimum import Optimum
+from cvxre.engine.point import Point
+from cvxre.engine.task import Row, Task
+from cvxre.errors import CvxreError
+from cvxre.problem.recognise import mean_variance
+
+_MATCHERS = (mean_variance.match,)
+
+
+def closed_form(task: Task, point: Point) -> Optimum | None:
+    """The optimum's objective is the task's cost. `point` gives only parameters and gross figures."""
+    if task.variables or task.cones:
+        return None
+    for rows in dict.fromkeys([task.rows, tuple(row for row in task.rows if not _has_room(row, point))]):
+        # An optimum without some constraints is the optimum with them, if it meets them.
+        optimum = _match(replace(task, rows=rows), point)
+        if optimum is not None:
+            there = Point(*task.treaty._locate(optimum.contract), point.values)
+            return optimum if all(_has_room(row, there) for row in task.rows if row not in rows) else None
+    return None
+
+
+def _has_room(row: Row, point: Point) -> bool:
+    room = 1e-6 * np.abs(point.value(row.stated.left))
+    return not row.equality and bool(np.all(point.value(row.excess) < -room))
+
+
+def _match(task: Task, point: Point) -> Optimum | None:
+    for match in () if task.uses_shares else _MATCHERS:
+        with suppress(CvxreError):  # outside the theorem's conditions
+            optimum = match(task, point)
+            if optimum is not None:
+                return optimum
+    return None
