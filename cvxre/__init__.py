@@ -8,7 +8,7 @@ from cvxre._version import __version__ as __version__
 if TYPE_CHECKING:
     from cvxre._api import *  # noqa: F403
 
-_MODULES = ("analytic", "dynamic", "errors")
+_MODULES = ("analytic", "dynamic", "errors", "plot")
 
 
 def __getattr__(name: str) -> Any:

@@ -15,6 +15,9 @@ from cvxre.io.problem_file import load
 from cvxre.losses.compound import Compound
 from cvxre.losses.counts import Count, NegativeBinomial, Poisson
 from cvxre.losses.empirical import Discrete, Empirical
+from cvxre.losses.lines import Lines
+from cvxre.losses.moments import Moments
+from cvxre.losses.scenarios import Scenarios
 from cvxre.measures.custom import measure
 from cvxre.measures.moments import cv, mean, second_moment, std, variance
 from cvxre.measures.premiums import (
@@ -27,9 +30,12 @@ from cvxre.measures.premiums import (
     variance_premium,
 )
 from cvxre.measures.shape import max_paid, max_share, paid_at
+from cvxre.measures.tail import distortion, dual_power, proportional_hazard, tvar, value_at_risk, wang
+from cvxre.measures.utility import entropic, expected_utility, exponential_premium
 from cvxre.problem.problem import Problem
 from cvxre.problem.solution import Solution
 from cvxre.studies.convergence import convergence
+from cvxre.studies.frontier import frontier
 from cvxre.treaties.amounts import per_claim
 from cvxre.treaties.free_form import FreeForm
 from cvxre.treaties.quota_share import QuotaShare
@@ -46,18 +52,27 @@ __all__ = [
     "InfiniteMomentError",
     "InputError",
     "Layer",
+    "Lines",
     "ModelError",
+    "Moments",
     "NegativeBinomial",
     "NotConvexError",
     "Poisson",
     "Problem",
     "QuotaShare",
+    "Scenarios",
     "Solution",
     "SolverError",
     "UnboundedError",
     "convergence",
     "cv",
+    "distortion",
+    "dual_power",
+    "entropic",
+    "expected_utility",
     "expected_value_premium",
+    "exponential_premium",
+    "frontier",
     "load",
     "max_paid",
     "max_share",
@@ -68,10 +83,14 @@ __all__ = [
     "modified_variance_premium",
     "paid_at",
     "per_claim",
+    "proportional_hazard",
     "quadratic_utility_premium",
     "second_moment",
     "std",
     "std_premium",
+    "tvar",
+    "value_at_risk",
     "variance",
     "variance_premium",
+    "wang",
 ]

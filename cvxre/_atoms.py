@@ -24,6 +24,7 @@ _KINDS = {
     "power": "power",
     "quad_over_lin": "square over",
     "log": "log",
+    "exp": "exp",
     # f(s * x) = s * f(x), entry by entry and as a whole.
     **dict.fromkeys(["maximum", "minimum", "abs"], "entrywise"),
     **dict.fromkeys(

@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 from cvxre._checks import Array
 from cvxre.contract import Contract
 from cvxre.losses.base import Distribution, as_knots
+from cvxre.losses.components import tilt
 
 
 @dataclass(frozen=True)
@@ -98,7 +99,20 @@ def rising_root(f: Callable[[float], float], unit: float) -> float:
         low, high = high, 8 * high
         if high > 1e45 * unit:
             return math.inf
-    while not math.isfinite(f(high)) and high - low > 1e-15 * high:
+    while not math.isfinite(f(high)) and high - low > 1e-15 * max(high, 1e-3 * unit):
         middle = (low + high) / 2
         low, high = (middle, high) if f(middle) <= 0 else (low, middle)
     return root(f, low, high) if math.isfinite(f(high)) else low
+
+
+def cumulant_function(claim: Distribution, limit: float = math.inf) -> Callable[[float], tuple[float, float]]:
+    """t >= 0 -> ln E exp(t min(X, limit)) and its derivative; infinite where there is no such moment."""
+
+    def cumulant(t: float) -> tuple[float, float]:
+        if t > 0 and t >= claim.right_tail.rate * (1 - 1e-12) and limit == math.inf:
+            return math.inf, math.inf
+        x, log_p = claim.log_points(as_knots([limit]), lambda x: t * np.minimum(x, limit))
+        value, tilted = tilt(log_p, t * np.minimum(x, limit))
+        return value, float(tilted @ np.minimum(x, limit))
+
+    return cumulant

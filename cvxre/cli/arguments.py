@@ -32,6 +32,17 @@ def _assignment(text: str) -> tuple[str, Any]:
             return name, value
 
 
+def _range(text: str) -> tuple[str, float, float, int]:
+    try:
+        name, numbers = text.split("=")
+        start, stop, steps = numbers.split(":")
+        return name.strip(), float(start), float(stop), int(steps)
+    except ValueError:
+        raise argparse.ArgumentTypeError(
+            f"expected NAME=FROM:TO:STEPS, such as budget=1e6:5e6:9, not {text!r}"
+        ) from None
+
+
 def parser() -> argparse.ArgumentParser:
     top = _Parser(prog="cvxre", description="Find optimal reinsurance.", epilog=_EXIT_CODES)
     top.add_argument("--version", action="version", version=f"cvxre {__version__}")
@@ -44,7 +55,15 @@ def parser() -> argparse.ArgumentParser:
 
     command("demo", "solve a problem on a built-in synthetic loss")
     solve = command("solve", "solve a problem file")
-    for sub in (solve,):
+    frontier = command("frontier", "solve a problem file along a range of one number")
+    frontier.add_argument(
+        "--vary",
+        type=_range,
+        required=True,
+        metavar="NAME=FROM:TO:STEPS",
+        help="a defined name or a constraint's limit, and its values, both ends included",
+    )
+    for sub in (solve, frontier):
         sub.add_argument("file", metavar="FILE", help="a problem file (TOML)")
         sub.add_argument(
             "--set",

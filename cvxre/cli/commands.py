@@ -3,8 +3,15 @@
 from argparse import Namespace
 from typing import Any
 
+import cvxpy as cp
+import numpy as np
+from tqdm import tqdm
+
+from cvxre import _checks
+from cvxre.cli.results import FrontierResult
 from cvxre.io.demo import demo_problem
 from cvxre.io.problem_file import load
+from cvxre.studies import frontier as frontiers
 
 
 def demo(arguments: Namespace) -> Any:
@@ -13,4 +20,26 @@ def demo(arguments: Namespace) -> Any:
 
 def solve(arguments: Namespace) -> Any:
     problem = load(arguments.file, dict(arguments.set))
-    return problem.solve(arguments.solver, time_limit=arguments.time_limit)
+    with tqdm(bar_format="{elapsed} {desc}", delay=2, leave=False, miniters=0) as bar:
+
+        def show(text: str) -> None:
+            bar.set_description_str(text, refresh=False)
+            bar.update()
+
+        return problem.solve(arguments.solver, time_limit=arguments.time_limit, progress=show)
+
+
+def frontier(arguments: Namespace) -> Any:
+    name, start, stop, steps = arguments.vary
+    values = np.linspace(
+        _checks.number(start, "FROM"),
+        _checks.number(stop, "TO"),
+        _checks.whole(steps, "STEPS", most=frontiers.MOST_POINTS),
+    )
+    parameter = cp.Parameter(name=name, value=start)
+    problem = load(arguments.file, dict(arguments.set) | {name: parameter})
+    with tqdm(total=steps, desc=name, unit="point", leave=False) as bar:
+        table = frontiers.frontier(
+            problem, parameter, values, solver=arguments.solver, time_limit=arguments.time_limit, progress=bar.update
+        )
+    return FrontierResult(table)

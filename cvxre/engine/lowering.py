@@ -4,14 +4,15 @@ Each node becomes `scale * expression`. Scales pass through the homogeneous atom
 `cp.square(mean(retained))` never puts 1e22 beside 1 in a cone.
 """
 
-from collections.abc import Callable
+from collections.abc import Iterable
 from functools import reduce
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import cvxpy as cp
 import numpy as np
 
 from cvxre._atoms import exponent, kind
+from cvxre._checks import Array
 from cvxre.engine.point import Point
 from cvxre.engine.scales import DRIFT
 from cvxre.engine.task import is_switched_off
@@ -37,10 +38,28 @@ def _nonzero(scale: Any) -> Any:
     return np.where(scale > 0, scale, 1.0)
 
 
+class Flat(NamedTuple):
+    """An affine scalar in the user's money: coefficients on the solver's variables, then a constant."""
+
+    coefficients: Array
+    scale: float
+    nonnegative: bool
+
+
+class Leaves(Protocol):
+    def leaf(self, node: Any) -> Scaled:
+        """A variable or a measure."""
+
+    def flat(self, measure: Measure) -> Flat | None:
+        """The measure, if it is affine in the decision alone."""
+
+    def unflatten(self, flat: Flat) -> Scaled: ...
+
+
 class Lowering:
-    def __init__(self, point: Point, leaf: Callable[[Any], Scaled], *, reusable: bool = False) -> None:
-        """`leaf` lowers variables and measures. A reusable program keeps parameters as parameters."""
-        self._point, self._leaf, self._reusable = point, leaf, reusable
+    def __init__(self, point: Point, leaves: Leaves, *, reusable: bool = False) -> None:
+        """A reusable program keeps parameters as parameters."""
+        self._point, self._leaves, self._reusable = point, leaves, reusable
         self.known: dict[Any, Scaled] = {}
         self._slots: list[tuple[Any, Any, Any]] = []
 
@@ -56,8 +75,39 @@ class Lowering:
             return Scaled(-inner.expression, inner.scale)
         if kind(node) != "sum" or node.is_constant():
             return self(node)
-        scale = max(float(np.max(self(arg).scale)) for arg in node.args if not arg.is_constant())
-        return Scaled(node.copy([self(arg).in_units(scale) for arg in node.args]), float(_nonzero(scale)))
+        terms = self._terms(arg for arg in node.args if not arg.is_constant())
+        scale = max(float(np.max(term.scale)) for term in terms)
+        terms += [self(arg) for arg in node.args if arg.is_constant()]
+        return Scaled(node.copy([term.in_units(scale) for term in terms]), float(_nonzero(scale)))
+
+    def _terms(self, args: Iterable[Any]) -> list[Scaled]:
+        """The terms of a sum, with the affine measures among them added up."""
+        flats, terms = [], []
+        for arg in args:
+            flat = self._flat(arg)
+            if flat is None:
+                terms.append(self(arg))
+            else:
+                flats.append(flat)
+        if flats:
+            coefficients, scales, signs = zip(*flats, strict=True)
+            terms.append(self._leaves.unflatten(Flat(np.sum(coefficients, axis=0), max(scales), all(signs))))
+        return terms
+
+    def _flat(self, node: Any) -> Flat | None:
+        factor = 1.0
+        while node.shape == () and kind(node) in ("product", "negation") and not node.is_constant():
+            if kind(node) == "negation":
+                factor, node = -factor, node.args[0]
+                continue
+            fixed, node = node.args if node.args[0].is_constant() else node.args[::-1]
+            if not fixed.is_constant() or (self._reusable and fixed.parameters()):
+                return None
+            factor *= self._point.number(fixed)
+        if not isinstance(node, Measure) or node.is_constant() or not 0 < abs(factor) < np.inf:
+            return None
+        flat = self._leaves.flat(node)
+        return flat and Flat(factor * flat.coefficients, abs(factor) * flat.scale, flat.nonnegative and factor > 0)
 
     def refresh(self, point: Point) -> bool:
         """Load new parameter values. False if the program's signs or scales no longer suit them."""
@@ -89,7 +139,7 @@ class Lowering:
         if node.is_constant():
             return self._constant(node)
         if isinstance(node, Measure | cp.Variable):
-            return self._leaf(node)
+            return self._leaves.leaf(node)
         if is_switched_off(node, self._point):
             for arg in node.args:
                 if arg.is_constant():
@@ -98,7 +148,7 @@ class Lowering:
         sort = kind(node)
         if sort == "matrix product" and any(arg.is_constant() for arg in node.args):
             return self._matrix_product(node)
-        args = [self(arg) for arg in node.args]
+        args = self._terms(node.args) if sort == "sum" else [self(arg) for arg in node.args]
         inner = [arg.expression for arg in args]
         if sort in ("sum", "negation", "entrywise"):
             scale = reduce(np.maximum, (arg.scale for arg in args))
@@ -112,6 +162,9 @@ class Lowering:
             return Scaled(node.copy(inner), _nonzero(args[0].scale) ** exponent(node))
         if sort == "log":
             return Scaled(node.copy(inner) + np.log(_nonzero(args[0].scale)), 1.0)
+        if sort == "exp":
+            level = np.clip(np.nan_to_num(self._point.value(node.args[0])), -600, 600)
+            return Scaled(node.copy([args[0].in_units(1.0) - level]), np.exp(level))
         sizes = [float(np.max(arg.scale)) or 1.0 for arg in args]
         if sort == "square over":
             pair = [arg.in_units(size) for arg, size in zip(args, sizes, strict=True)]
@@ -141,4 +194,5 @@ class Lowering:
             cp.Constant(self._point.value(old)) if old.is_constant() and not old.parameters() else new.in_units(1.0)
             for old, new in zip(node.args, args, strict=True)
         ]
-        return Scaled(node.copy(restored), 1.0)
+        size = float(np.abs(self._point.value(node)).max())
+        return Scaled(node.copy(restored) / size, size) if 0 < size < np.inf else Scaled(node.copy(restored), 1.0)

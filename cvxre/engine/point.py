@@ -20,6 +20,8 @@ class Point:
     def __init__(self, basis: Basis, z: Array, values: Mapping[Any, Any]) -> None:
         self.basis, self.z, self.values = basis, z, values
         self._known: dict[Any, Any] = {}
+        #: What each `Scales` has worked out here.
+        self.magnitudes: dict[Any, dict[Any, Any]] = {}
 
     def value(self, node: Any) -> Any:
         if node not in self._known:

@@ -22,7 +22,7 @@ Shape = dict[Line, tuple[Curve, Array]]
 
 #: Odd, so that a kink which stays at the centre of its window was put there, and is not stuck on a knot.
 _WINDOW_CELLS = 23
-_MOST_STEPS = 12
+_MOST_STEPS = 14
 #: A kink is placed once its window's cells are this narrow, relatively.
 _PLACED = 2e-5
 #: Slopes this close to 0 or 1 are tried at exactly that; the next is used if it costs anything.
@@ -94,6 +94,8 @@ def polish(session: Session, shape: Shape, near: Point, rival: Answer | None) ->
                 return None
             snaps = [_SNAPS[-2], 0.0]
         assert answer is not None
+        if travelling and rival is None:
+            snaps = list(_SNAPS)  # it was the foreseen kink that was wrong, not the pins
         near, loosest = answer.point, loosest if behind else answer
         shape = {line: (curve, reach) for line, (curve, reach, _) in moved.items()}
         clean = all(

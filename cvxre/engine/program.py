@@ -10,16 +10,13 @@ from scipy import sparse
 
 from cvxre._atoms import known_nonnegative
 from cvxre._checks import Array
-from cvxre.engine.lowering import Lowering, Scaled
+from cvxre.engine.lowering import Flat, Lowering, Scaled
 from cvxre.engine.point import Point
+from cvxre.engine.site import Site
 from cvxre.engine.task import Task
 from cvxre.engine.unknowns import Unknowns
-from cvxre.errors import ModelError
-from cvxre.measures.node import ROUNDING, Measure
-from cvxre.measures.rule import Formulation
-
-#: A measure on more outcomes than this needs a formulation of its own.
-_MOST_DENSE_ENTRIES = 20_000_000
+from cvxre.measures.node import Measure
+from cvxre.measures.rule import Formulation, Linear
 
 
 @dataclass
@@ -41,10 +38,11 @@ class Program:
     def __init__(self, task: Task, cost: Any, point: Point, bounds: tuple[Array, Array], setting: Setting) -> None:
         self.task, self.point, self.setting = task, point, setting
         self.unknowns = Unknowns(point.basis, bounds, point.z)
-        self.lower = Lowering(point, self._leaf, reusable=setting.reusable)
+        self.lower = Lowering(point, self, reusable=setting.reusable)
         self.formulations: dict[Measure, Formulation] = {}
+        self._sites: dict[Measure, Site] = {}
         self._extra: list[Any] = []
-        self.objective = self.lower.objective(cost)
+        self._cost, self.objective = cost, self.lower.objective(cost)
         self._rows = {}
         for row in task.rows:
             excess = self.lower(row.excess)
@@ -69,15 +67,33 @@ class Program:
     def local(self) -> bool:
         return any(formulation.local for formulation in self.formulations.values())
 
-    def _leaf(self, node: Any) -> Scaled:
+    def _formulation(self, measure: Measure) -> tuple[Formulation, "Site"]:
+        if measure not in self.formulations:
+            self._sites[measure] = Site(self, measure)
+            self.formulations[measure] = self.point.rule(measure).formulate(self._sites[measure])
+            self._extra += self.formulations[measure].constraints
+        return self.formulations[measure], self._sites[measure]
+
+    def flat(self, measure: Measure) -> Flat | None:
+        formulation, site = self._formulation(measure)
+        if not isinstance(formulation.expression, Linear) or measure.weights:
+            return None
+        return Flat(site.scale * site.coefficients(formulation.expression.weights), site.scale, measure.is_nonneg())
+
+    def unflatten(self, flat: Flat) -> Scaled:
+        coefficients = flat.coefficients / flat.scale
+        expression = coefficients[:-1] @ self.unknowns.vector + coefficients[-1]
+        return Scaled(known_nonnegative(expression) if flat.nonnegative else expression, flat.scale)
+
+    def leaf(self, node: Any) -> Scaled:
         if node is self.task.treaty._decision:
             shares = self.unknowns.linear(sparse.eye_array(len(self.point.z), format="csr")[self.point.basis.shares])
             return Scaled(shares, 1.0)
         unit = self.setting.units[node]
         if isinstance(node, Measure):
-            formulation = self.formulations[node] = self.point.rule(node).formulate(_Site(self, node))
-            self._extra += formulation.constraints
+            formulation, site = self._formulation(node)
             expression = formulation.expression
+            expression = site.linear(expression.weights) if isinstance(expression, Linear) else expression
             return Scaled(known_nonnegative(expression) if node.is_nonneg() else expression, unit)
         attributes = {key for key, value in node.attributes.items() if value is not None and value is not False}
         if self.setting.exported or attributes - {"nonneg", "nonpos", "bounds"}:
@@ -112,6 +128,12 @@ class Program:
             default=0.0,
         )
 
+    def is_misscaled(self, size_of: Callable[[Any], Any]) -> bool:
+        """Whether the objective or a row has turned out far larger or smaller than its unit."""
+        pairs = [(self._cost, self.objective.scale), *((row.excess, s) for row, (_, s) in self._rows.items())]
+        sizes = [(np.max(size_of(node)), np.max(scale)) for node, scale in pairs]
+        return any(size > 0 and scale > 0 and not 1 / 300 < size / scale < 300 for size, scale in sizes)
+
     def multipliers(self) -> dict[str, Array]:
         """The rise in cost per unit of each row's excess, in the user's money."""
         found = {}
@@ -119,53 +141,3 @@ class Program:
             dual = np.nan if held.dual_value is None else np.reshape(held.dual_value, held.shape)
             found[row.name] = dual * self.objective.scale / np.where(scale > 0, scale, 1.0)
         return found
-
-
-class _Site:
-    def __init__(self, program: Program, measure: Measure) -> None:
-        point, setting = program.point, program.setting
-        self._program, self._measure = program, measure
-        self.components, matrix, constant = point.basis.form(measure.terms)
-        self.scale = setting.units[measure]
-        self.at, self.shift_at = point.coefficients(measure), point.number(measure.shift)
-        self.rejected = [other.coefficients(measure) for other in setting.rejected]
-        self.ordering, self.memory, self.whole = measure.ordering, setting.memory[measure], setting.whole
-        size = len(point.z)
-        own = matrix[:, :size] if measure.weights else matrix
-        self._on_weights: Any = matrix[:, size:] if measure.weights else None
-        # Fixed coefficients are settled before anything multiplies them: an infinite moment meets an exact 0.
-        self._own, self._moving = own, own @ program.unknowns.directions
-        self._centre = own @ program.unknowns.centre + constant
-        self._centre[np.abs(self._centre) < ROUNDING * np.abs(constant)] = 0.0
-        self._constant = constant
-
-    def linear(self, matrix: Array, constant: Any = 0.0) -> Any:
-        expression = (matrix @ self._moving) @ self._program.unknowns.vector + (matrix @ self._centre + constant)
-        if self._on_weights is not None:
-            weights = [self._program.lower(w).in_units(1.0) for w in self._measure.weights]
-            expression = expression + (matrix @ self._on_weights) @ cp.hstack(weights)
-        return expression
-
-    def box(self) -> tuple[Array, Array]:
-        lower, upper = self._program.unknowns.bounds
-        with np.errstate(invalid="ignore"):
-            centre = self._own @ ((lower + upper) / 2) + self._constant
-            radius = abs(self._own) @ ((upper - lower) / 2)
-        if self._on_weights is not None:
-            radius = np.where(abs(self._on_weights).sum(axis=1) > 0, np.inf, radius)
-        return centre - radius, centre + radius
-
-    def compose(self, function: Callable[[Any], Any], matrix: Array) -> Any:
-        if matrix.size > _MOST_DENSE_ENTRIES:
-            raise ModelError(
-                f"{self._measure.name()} needs a row for each of {len(matrix):,} outcomes, which is more than "
-                f"a solver can take. Use at most {_MOST_DENSE_ENTRIES // matrix.shape[1]:,}."
-            )
-        lower, shift = self._program.lower, self._program.lower(self._measure.shift)
-        sizes = np.abs(matrix @ self.at) + abs(self.shift_at)
-        usual = np.median(np.abs(matrix).sum(axis=1))
-        sizes = np.maximum(sizes, max(np.median(sizes), 1e-2 * usual) or sizes.max() or 1.0)
-        outcomes = self.linear(matrix / sizes[:, None]) + cp.multiply(shift.scale / sizes, shift.expression)
-        placeholder = cp.Variable(len(matrix))
-        lower.known[placeholder] = Scaled(outcomes, sizes)
-        return lower(function(placeholder)).in_units(self.scale)

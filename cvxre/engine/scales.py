@@ -27,23 +27,35 @@ class Scales:
             sizes = [abs(point.number(measure)) for point in samples]
             self._usual[measure] = min((size for size in sizes if 0 < size < np.inf), default=1.0)
         self.unit = {measure: self._size(measure, samples[0]) for measure in task.measures}
+        self._ready = False
         self._infer_variables(samples[0])
+        self._ready = True
 
     def _size(self, leaf: Any, point: Point) -> float:
         usual = self._usual.get(leaf, 0.0 if isinstance(leaf, cp.Variable) else 1.0)
         size = float(np.abs(point.value(leaf)).max())
         return size if _NEGLIGIBLE * usual < size < np.inf and leaf is not self._task.slack else usual
 
-    def follow(self, point: Point) -> bool:
-        """Take the units from this point; True if any had drifted far."""
+    def follow(self, point: Point, drifted: bool) -> bool:
+        """Take the units from this point if any has drifted far, and say whether that happened."""
         sizes = {leaf: self._size(leaf, point) for leaf in self.unit}
-        drifted = any(not 1 / DRIFT < size / self.unit[leaf] < DRIFT for leaf, size in sizes.items())
+        # Among many lines' premiums some always shrink, and no longer matter to their sum.
+        least = 1 / DRIFT if len(sizes) <= 12 else 0.0
+        drifted |= any(not least < size / self.unit[leaf] < DRIFT for leaf, size in sizes.items())
         if drifted:
             self.unit = sizes
         return drifted
 
     def magnitude(self, node: Any, point: Point) -> Any:
         """The size of the largest term of an expression: its value may be small by cancellation."""
+        if node not in point.magnitudes.setdefault(self, {}):
+            size = self._magnitude(node, point)
+            if not self._ready:
+                return size
+            point.magnitudes[self][node] = size
+        return point.magnitudes[self][node]
+
+    def _magnitude(self, node: Any, point: Point) -> Any:
         if node.is_constant():
             return np.abs(point.value(node))
         if node is self._task.treaty._decision:

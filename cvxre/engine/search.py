@@ -59,10 +59,7 @@ def with_one_sided_prices(session: Session, answer: Answer) -> Answer:
         nudged.append(replace(row, excess=row.excess - row.direction * 1e-7 * size) if doubtful else row)
     if answer.basis is None or answer.basis.integers.any() or tuple(nudged) == task.rows:
         return answer
-    session.task = replace(task, rows=tuple(nudged))
     try:
-        return replace(answer, multipliers=session.solve(answer.basis, point).multipliers)
+        return replace(answer, multipliers=session.variant(tuple(nudged)).solve(answer.basis, point).multipliers)
     except (NoAnswer, CvxreError):
         return answer
-    finally:
-        session.task = task

@@ -1,8 +1,10 @@
 """Solving a task in one basis: formulate at the latest contract, solve, check, and go round again."""
 
+import copy
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
+from functools import partial
 from typing import Any
 
 import cvxpy as cp
@@ -16,7 +18,7 @@ from cvxre.engine.ratios import Dinkelbach
 from cvxre.engine.scales import Scales
 from cvxre.engine.task import Row, Task
 from cvxre.engine.unknowns import finite_bounds
-from cvxre.errors import SolverError, UnboundedError
+from cvxre.errors import InfiniteMomentError, SolverError, UnboundedError
 from cvxre.losses.base import Line
 from cvxre.losses.layers import Layers
 from cvxre.treaties.base import Basis
@@ -74,8 +76,9 @@ class Session:
         bounds = finite_bounds(task, origin)
         vectors = [self.basis.uniform(fraction, *bounds) for fraction in (0.5, 0.0, 1.0)]
         samples = [Point(self.basis, np.clip(z, *bounds), origin.values) for z in vectors + self.basis.landmarks()]
-        self.start = self._choose_start(samples, bounds)
-        self.scales = Scales(task, [self.start, *samples])
+        samples = self._gentlest_first(samples, bounds)
+        self.start = samples[0]
+        self.scales = Scales(task, samples)
 
     def find_anchors(self, reference: Point) -> dict[Line, list[float]]:
         anchors: dict[Line, list[float]] = defaultdict(list)
@@ -87,18 +90,37 @@ class Session:
                     anchors[line] += rule.anchors(components, measure.ordering)
         return dict(anchors)
 
-    def _choose_start(self, samples: list[Point], bounds: tuple[Array, Array]) -> Point:
-        """Half ceded, unless an exponential moment is far smaller (or only finite) elsewhere."""
-        steep = [m for m in self.task.measures if m.prototype.order == np.inf]
-        if not steep:
-            return samples[0]
-        more = [self.basis.uniform(fraction, *bounds) for fraction in (0.01, 0.1, 0.3, 0.7, 0.9, 0.99)]
-        points = samples[:3] + [Point(self.basis, np.clip(z, *bounds), samples[0].values) for z in more]
-        return min(points, key=lambda point: sum(abs(point.number(measure)) for measure in steep))
+    def _gentlest_first(self, samples: list[Point], bounds: tuple[Array, Array]) -> list[Point]:
+        """An exponential moment may be astronomical, or infinite, under all but a few contracts."""
+        steep = [measure for measure in self.task.measures if measure.prototype.order == np.inf]
+        for fractions in ((0.01, 0.1, 0.3, 0.7, 0.9, 0.99), np.linspace(0, 1, 201)):
+            if not steep:
+                return samples
+            more = [np.clip(self.basis.uniform(fraction, *bounds), *bounds) for fraction in fractions]
+            points = samples[:3] + [Point(self.basis, z, samples[0].values) for z in more]
+            size, best = min((sum(abs(p.number(m)) for m in steep), at) for at, p in enumerate(points))
+            if size < 1e200:
+                return [points[best], *points, *samples[3:]]
+        raise InfiniteMomentError(
+            f"{' or '.join(measure.name() for measure in steep)} is infinite, or beyond 1e200, however the loss is "
+            "shared in proportion. Lower the risk aversion: it is per unit of money."
+        )
 
-    def retarget(self, task: Task) -> None:
-        """Go on with the same expressions at other parameter values."""
-        self.task, self.margin = task, 0.0
+    def retarget(self, task: Task) -> bool:
+        """Go on with the same expressions at other parameter values, unless those change the measures."""
+        same = list(map(id, task.measures)) == list(map(id, self.task.measures))
+        if not same or any(setting.parameters() for measure in task.measures for setting in measure.settings):
+            return False
+        if _outline(task) != _outline(self.task):
+            self._kept = None
+        self.task, self.margin, self.start = task, 0.0, self.start.given(task.parameters)
+        return True
+
+    def variant(self, rows: tuple[Row, ...]) -> "Session":
+        """With other rows in the same measures."""
+        other = copy.copy(self)
+        other.task, other._kept, other.reusable = replace(self.task, rows=rows), None, False
+        return other
 
     def excess(self, row: Row, point: Point) -> float:
         """How far a row is from holding, relative to its largest term."""
@@ -130,7 +152,9 @@ class Session:
         for turn in range(_MOST_ROUNDS):
             cost = self._dinkelbach.cost(point)
             program = self._program(cost, point, bounds, setting)
-            outcome = solvers.run(program.problem, self.options.solver, skip=skip, seconds=seconds)
+            outcome = solvers.run(
+                program.problem, self.options.solver, skip=skip, seconds=seconds
+            )
             if outcome.status == "unbounded" and not (program.final or setting.whole):
                 setting.whole = True
                 continue
@@ -149,7 +173,7 @@ class Session:
             aim = self.tolerance * (1.0 if program.final or turn > 30 else 0.02)
             settled = error <= aim and misfit <= 0.002 * self.tolerance * (1 if turn < 30 else 100)
             following = self._line_search(program, cost, point, trial, setting) if misfit > 1e-6 else trial
-            drifted = self.scales.follow(following)
+            drifted = self.scales.follow(following, program.is_misscaled(partial(self.scales.magnitude, point=trial)))
             setting.units, point = self.scales.unit, following
             rescaled += drifted and (settled or program.final)
             if drifted and rescaled <= 3:
@@ -182,17 +206,12 @@ class Session:
 
     def _program(self, cost: Any, point: Point, bounds: tuple[Array, Array], setting: Setting) -> Program:
         kept, task = self._kept, self.task
-        if (
-            kept is not None
-            and kept.point.basis is point.basis
-            and kept.setting.margin == setting.margin
-            and _same_shape(kept.task, task)
-            and kept.lower.refresh(point)
-        ):
+        if kept is not None and kept.point.basis is point.basis and not self.margin and kept.lower.refresh(point):
             return kept
         program = Program(task, cost, point, bounds, replace(setting))
-        fixed_settings = not any(arg.parameters() for m in task.measures for arg in m.settings)
-        if self.reusable and program.final and fixed_settings and task.ratio is None:
+        # A ratio is rewritten with the parameters' values built in.
+        has_ratio = task.ratio is not None or any(row.denominator is not None for row in task.rows)
+        if self.reusable and program.final and not has_ratio and not self.margin:
             self._kept = program
         return program
 
@@ -251,9 +270,5 @@ class Session:
         )
 
 
-def _same_shape(old: Task, new: Task) -> bool:
-    def outline(task: Task) -> list[Any]:
-        return [(row.direction, row.equality, row.denominator is None) for row in task.rows]
-
-    plain = all(row.denominator is None for row in new.rows)
-    return plain and outline(old) == outline(new) and list(map(id, old.measures)) == list(map(id, new.measures))
+def _outline(task: Task) -> list[Any]:
+    return [task.ratio is None, *((row.direction, row.equality, row.denominator is None) for row in task.rows)]

@@ -14,7 +14,6 @@ from scipy import sparse
 
 from cvxre._checks import Array
 
-_APEX = 1e-7
 _MOST_FILL = 2e7
 
 
@@ -42,15 +41,21 @@ def solve(data: dict[str, Any], options: dict[str, Any]) -> Any:
     conic = _Conic(P, data["c"], data["A"], data["b"], dims.zero, dims.nonneg, tuple(dims.soc))
     if not conic.soc:
         return _clarabel(conic, options, 1e-12)
-    rough = _clarabel(conic, options, 1e-9)
-    if "Infeasible" in str(rough.status) or not max(rough.r_prim, rough.r_dual) < 1e-3:
-        return rough
-    return _finish(conic, rough, options) or rough
+    for tolerance in (1e-6, 1e-9):
+        rough = _clarabel(conic, options, tolerance)
+        if "Infeasible" in str(rough.status) or not max(rough.r_prim, rough.r_dual) < 1e-3:
+            return rough
+        if (finished := _finish(conic, rough, options, apex=100 * tolerance)) is not None:
+            return finished
+    return rough
 
 
 def _clarabel(conic: _Conic, options: dict[str, Any], tolerance: float) -> Any:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
+    # The supernodal factorisation pays off only on large dense blocks. One thread keeps results repeatable.
+    is_dense = conic.A.nnz + conic.P.nnz > max(50_000, 100 * len(conic.c))
+    settings.direct_solve_method, settings.max_threads = "faer" if is_dense else "qdldl", 1
     for name, value in (options | dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)).items():
         setattr(settings, name, value)
     cones = [clarabel.ZeroConeT(conic.zero), clarabel.NonnegativeConeT(conic.nonneg)]
@@ -59,7 +64,7 @@ def _clarabel(conic: _Conic, options: dict[str, Any], tolerance: float) -> Any:
     return clarabel.DefaultSolver(P, conic.c, A, conic.b, cones, settings).solve()
 
 
-def _finish(conic: _Conic, rough: Any, options: dict[str, Any]) -> Any:
+def _finish(conic: _Conic, rough: Any, options: dict[str, Any], apex: float) -> Any:
     flat, sizes = conic.zero + conic.nonneg, np.array(conic.soc)
     A = sparse.csr_array(conic.A)
     cones, offsets = A[flat:], conic.b[flat:]
@@ -72,7 +77,7 @@ def _finish(conic: _Conic, rough: Any, options: dict[str, Any]) -> Any:
 
     x, dual = np.array(rough.x), np.array(rough.z)[flat:]
     slack = offsets - cones @ x
-    at_apex = (slack[heads] < _APEX) & (dual[heads] - lengths(dual) > 10 * slack[heads])
+    at_apex = (slack[heads] < apex) & (dual[heads] - lengths(dual) > 10 * slack[heads])
     apex_rows, smooth = np.flatnonzero(at_apex[owner]), np.flatnonzero(~at_apex)
     for _ in range(5):
         length = np.maximum(lengths(slack), 1e-12)

@@ -15,7 +15,7 @@ def _clarabel(fallback: float, **more: Any) -> tuple[str, dict[str, Any]]:
     """Settings that aim high, and accept `fallback` if the solver stalls."""
     names = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
     options = dict.fromkeys(names, fallback / 100) | {f"reduced_{name}": fallback for name in names}
-    return "CLARABEL", options | {"direct_solve_method": "qdldl"} | more
+    return "CLARABEL", options | more
 
 
 _CLARABEL = (

@@ -210,6 +210,8 @@ def _require(expression: Any, convex: bool, subject: str, reference: Point) -> N
         why = "is convex, so it can only be minimised or bounded from above"
     elif shape.is_concave():
         why = "is concave, so it can only be maximised or bounded from below"
+    elif isinstance(term, Measure) and term.prototype.advice:
+        why = term.prototype.advice
     elif kind(term) == "quotient":
         why = "is a ratio, which can only be the whole objective or be compared with a number"
     else:

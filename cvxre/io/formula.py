@@ -14,7 +14,7 @@ import cvxpy as cp
 from cvxre import _checks
 from cvxre.engine.task import Comparison, as_comparison
 from cvxre.errors import CvxreError, InputError
-from cvxre.measures import moments, premiums, shape
+from cvxre.measures import moments, premiums, shape, tail, utility
 from cvxre.treaties.amounts import is_random, per_claim, pick
 
 MOST_CHARACTERS = 20_000
@@ -33,6 +33,8 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
         *(premiums.modified_variance_premium, premiums.mixed_premium, premiums.mean_value_premium),
         premiums.quadratic_utility_premium,
         *(shape.paid_at, shape.max_paid, shape.max_share),
+        *(tail.value_at_risk, tail.tvar, tail.wang, tail.proportional_hazard, tail.dual_power),
+        *(utility.entropic, utility.exponential_premium, utility.expected_utility),
     )
 }
 _OPERATORS = {ast.Mult: operator.mul, ast.Div: operator.truediv, ast.Pow: operator.pow}

@@ -13,13 +13,18 @@ from cvxre.losses.base import Loss
 from cvxre.losses.compound import Compound
 from cvxre.losses.counts import Count, NegativeBinomial, Poisson
 from cvxre.losses.empirical import Discrete, Empirical
+from cvxre.losses.lines import Lines
+from cvxre.losses.moments import Moments
 from cvxre.losses.parametric import as_loss
+from cvxre.losses.scenarios import Scenarios
 from cvxre.tables.claims import read_column
 
 _FORMS = {
     "distribution": ("parameters",),
     "values": ("probabilities",),
-    "file": ("column", "weight"),
+    "file": ("column", "columns", "weight"),
+    "lines": (),
+    "means": ("covariance",),
 }
 
 
@@ -34,6 +39,16 @@ def read_loss_section(section: Mapping[str, Any], folder: Path, where: str = "[l
     loss: Loss
     if "distribution" in section:
         loss = _distribution(section["distribution"], table(section, "parameters"), where)
+    elif "lines" in section:
+        lines = table(section, "lines")
+        loss = Lines({n: read_loss_section(table(lines, n), folder, f"{where[:-1]}.lines.{n}]") for n in lines})
+    elif "means" in section:
+        _checks.keys(section, section, where, required=["covariance"])
+        rows = table(section, "covariance")
+        loss = Moments(table(section, "means"), {name: table(rows, name, f"covariance.{name}") for name in rows})
+    elif "columns" in section:
+        path = folder / str(text(section, "file"))
+        loss = Scenarios({name: read_column(path, name) for name in section["columns"]})
     elif "values" in section:
         _checks.keys(section, section, where, required=["probabilities"])
         loss = Discrete(_numbers(section, "values"), _numbers(section, "probabilities"))

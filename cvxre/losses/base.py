@@ -137,9 +137,9 @@ class Distribution(Loss):
             inner = self.atoms
         else:
             small = np.geomspace(1e-4, 0.02, max(round(3 * density), 1))
-            body = np.linspace(0.94, 0.16, max(round(14 * density), 1))
+            body = np.linspace(0.98, 0.12, round(14 * density) + 2)[1:-1]
             floor = 1e-10 if self.atoms is None else max(1e-10, float(self.sf(self.atoms[-2])) / 2)
-            tail = np.geomspace(0.11, min(floor, 0.05), max(round(18 * density), 1))
+            tail = np.geomspace(0.12, min(floor, 0.05), max(round(18 * density), 1))
             inner = np.append(self.isf(self.sf(0.0) * np.concatenate([1 - small, body, tail])), self.lower)
         return as_knots(inner[(inner > 1e-9 * self.typical) & (inner < self.upper)])
 

@@ -57,6 +57,9 @@ class Components(ABC):
     def cumulant(self, u: Array) -> Cumulant:
         raise ModelError(self.no_distribution)
 
+    def cumulant_value(self, u: Array) -> float:
+        return self.cumulant(u).value
+
     def outcomes(self) -> "Outcomes":
         """A finite table of outcomes for the solver: exact, or a quadrature rule."""
         raise ModelError(self.no_distribution)

@@ -65,6 +65,7 @@ class Layers(Components):
         self.claim = claim
         self.knots = knots
         self.size = len(knots) + 1
+        self._last: tuple[bytes, Cumulant] | None = None
         self._distorted: dict[Weighting, Array] = {}
 
     @cached_property
@@ -92,8 +93,8 @@ class Layers(Components):
 
     def infinite(self, order: float) -> Array:
         flags = np.zeros(self.size, dtype=bool)
-        flags[1] = self.claim.left_tail.index <= order
-        flags[-1] |= self.claim.right_tail.index <= order
+        for layer, tail in ((1, self.claim.left_tail), (-1, self.claim.right_tail)):
+            flags[layer] |= tail.index <= order and tail.index < np.inf
         return flags
 
     def exponential_range(self) -> tuple[Array, Array]:
@@ -102,6 +103,12 @@ class Layers(Components):
         return lower, upper
 
     def cumulant(self, u: Array) -> Cumulant:
+        last = self._last
+        if last is None or last[0] != u.tobytes():
+            last = self._last = (u.tobytes(), self._cumulant(u))
+        return last[1]
+
+    def _cumulant(self, u: Array) -> Cumulant:
         x, log_p = self.claim.log_points(self.knots, lambda x: piecewise(self.knots, u, x))
         value, tilted = tilt(log_p, piecewise(self.knots, u, x))
         return Cumulant(value, *self._mean_and_factor(x, tilted))

@@ -76,9 +76,15 @@ class Outcomes(Components):
             covariance += centred.T @ centred
         return covariance_factor(covariance)
 
-    def cumulant(self, u: Array) -> Cumulant:
+    def _tilt(self, u: Array) -> tuple[float, Array]:
         with np.errstate(divide="ignore"):
-            value, tilted = tilt(np.log(self.probabilities), self.values(u))
+            return tilt(np.log(self.probabilities), np.where(self.probabilities > 0, self.values(u), 0.0))
+
+    def cumulant_value(self, u: Array) -> float:
+        return self._tilt(u)[0]
+
+    def cumulant(self, u: Array) -> Cumulant:
+        value, tilted = self._tilt(u)
         mean = self.weighted_sum(tilted)
         return Cumulant(value, mean, self._factor(tilted, mean))
 

@@ -113,6 +113,15 @@ class Parametric(Distribution):
     def __repr__(self) -> str:
         return _describe(self._law)
 
+    @property
+    def normal(self) -> tuple[float, float] | None:
+        """The mean and standard deviation, if the law is normal."""
+        if isinstance(self._law, stats.Normal):
+            return float(self._law.mean()), float(self._law.standard_deviation())
+        if isinstance(getattr(self._law, "dist", self._law), type(stats.norm)):
+            return float(self._law.mean()), float(self._law.std())
+        return None
+
     def _log_density(self, x: Array) -> Array:
         logs = _call(self._law, "logpdf", x)
         return np.where(logs < np.inf, logs, -np.inf)

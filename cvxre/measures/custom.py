@@ -13,7 +13,7 @@ from cvxre._checks import Array
 from cvxre.errors import ModelError, NotConvexError
 from cvxre.losses.components import Components
 from cvxre.measures.node import Measure
-from cvxre.measures.rule import Formulation, Rule, Site
+from cvxre.measures.rule import Formulation, Rule, Site, corrected
 from cvxre.treaties.amounts import split
 
 
@@ -40,18 +40,6 @@ class _Defined:
         parts = split(x)
         rule = functools.partial(_Custom, self, args, kwargs)
         return Measure(self.function.__name__, rule, parts, [], 0.0 if parts.shift is None else parts.shift)
-
-    def __reduce__(self) -> Any:
-        import cloudpickle
-
-        # The decorator took the function's name, so pickle could not find it by that.
-        return _revive, (cloudpickle.dumps(self.function), self.degree)
-
-
-def _revive(function: bytes, degree: float | None) -> _Defined:
-    import cloudpickle
-
-    return _Defined(cloudpickle.loads(function), degree)
 
 
 class _Custom(Rule):
@@ -113,11 +101,4 @@ class _Custom(Rule):
         )
         if table.exact:
             return Formulation(expression)
-
-        def defect(u: Array, shift: float) -> float:
-            """What the quadrature rule misses. Adding it back makes constraints hold exactly."""
-            return (self.value(site.components, u, shift) - self._number(table.values(u) + shift, p)) / site.scale
-
-        known = defect(site.at, site.shift_at)
-        known = known if math.isfinite(known) else 0.0
-        return Formulation(expression + known, final=False, misfit=lambda u, shift: abs(defect(u, shift) - known))
+        return corrected(self, site, Formulation(expression), lambda u, shift: self._number(table.values(u) + shift, p))

@@ -5,11 +5,12 @@ from abc import abstractmethod
 from typing import Any
 
 import cvxpy as cp
+import numpy as np
 
 from cvxre._checks import Array
 from cvxre.losses.components import Components
 from cvxre.measures.node import cash_invariant, shift_free
-from cvxre.measures.rule import Formulation, Rule, Site, compact
+from cvxre.measures.rule import Formulation, Linear, Rule, Site, compact
 
 
 class Mean(Rule):
@@ -21,7 +22,7 @@ class Mean(Rule):
 
     def formulate(self, site: Site) -> Formulation:
         finite = ~site.components.infinite(1)
-        return Formulation(site.linear(site.components.mean * finite / site.scale))
+        return Formulation(Linear(site.components.mean * finite / site.scale))
 
 
 class Dispersion(Rule):
@@ -55,6 +56,9 @@ class Deviation(Dispersion):
         return math.sqrt(variance)
 
     def formulate(self, site: Site) -> Formulation:
+        lengths = np.linalg.norm(site.components.factor * ~site.components.infinite(2), axis=0)
+        if site.ordering and np.count_nonzero(lengths) == 1:  # a share of one line needs no cone
+            return Formulation(Linear(site.ordering * lengths / site.scale))
         return Formulation(cp.norm(self.deviations(site, site.scale), 2))
 
 

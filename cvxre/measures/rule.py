@@ -1,9 +1,10 @@
 """What a measure must provide: its exact value in NumPy, and its form for the solver."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
-from typing import Any, ClassVar, Protocol
+from dataclasses import dataclass, field, replace
+from typing import Any, ClassVar, NamedTuple, Protocol
 
 import numpy as np
 
@@ -39,8 +40,15 @@ class Site(Protocol):
         """A user's `function(matrix @ u + shift) / scale`, with its cones scaled."""
 
 
+class Linear(NamedTuple):
+    """`weights @ u`. Hundreds of these add up in NumPy, where CVXPY would take seconds."""
+
+    weights: Array
+
+
 @dataclass
 class Formulation:
+    #: A CVXPY expression, or `Linear`.
     expression: Any
     constraints: list[Any] = field(default_factory=list)
     #: False if it only bounds or approximates the measure, and is to be formulated again.
@@ -59,6 +67,8 @@ class Rule(ABC):
     nonnegative: ClassVar[bool] = False
     #: It reads R(x) itself, not the distribution.
     reads_contract: ClassVar[bool] = False
+    #: Follows its name in the error when it is neither convex nor concave.
+    advice: ClassVar[str] = ""
 
     def curvature(self, ordering: int) -> tuple[bool, bool]:
         """Whether it is convex, and whether concave, in the decision."""
@@ -87,6 +97,24 @@ class Rule(ABC):
 
     @abstractmethod
     def formulate(self, site: Site) -> Formulation: ...
+
+
+def corrected(
+    rule: Rule, site: Site, formulation: Formulation, on_nodes: Callable[[Array, float], float]
+) -> Formulation:
+    """Add back what a quadrature rule misses at the latest contract, so that constraints hold exactly."""
+
+    def defect(u: Array, shift: float) -> float:
+        return (rule.value(site.components, u, shift) - on_nodes(u, shift)) / site.scale
+
+    known = defect(site.at, site.shift_at)
+    known = known if math.isfinite(known) else 0.0
+    return replace(
+        formulation,
+        expression=formulation.expression + known,
+        final=False,
+        misfit=lambda u, shift: abs(defect(u, shift) - known),
+    )
 
 
 def compact(factor: Array) -> Array:

@@ -1,25 +1,32 @@
 """Everything that a solution reports, computed from one contract in NumPy."""
 
 import math
+from collections.abc import Callable, Sequence
 from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
 import numpy as np
 
 from cvxre._atoms import as_expression
+from cvxre._checks import Array
 from cvxre.contract import Contract
 from cvxre.engine.point import Point
 from cvxre.engine.session import Answer, Session
 from cvxre.engine.task import terms_of
 from cvxre.errors import ModelError
-from cvxre.measures import moments
+from cvxre.measures import moments, tail
 from cvxre.problem.recognise import closed_form
 from cvxre.problem.solution import Reference, Solution
 
 if TYPE_CHECKING:
     from cvxre.problem.problem import Problem
 
-_FIGURES = {"mean": moments.mean, "std": moments.std}
+_FIGURES: dict[str, Callable[[Any], Any]] = {
+    "mean": moments.mean,
+    "std": moments.std,
+    "VaR 99.5%": lambda x: tail.value_at_risk(x, 0.995),
+    "TVaR 99%": lambda x: tail.tvar(x, 0.99),
+}
 
 
 class Evidence:
@@ -99,9 +106,9 @@ class Evidence:
         value = self.point.value(as_expression(expression))
         return value.copy() if value.ndim else float(value)
 
-    def figures(self) -> dict[str, dict[str, float]]:
+    def figures(self, sides: Sequence[str] = ("gross", "ceded", "retained")) -> dict[str, dict[str, float]]:
         treaty = self.problem.treaty
-        found: dict[str, dict[str, float]] = {"gross": {}, "ceded": {}, "retained": {}}
+        found: dict[str, dict[str, float]] = {side: {} for side in sides}
         for label, measure in _FIGURES.items():
             try:
                 column = [self.value(measure(getattr(treaty, side))) for side in found]
@@ -110,6 +117,13 @@ class Evidence:
             for row, value in zip(found.values(), column, strict=True):
                 row[label] = value
         return found
+
+    def distribution(self, amount: Any) -> tuple[Array, Array]:
+        """An amount's values and their probabilities."""
+        measure = moments.mean(amount)
+        components = self.point.basis.form(measure.terms).components
+        values, probabilities = components.distribution(self.point.coefficients(measure))
+        return values, probabilities
 
     def details(self) -> list[dict[str, Any]]:
         duals = (None, None) if self._answer is None else self._answer.duals

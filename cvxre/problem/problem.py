@@ -1,7 +1,7 @@
 """An objective and constraints on the measures of one treaty."""
 
 import copy
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Container, Iterable, Mapping
 from typing import Any, Self
 
 import cvxpy as cp
@@ -100,14 +100,14 @@ class Problem:
         own = {n: n.value for n in self._nodes() if isinstance(n, cp.Variable) and n.value is not None}
         return Evidence(self, Point(*self.treaty._locate(contract), own | self._snapshot())).evaluated()
 
-    def _snapshot(self) -> dict[Any, Any]:
+    def _snapshot(self, given: Container[Any] = frozenset()) -> dict[Any, Any]:
         for parameter in self._parameters:
-            if parameter.value is None:
+            if parameter.value is None and parameter not in given:
                 raise InputError(f"The parameter {parameter.name()} has no value. Set its .value first.")
         return {parameter: copy.copy(parameter.value) for parameter in self._parameters}
 
     def _pose(self, overrides: Mapping[Any, Any] | None = None) -> tuple[Task, Point]:
-        reference = Point(*self.treaty._locate(Contract()), self._snapshot() | dict(overrides or {}))
+        reference = Point(*self.treaty._locate(Contract()), self._snapshot(overrides or {}) | dict(overrides or {}))
         return pose(reference, self.objective, self._comparisons, self._cones), reference
 
     def _session(self, options: Options, overrides: Mapping[Any, Any] | None = None) -> Session:
@@ -127,6 +127,13 @@ class Problem:
             )
         _check_rewritten_rows(session, point)
         return Evidence(self, point).solved(session, search.with_one_sided_prices(session, answer))
+
+    def _limited(self, name: str, limit: Any) -> Self:
+        """With a parameter as one constraint's limit."""
+        other = copy.copy(self)
+        other._comparisons = self._comparisons | {name: self._comparisons[name].limited_to(limit)}
+        other._parameters = [*self._parameters, limit]
+        return other
 
     def _on(self, treaty: Treaty) -> Self:
         """The same expressions on a copy of the treaty."""

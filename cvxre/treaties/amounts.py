@@ -39,8 +39,8 @@ class Terms:
         totals: dict[tuple[str, Line], float] = defaultdict(float)
         for kind, label, coefficient in self.parts:
             totals[kind, label] += coefficient
-        found = {}
-        for line in lines:
+        found, labels = {}, dict.fromkeys(label for _, label, _ in self.parts)
+        for line in lines if None in labels else labels:
             gross, ceded = (sum(totals[kind, key] for key in {line, None}) for kind in ("gross", "ceded"))
             if gross or ceded:
                 found[line] = (gross, ceded)

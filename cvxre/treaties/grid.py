@@ -55,7 +55,8 @@ class PerClaimTreaty(Treaty):
     def _ordering(self, terms: Terms) -> int:
         line, driver = self._driver(terms, self._proportional)
         gross, ceded = self._involved(terms)[line]
-        if driver is None or (ceded and self.admissible != "monotone"):
+        scaled_total = self._proportional and len(self._involved(terms)) == 1 and not terms.portfolios
+        if (driver is None and not scaled_total) or (ceded and self.admissible != "monotone"):
             return 0
         return 1 if min(gross, gross + ceded) >= 0 else -1 if max(gross, gross + ceded) <= 0 else 0
 

@@ -9,9 +9,9 @@ from cvxre.analytic.optimum import Optimum
 from cvxre.engine.point import Point
 from cvxre.engine.task import Row, Task
 from cvxre.errors import CvxreError
-from cvxre.problem.recognise import mean_variance
+from cvxre.problem.recognise import mean_variance, sums
 
-_MATCHERS = (mean_variance.match,)
+_MATCHERS = (mean_variance.match, sums.liang_and_guo, sums.borch, sums.arrow, sums.slices, sums.de_finetti)
 
 
 def closed_form(task: Task, point: Point) -> Optimum | None:

@@ -1,0 +1,120 @@
+"""The classical optima: de Finetti's, Arrow's, Borch's, and the slice-by-slice rule for distortions."""
+
+import math
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.special import expit
+
+from cvxre import _checks
+from cvxre._checks import Array
+from cvxre.analytic.optimum import Optimum, cumulant_function, rising_root, root, splitter
+from cvxre.contract import Contract, Layer
+from cvxre.errors import InfeasibleError, InfiniteMomentError
+from cvxre.losses.counts import Count
+from cvxre.losses.labels import names_of, positions
+from cvxre.losses.parametric import as_distribution
+
+
+def de_finetti(variances: Mapping[str, float], costs: Mapping[str, float], budget: float) -> Optimum:
+    """The least retained variance of independent lines under quota shares.
+
+    Ceding the whole of a line costs `costs[line]` (its loading times its mean, say), and at most `budget`
+    is spent. Each line retains min(1, k * cost / variance), with one k for all.
+    """
+    variances, costs = dict(variances), dict(costs)
+    lines = names_of(variances, "lines")
+    variance = _checks.amounts(list(variances.values()), "variances")
+    cost = _checks.amounts(list(costs.values()), "costs")[positions(costs, lines, "lines of costs and variances")]
+    if budget < 0:
+        raise InfeasibleError("Even no reinsurance exceeds a negative budget. Raise it.")
+    ratio = cost / np.where(variance > 0, variance, 1)
+
+    def retained(k: float) -> Array:
+        return np.where(variance > 0, np.minimum(k * ratio, 1), 1)
+
+    most = 1 / ratio[ratio > 0].min(initial=math.inf)
+    q = retained(root(lambda k: float(cost @ (1 - retained(k))) - budget, 0.0, most))
+    contract = Contract(Layer(1 - kept, line=line) for line, kept in zip(lines, q, strict=True))
+    return Optimum("de Finetti's retentions", contract, float(variance @ q**2))
+
+
+def arrow(claim: Any, loading: float, aversion: float, count: Count | None = None, budget: float = math.inf) -> Optimum:
+    """The least entropic(retained) + premium under the expected value principle: an excess of loss."""
+    law, a = as_distribution(claim), _checks.number(aversion, "aversion", above=0)
+    parts, claims = splitter(law), count.mean if count else 1.0
+    price = (1 + _checks.number(loading, "loading", least=0)) * claims
+    if math.isinf(law.moment(1)):
+        raise InfiniteMomentError("The premium is infinite, since the mean claim is. Cap the claim.")
+
+    def annual(d: float) -> tuple[float, float]:
+        """ln E exp(a * retained), and the log of the marginal harm of retaining more over its price."""
+        own = cumulant_function(law, d)(a)[0]
+        total, slope, _ = count._cumulant(own) if count else (own, 1.0, 0.0)
+        return total, math.inf if math.isinf(total) else a * d - own + math.log(slope / price)
+
+    d = rising_root(lambda d: annual(d)[1], 1 / a) if loading else 0.0
+    if price * parts(min(d, 1e40 * law.typical)).excess_mean > budget:
+        d = rising_root(lambda d: budget - price * parts(d).excess_mean, law.typical) if budget > 0 else math.inf
+    if d >= law.upper:
+        return Optimum("Arrow's stop loss", Contract(), annual(math.inf)[0] / a)
+    return Optimum("Arrow's stop loss", Contract([Layer(1.0, d)]), annual(d)[0] / a + price * parts(d).excess_mean)
+
+
+def borch(claim: Any, aversion: float, reinsurer_aversion: float, count: Count | None = None) -> Optimum:
+    """The least entropic(retained) + exponential_premium(ceded): each takes a share in proportion to its tolerance."""
+    a, b = _checks.number(aversion, "aversion", above=0), _checks.number(reinsurer_aversion, "aversion", above=0)
+    pooled = a * b / (a + b)
+    own = cumulant_function(as_distribution(claim))(pooled)[0]
+    total = count._cumulant(own)[0] if count else own
+    if math.isinf(total):
+        raise InfiniteMomentError("The exponential moment is infinite however the loss is shared.")
+    return Optimum("Borch's proportional sharing", Contract([Layer(a / (a + b))]), total / pooled)
+
+
+@dataclass(frozen=True, eq=False)
+class _Cheaper:
+    risk: Callable[[Array], Array]
+    price: Callable[[Array], Array]
+    corners: tuple[float, ...]
+
+    @property
+    def whole(self) -> float:
+        return float(min(self.risk(np.ones(1))[0], self.price(np.ones(1))[0])) or 1.0
+
+    def __call__(self, survival: Array) -> Array:
+        return np.minimum(self.risk(survival), self.price(survival)) / self.whole
+
+
+def slice_rule(
+    claim: Any, risk: Callable[[Array], Array], price: Callable[[Array], Array], corners: Sequence[float] = ()
+) -> Optimum:
+    """The least distorted retained loss plus distorted premium: cede each slice whose price is the smaller.
+
+    `risk` and `price` weigh a slice by its survival probability, loadings included. `corners` are the
+    probabilities at which either jumps or bends.
+    """
+    law = as_distribution(claim)
+
+    def ceded(survival: Any) -> Array:
+        s = np.atleast_1d(np.asarray(survival, dtype=float))
+        return price(s) < risk(s) * (1 - 1e-13)
+
+    if law.atoms is None:
+        near = np.outer(corners, [1 - 1e-8, 1 + 1e-8]).ravel()
+        grid = np.unique(np.concatenate([expit(np.linspace(-60, 25, 4000)), near]))[::-1]
+        flags = ceded(grid)
+        changes = np.flatnonzero(np.diff(flags))
+        turns = [root(lambda s: float(ceded(s)[0]) - 0.5, grid[i + 1], grid[i]) for i in changes]
+        edges, first = [0.0, *map(float, law.isf(np.array(turns)))], bool(flags[0])
+    else:
+        starts = np.append(0.0, law.atoms[law.atoms > 0])[:-1]
+        flags, turns = ceded(law.sf(starts)), []
+        edges, first = [0.0, *starts[1:][np.diff(flags)]], bool(flags[:1].any())
+    spans = list(zip(edges, [*edges[1:], math.inf], strict=True))[0 if first else 1 :: 2]
+    cheaper = _Cheaper(risk, price, (*corners, *turns))
+    objective = cheaper.whole * float(law.distorted(cheaper, np.zeros(1))[0])
+    contract = Contract(Layer(1.0, start, end - start) for start, end in spans if end > start)
+    return Optimum("the slice-by-slice rule for distortions", contract, objective)

@@ -1,0 +1,42 @@
+"""Tail measures of a finite distribution, exactly."""
+
+import numpy as np
+
+from cvxre._checks import Array
+from cvxre.losses.base import Weighting
+from cvxre.measures.weightings import tail_mass
+
+
+def worst(x: Array, p: Array, level: float, spare: int = 0) -> tuple[Array, int]:
+    """The worst outcomes' positions, worst first, and which of them is the value at risk.
+
+    At least `spare` more follow it, if there are that many. Only that top part is ever sorted.
+    """
+    count = int(1.1 * (1 - level) * len(x)) + spare + 8
+    while True:
+        top = np.arange(len(x)) if count >= len(x) else np.argpartition(x, -count)[-count:]
+        order = top[np.argsort(-x[top], kind="stable")]
+        at = int(np.searchsorted(np.cumsum(p[order]), tail_mass(level), side="right"))
+        if at + spare < len(order) or count >= len(x):
+            return order, min(at, len(order) - 1)
+        count *= 3
+
+
+def quantile(x: Array, p: Array, level: float) -> float:
+    order, at = worst(x, p, level)
+    return float(x[order[at]])
+
+
+def tail_mean(x: Array, p: Array, level: float) -> float:
+    order, at = worst(x, p, level)
+    threshold, above = x[order[at]], order[:at]
+    return float(threshold + p[above] @ (x[above] - threshold) / (1 - level))
+
+
+def distorted_probabilities(x: Array, p: Array, g: Weighting) -> Array:
+    order = np.argsort(-x, kind="stable")
+    survival = np.minimum(np.cumsum(p[order]), 1.0)
+    survival[survival >= survival[-1]] = 1.0
+    weights = np.empty(len(x))
+    weights[order] = np.diff(g(survival), prepend=0.0)
+    return weights

@@ -1,0 +1,195 @@
+"""Value at risk, TVaR and distortion measures.
+
+When an amount rises with one variable under every contract (one claim, slopes in [0, 1]), each of them
+is linear in the slopes. Otherwise they are formulated on a table of outcomes.
+"""
+
+import functools
+import math
+from collections.abc import Callable
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxre import _checks
+from cvxre._checks import Array
+from cvxre.errors import InputError, ModelError, NotConvexError
+from cvxre.losses.base import Weighting
+from cvxre.losses.components import Components
+from cvxre.losses.layers import Layers
+from cvxre.losses.outcomes import Outcomes
+from cvxre.measures import ranking, weightings
+from cvxre.measures.node import cash_invariant
+from cvxre.measures.rule import Formulation, Linear, Rule, Site, corrected
+from cvxre.measures.weightings import Mirror, Ramp, Smooth, Step
+from cvxre.measures.working_set import WorkingSet
+
+_MOST_PLAIN_ROWS = 700
+
+
+def value_at_risk(x: Any, level: Any) -> Any:
+    """The least v with P(x <= v) >= level."""
+    return cash_invariant("value_at_risk", ValueAtRisk, x, level)
+
+
+def tvar(x: Any, level: Any) -> Any:
+    """The mean of the worst 1 - level of probability, splitting an atom if need be."""
+    return cash_invariant("tvar", TailValue, x, level)
+
+
+def wang(x: Any, shift: Any) -> Any:
+    """The mean under Wang's distortion g(s) = Phi(Phi^-1(s) + shift)."""
+    return cash_invariant("wang", _wang, x, shift)
+
+
+def proportional_hazard(x: Any, power: Any) -> Any:
+    """The mean under g(s) = s ** power, with 0 < power <= 1."""
+    return cash_invariant("proportional_hazard", _proportional_hazard, x, power)
+
+
+def dual_power(x: Any, power: Any) -> Any:
+    """The mean under g(s) = 1 - (1 - s) ** power, with power >= 1: the expected worst of `power` draws."""
+    return cash_invariant("dual_power", _dual_power, x, power)
+
+
+def distortion(x: Any, g: Callable[[Array], Array]) -> Any:
+    """The mean under your own distortion: g takes an array of survival probabilities, and rises from 0 to 1."""
+    weighting = Smooth(g)
+    weightings.check(weighting)
+    return cash_invariant("distortion", functools.partial(Distorted, weighting), x)
+
+
+def _wang(shift: float) -> "Distorted":
+    return Distorted(Smooth(weightings.wang, (_checks.number(shift, "shift", least=0, most=10),)))
+
+
+def _proportional_hazard(power: float) -> "Distorted":
+    if _checks.number(power, "power", above=0) > 1:
+        raise InputError(
+            f"power must be at most 1, as g(s) = s ** power. For an index of {power:g}, write 1 / {power:g}."
+        )
+    return Distorted(Smooth(np.power, (float(power),)))
+
+
+def _dual_power(power: float) -> "Distorted":
+    return Distorted(Smooth(weightings.dual_power, (_checks.number(power, "power", least=1),)))
+
+
+class Distorted(Rule):
+    advice = "is convex here only for a concave distortion; use one, or a monotone treaty on a single loss"
+
+    def __init__(self, g: Weighting) -> None:
+        self.g = g
+
+    @functools.cached_property
+    def _concave(self) -> bool:
+        return weightings.is_concave(self.g)
+
+    def curvature(self, ordering: int) -> tuple[bool, bool]:
+        return bool(ordering) or self._concave, bool(ordering)
+
+    def domain(self, components: Components) -> tuple[Array, Array]:
+        lower, upper = np.full(components.size, -np.inf), np.full(components.size, np.inf)
+        if isinstance(components, Layers) and components.infinite(math.inf).any():
+            upper[np.isinf(components.distorted(self.g))] = 0
+            lower[np.isinf(components.distorted(Mirror(self.g)))] = 0
+        return lower, upper
+
+    def anchors(self, components: Components, ordering: int) -> list[float]:
+        assert isinstance(components, Layers)
+        corners = (Mirror(self.g) if ordering < 0 else self.g).corners
+        places = [float(components.claim.isf(corner)) for corner in corners]
+        return [place for place in places if place < components.claim.upper]
+
+    def _slope_weights(self, layers: Layers, ordering: int) -> Array:
+        weights = layers.distorted(self.g if ordering > 0 else Mirror(self.g))
+        return np.where(np.isinf(weights), 0.0, weights)
+
+    def value(self, components: Components, u: Array, shift: float) -> float:
+        if isinstance(components, Layers):
+            for ordering in (1, -1):
+                if np.all(ordering * u[1:] >= 0):
+                    return float(self._slope_weights(components, ordering) @ u)
+        return self.of_outcomes(*components.distribution(u))
+
+    def of_outcomes(self, x: Array, p: Array) -> float:
+        return float(ranking.distorted_probabilities(x, p, self.g) @ x)
+
+    def formulate(self, site: Site) -> Formulation:
+        if site.ordering and isinstance(site.components, Layers):
+            return Formulation(Linear(self._slope_weights(site.components, site.ordering) / site.scale))
+        table = site.components.outcomes()
+        formulation = self.on_table(site, table)
+        if table.exact:
+            return formulation
+        return corrected(
+            self, site, formulation, lambda u, shift: self.of_outcomes(table.values(u), table.probabilities)
+        )
+
+    def on_table(self, site: Site, table: Outcomes) -> Formulation:
+        """The measure is the worst of its linear forms over all orderings; each contract tried adds one."""
+        p = table.probabilities
+        if site.whole:
+            return self._sorted_sum(site, table)
+        if site.memory.get("table") is not table:
+            site.memory.update(table=table, cuts=[], centre=site.at)
+        # Cuts between the latest contract and the recent ones steady the zigzag of plain cutting planes.
+        centre = site.memory["centre"]
+        site.memory["centre"] = 0.6 * centre + 0.4 * site.at
+        for u in ((centre + site.at) / 2, 0.85 * centre + 0.15 * site.at, site.at):
+            site.memory["cuts"].append(table.weighted_sum(ranking.distorted_probabilities(table.values(u), p, self.g)))
+        return Formulation(cp.max(site.linear(np.array(site.memory["cuts"]) / site.scale)), final=False)
+
+    def _sorted_sum(self, site: Site, table: Outcomes) -> Formulation:
+        p = table.probabilities
+        if len(p) > 300 or np.ptp(p) > 0:
+            raise ModelError(
+                "Written out whole, a distortion takes a row for each pair of outcomes, so it is limited to 300 "
+                "equally likely ones. Bound your own variables and use Problem.solve, or use a mix of tvar terms."
+            )
+        weights = ranking.distorted_probabilities(np.arange(len(p), dtype=float), p, self.g)
+        return Formulation(cp.dotsort(site.linear(table.rows(slice(None)) / site.scale), weights))
+
+
+class TailValue(Distorted):
+    def __init__(self, level: float) -> None:
+        self.level = _checks.level(level)
+        self.g = Ramp(self.level)
+
+    def of_outcomes(self, x: Array, p: Array) -> float:
+        return ranking.tail_mean(x, p, self.level)
+
+    def on_table(self, site: Site, table: Outcomes) -> Formulation:
+        """Rockafellar and Uryasev's linear program, on all outcomes or on a working set."""
+        whole = site.whole or len(table.probabilities) <= _MOST_PLAIN_ROWS
+        if whole:
+            rows, mass = table.rows(slice(None)), table.probabilities
+        else:
+            working = site.memory.get("working set")
+            if working is None or working.level != self.level or not isinstance(site.components, Outcomes):
+                working = site.memory["working set"] = WorkingSet(len(table.probabilities), self.level)
+            rows, mass = working.rows(table, site.at)
+        threshold, excess = cp.Variable(), cp.Variable(len(mass), nonneg=True)
+        outcomes = site.linear(rows * ~site.components.infinite(1) / site.scale)
+        # An outcome heavier than the whole tail counts as the whole tail: the same value, better scaled.
+        weights = np.minimum(mass / (1 - self.level), 1.0)
+        return Formulation(threshold + weights @ excess, [excess >= outcomes - threshold], final=whole)
+
+
+class ValueAtRisk(Distorted):
+    def __init__(self, level: float) -> None:
+        self.level = _checks.level(level)
+        self.g = Step(self.level)
+
+    def curvature(self, ordering: int) -> tuple[bool, bool]:
+        return True, bool(ordering)
+
+    def of_outcomes(self, x: Array, p: Array) -> float:
+        return ranking.quantile(x, p, self.level)
+
+    def on_table(self, site: Site, table: Outcomes) -> Formulation:
+        raise NotConvexError(
+            "value_at_risk is not convex when the amount need not rise with the loss. Use tvar, or "
+            "admissible='monotone'."
+        )

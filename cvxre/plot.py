@@ -1,0 +1,129 @@
+"""Plots. Each draws on the matplotlib Axes that it is given, or on a new one, and returns it."""
+
+from collections.abc import Iterator
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+import pandas as pd
+
+from cvxre import _checks
+from cvxre._checks import Array
+from cvxre._extras import optional
+from cvxre.errors import ModelError
+from cvxre.losses.base import Line
+from cvxre.problem.solution import Solution
+from cvxre.treaties.amounts import per_claim
+
+if TYPE_CHECKING:
+    from matplotlib.axes import Axes
+
+__all__ = ["contract", "convergence", "exceedance", "frontier"]
+
+_GREY, _BLUE, _ORANGE = "#7a7f87", "#1f5fa8", "#d9730d"
+_MOST_LINES = 8
+
+
+def _axes(ax: "Axes | None", x: str, y: str) -> "Axes":
+    if ax is None:
+        _, ax = optional("matplotlib.pyplot", "plot", "Plotting").subplots(figsize=(6.4, 4), layout="constrained")
+    assert ax is not None
+    ax.set(xlabel=_literal(x), ylabel=_literal(y))
+    ax.spines[["top", "right"]].set_visible(False)
+    ax.grid(alpha=0.25)
+    return ax
+
+
+def _literal(text: Any) -> str:
+    """A user's name must not be read as TeX."""
+    return str(text).replace("$", r"\$")
+
+
+def _short(value: float, position: Any = None) -> str:
+    for size, suffix in ((1e12, "tn"), (1e9, "bn"), (1e6, "m")):
+        if size <= abs(value) < 1e15:
+            return f"{value / size:.5g}{suffix}"
+    return f"{value:,.6g}"
+
+
+def _in_money(*axes: Any) -> None:
+    for axis in axes:
+        axis.set_major_formatter(_short)
+
+
+def contract(solution: Solution, ax: "Axes | None" = None, line: str | None = None) -> "Axes":
+    """R(x), beside the closed form and the contract in force if there are any."""
+    ax = _axes(ax, "claim", "ceded")
+    lines: list[Line] = [line] if line else list(solution.contract.lines[:_MOST_LINES]) or [None]
+    ends = [end for layer in solution.contract.layers for end in (layer.attachment, layer.exhaustion) if end < np.inf]
+    top = 1.5 * max(ends, default=0.0)
+    if solution._source is not None:
+        loss = solution._source.problem.treaty.loss
+        top = max(top, *(float(np.quantile(loss.sizes(name), 0.99)) for name in loss.lines))
+    x = np.union1d(np.linspace(0, top or 1.0, 200), ends)
+    for at, name in enumerate(lines):
+        colour = _BLUE if len(lines) == 1 else None
+        ax.plot(x, solution.contract(x, name), lw=2.5, color=colour, label=_literal(name or "optimiser"))
+        if solution.analytic:
+            style = {"color": _ORANGE if len(lines) == 1 else "black", "label": None if at else "closed form"}
+            ax.plot(x, solution.analytic.contract(x, name), "--", lw=1.5, **style)  # type: ignore[arg-type]
+        if solution.in_force:
+            ax.plot(x, solution.in_force.contract(x, name), ":", color=_GREY, label=None if at else "in force")
+    _in_money(ax.xaxis, ax.yaxis)
+    ax.legend(frameon=False)
+    return ax
+
+
+def _curves(solution: Solution, choose: Any) -> Iterator[tuple[str, str, tuple[Array, Array]]]:
+    evidence = solution._evidence
+    treaty = evidence.problem.treaty
+    yield "gross", _GREY, evidence.distribution(choose(treaty.gross))
+    if solution.in_force:
+        yield "net, in force", _ORANGE, solution.in_force._evidence.distribution(choose(treaty.retained))
+    yield "net", _BLUE, evidence.distribution(choose(treaty.retained))
+
+
+def exceedance(solution: Solution, ax: "Axes | None" = None, line: str | None = None) -> "Axes":
+    """The gross and net loss by return period: a year's, or one claim's if the loss cannot give a year's."""
+
+    def part(amount: Any) -> Any:
+        return amount if line is None else amount[line]
+
+    try:
+        curves, unit = list(_curves(solution, part)), "year"
+    except ModelError:
+        curves, unit = list(_curves(solution, lambda amount: per_claim(part(amount)))), "claim"
+    ax = _axes(ax, f"return period ({unit}s)", f"loss in a {unit}")
+    for label, colour, (x, p) in curves:
+        order = np.argsort(-x)
+        periods = np.geomspace(1.05, np.clip(1 / p[p > 0].min(), 2, 1000), 400)
+        ranks = np.searchsorted(np.cumsum(p[order]), (1 - 1e-9) / periods)
+        ax.plot(periods, x[order[np.minimum(ranks, len(x) - 1)]], color=colour, lw=2, label=label)
+    ax.set_xscale("log")
+    _in_money(ax.xaxis, ax.yaxis)
+    ax.legend(frameon=False)
+    return ax
+
+
+def frontier(table: pd.DataFrame, ax: "Axes | None" = None, x: str | None = None, y: str = "objective") -> "Axes":
+    """One column of `cr.frontier`'s table against another, or against the parameter."""
+    ax = _axes(ax, x or table.index.name, y)
+    across = table.index if x is None else table[_checks.choice(x, list(table), "column")]
+    ax.plot(across, table[_checks.choice(y, list(table), "column")], "o-", color=_BLUE, ms=4)
+    unsolved = table["objective"].isna().to_numpy()
+    if x is None and unsolved.any():
+        floor = np.full(unsolved.sum(), 0.03)
+        ax.plot(across[unsolved], floor, "x", color=_ORANGE, transform=ax.get_xaxis_transform(), label="no contract")
+        ax.legend(frameon=False)
+    _in_money(ax.xaxis, ax.yaxis)
+    return ax
+
+
+def convergence(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
+    """The errors of `cr.convergence` against the number of knots."""
+    ax = _axes(ax, "knots", "error against the closed form")
+    ax.loglog(table.index, table["objective_error"], "o-", color=_BLUE, label="objective (relative)")
+    ax.loglog(table.index, table["contract_error"], "s-", color=_ORANGE, label="R(x) (money)")
+    ax.set_xticks(table.index, map(str, table.index))
+    ax.set_xticks([], minor=True)
+    ax.legend(frameon=False)
+    return ax

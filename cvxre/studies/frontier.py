@@ -1,0 +1,76 @@
+"""Solving a problem along a range of one parameter."""
+
+from collections.abc import Callable, Iterable
+from concurrent.futures import Executor
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from cvxre import _checks
+from cvxre.engine.sweep import Sweep
+from cvxre.errors import CvxreError, InputError
+from cvxre.problem.problem import Problem, options
+from cvxre.studies.parallel import spread
+from cvxre.studies.records import record, table
+
+MOST_POINTS = 10_000
+#: Neighbours start from each other within a stretch. Stretches never depend on the executor, so results do not.
+_STRETCH = 25
+
+
+def frontier(
+    problem: Problem,
+    parameter: Any,
+    values: Iterable[float],
+    *,
+    solver: str | None = None,
+    time_limit: float = 60.0,
+    executor: Executor | None = None,
+    progress: Callable[[int], Any] | None = None,
+) -> pd.DataFrame:
+    """Solve at each value of `parameter`: a `cp.Parameter`, its name, or a constraint's name for its limit.
+
+    Each row has the status, the objective, the contract, the problem's named values, each constraint's
+    value and shadow price, and the retained loss's figures. A point with no answer has its status and
+    message, and the sweep goes on. `progress` is called with the number of points just finished.
+    """
+    points = _checks.amounts(list(values), "The frontier's values", signed=True)
+    _checks.whole(len(points), "The number of points", most=MOST_POINTS)
+    options(solver, time_limit)
+    problem, parameter = _with_parameter(problem, parameter, points[0])
+    stretches = np.array_split(points, -(-len(points) // _STRETCH))
+    local = progress if executor is None else None
+    rows = []
+    for found in spread(_stretch, (problem, parameter, solver, time_limit, local), stretches, executor):
+        rows += found
+        if progress is not None and local is None:
+            progress(len(found))
+    return table(rows, pd.Index(points, name=parameter.name()))
+
+
+def _with_parameter(problem: Problem, parameter: Any, first: float) -> tuple[Problem, Any]:
+    known = {found.name(): found for found in problem._parameters}
+    if isinstance(parameter, str) and parameter not in known:
+        name = _checks.choice(parameter, [*known, *problem._comparisons], "parameter or constraint")
+        limit = cp.Parameter(name=name, value=first)
+        return problem._limited(name, limit), limit
+    parameter = known[parameter] if isinstance(parameter, str) else parameter
+    if not any(parameter is found for found in problem._parameters) or parameter.size != 1:
+        raise InputError("Vary a scalar cp.Parameter that the problem uses, or give a constraint's name.")
+    return problem, parameter
+
+
+def _stretch(shared: tuple[Any, ...], values: Iterable[float]) -> list[dict[str, Any]]:
+    problem, parameter, solver, time_limit, progress = shared
+    sweep, rows = Sweep(options(solver, time_limit)), []
+    for value in values:
+        try:
+            session, answer = sweep.solve(value, *problem._pose({parameter: value}))
+            rows.append(record(problem._solution(session, answer)))
+        except CvxreError as error:
+            rows.append(record(error))
+        if progress is not None:
+            progress(1)
+    return rows

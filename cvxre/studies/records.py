@@ -1,0 +1,30 @@
+"""A solution, or the lack of one, as a row of a table."""
+
+from collections.abc import Sequence
+from typing import Any
+
+import pandas as pd
+
+from cvxre.errors import CvxreError
+from cvxre.problem.solution import Solution
+
+_OWN_COLUMNS = ("status", "objective", "contract", "message")
+
+
+def record(outcome: Solution | CvxreError) -> dict[str, Any]:
+    if isinstance(outcome, CvxreError):
+        return {"status": outcome.status, "objective": float("nan"), "contract": None, "message": str(outcome)}
+    row: dict[str, Any] = {"status": outcome.status, "objective": outcome.objective, "contract": outcome.contract}
+    for name, value in outcome._values.items():
+        row[f"{name} (value)" if name in _OWN_COLUMNS else name] = value
+    for name, constraint in outcome._constraints.items():
+        row |= {f"{name}: value": constraint["value"], f"{name}: shadow price": constraint["shadow_price"]}
+    row |= {f"retained {label}": value for label, value in outcome._evidence.figures(["retained"])["retained"].items()}
+    return row | {"message": " ".join(outcome.notes)}
+
+
+def table(rows: Sequence[dict[str, Any]], index: pd.Index) -> pd.DataFrame:
+    frame = pd.DataFrame(rows, index=index)
+    # The parameter is the index; a column of the same name would make pandas ambiguous.
+    frame = frame.drop(columns=[name for name in frame if name == index.name and name not in _OWN_COLUMNS])
+    return frame[[*(name for name in frame if name != "message"), "message"]]

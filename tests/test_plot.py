@@ -1,0 +1,40 @@
+import numpy as np
+import pytest
+from matplotlib.figure import Figure
+from scipy import stats
+from support import mean_variance
+
+import cvxre as cr
+
+
+@pytest.fixture
+def ax():
+    return Figure().subplots()
+
+
+def drawn(ax):
+    return {line.get_label(): line.get_xydata().T for line in ax.lines}
+
+
+def test_contract_beside_its_closed_form(ax):
+    solution = mean_variance(stats.expon(), 0.56, 0.6).solve()
+    assert cr.plot.contract(solution, ax) is ax
+    x, y = drawn(ax)["closed form"]
+    assert y == pytest.approx(solution.contract(x), abs=1e-6)
+
+
+def test_exceedance_of_a_compound_loss_is_per_claim(ax):
+    solution = mean_variance(cr.Compound(cr.Poisson(3), stats.expon()), 0.56, 0.6).solve()
+    periods, gross = drawn(cr.plot.exceedance(solution, ax))["gross"]
+    assert gross == pytest.approx(np.log(periods), abs=5e-3)
+    assert "claim" in ax.get_ylabel()
+
+
+def test_frontier_marks_points_without_a_contract(ax):
+    table = cr.frontier(mean_variance(stats.expon(), 1, 0.6), "budget", [0.3, 0.55])
+    assert list(drawn(cr.plot.frontier(table, ax))["no contract"][0]) == [0.3]
+
+
+def test_convergence(ax):
+    table = cr.convergence(mean_variance(stats.expon(), 0.56, 0.6), [4, 8])
+    assert list(drawn(cr.plot.convergence(table, ax))["objective (relative)"][1]) == list(table["objective_error"])
