@@ -9,6 +9,7 @@ import pandas as pd
 from cvxre import _checks
 from cvxre._checks import Array
 from cvxre._extras import optional
+from cvxre.dynamic.policy import Policy
 from cvxre.errors import ModelError
 from cvxre.losses.base import Line
 from cvxre.problem.solution import Solution
@@ -17,7 +18,7 @@ from cvxre.treaties.amounts import per_claim
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["contract", "convergence", "exceedance", "frontier"]
+__all__ = ["contract", "convergence", "exceedance", "frontier", "policy"]
 
 _GREY, _BLUE, _ORANGE = "#7a7f87", "#1f5fa8", "#d9730d"
 _MOST_LINES = 8
@@ -126,4 +127,18 @@ def convergence(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
     ax.set_xticks(table.index, map(str, table.index))
     ax.set_xticks([], minor=True)
     ax.legend(frameon=False)
+    return ax
+
+
+def policy(solved: Policy, ax: "Axes | None" = None) -> "Axes":
+    """The retention by time, or by surplus. An excess of loss has a gap where it buys no cover."""
+    table = solved.to_frame()
+    ax = _axes(ax, table.index.name, "retention")
+    for name in table.columns if table.index.name == "time" else ["retention"]:
+        ax.plot(table.index, table[name].replace(np.inf, np.nan), lw=2, label=_literal(name))
+    ax.set_ylim(bottom=0)
+    ax.set_xlim(table.index[0], table.index[-1])
+    _in_money(ax.xaxis, ax.yaxis)
+    if table.index.name == "time":
+        ax.legend(frameon=False)
     return ax

@@ -9,8 +9,10 @@ from tqdm import tqdm
 
 from cvxre import _checks
 from cvxre.cli.results import FrontierResult
+from cvxre.errors import InputError
 from cvxre.io.demo import demo_problem
 from cvxre.io.problem_file import load
+from cvxre.problem.problem import Problem
 from cvxre.studies import frontier as frontiers
 
 
@@ -20,6 +22,10 @@ def demo(arguments: Namespace) -> Any:
 
 def solve(arguments: Namespace) -> Any:
     problem = load(arguments.file, dict(arguments.set))
+    if not isinstance(problem, Problem):
+        if arguments.solver is not None:
+            raise InputError("A [dynamic] model chooses its own solver. Leave out --solver.")
+        return problem.solve()
     with tqdm(bar_format="{elapsed} {desc}", delay=2, leave=False, miniters=0) as bar:
 
         def show(text: str) -> None:

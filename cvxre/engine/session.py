@@ -152,9 +152,7 @@ class Session:
         for turn in range(_MOST_ROUNDS):
             cost = self._dinkelbach.cost(point)
             program = self._program(cost, point, bounds, setting)
-            outcome = solvers.run(
-                program.problem, self.options.solver, skip=skip, seconds=seconds
-            )
+            outcome = solvers.run(program.problem, self.options.solver, skip=skip, seconds=seconds)
             if outcome.status == "unbounded" and not (program.final or setting.whole):
                 setting.whole = True
                 continue

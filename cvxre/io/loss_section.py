@@ -26,6 +26,8 @@ _FORMS = {
     "lines": (),
     "means": ("covariance",),
 }
+#: The keys that state one claim size.
+CLAIM_KEYS = ("distribution", "parameters", "values", "probabilities", "file", "column", "weight")
 
 
 def read_loss_section(section: Mapping[str, Any], folder: Path, where: str = "[loss]") -> Loss:

@@ -11,6 +11,7 @@ from cvxre._atoms import as_expression
 from cvxre._files import PathLike
 from cvxre.errors import InputError
 from cvxre.io.document import assign, read_document, table, text
+from cvxre.io.dynamic_section import read_dynamic_section
 from cvxre.io.formula import Formulas
 from cvxre.io.loss_section import read_loss_section
 from cvxre.io.treaty_section import read_in_force, read_treaty_section
@@ -18,11 +19,11 @@ from cvxre.problem.problem import Problem
 from cvxre.treaties.amounts import is_random
 from cvxre.treaties.base import Treaty
 
-_TABLES = ("title", "loss", "treaty", "define", "objective", "constraints", "in_force")
+_TABLES = ("title", "loss", "treaty", "define", "objective", "constraints", "in_force", "dynamic")
 
 
 def load(path: PathLike, set: Mapping[str, Any] | None = None) -> Any:
-    """Read a problem file.
+    """Read a problem file as a `Problem`, or as a dynamic model. Either has `solve()`.
 
     `set` overrides it: a name of [define] gets a number, a formula or a `cp.Parameter`; the name of a
     constraint gets a new limit; and a dotted key such as "loss.parameters.scale" gets a new value.
@@ -34,15 +35,22 @@ def load(path: PathLike, set: Mapping[str, Any] | None = None) -> Any:
             document["define"][name] = value
         elif name in table(document, "constraints"):
             limits[name] = value if isinstance(value, cp.Parameter) else _checks.number(value, f"The limit {name}")
+        elif isinstance(value, cp.Parameter) and ("." in name or "dynamic" in document):
+            raise InputError(f"{name!r} cannot be varied: only names of [define] and limits can. Solve once for each.")
+        elif name in table(document, "dynamic"):
+            document["dynamic"][name] = value
         elif "." in name:
             assign(document, name, value)
         else:
-            known = [*table(document, "define"), *table(document, "constraints")]
+            known = [*table(document, "define"), *table(document, "constraints"), *table(document, "dynamic")]
             raise InputError(f"{name!r} is neither defined nor a constraint. {_checks.suggestion(name, known)}")
     return from_document(document, path.parent, limits)
 
 
 def from_document(document: Mapping[str, Any], folder: Path, limits: Mapping[str, Any]) -> Any:
+    if "dynamic" in document:
+        _checks.keys(document, ("title", "dynamic"), "a file with [dynamic], which stands alone")
+        return read_dynamic_section(table(document, "dynamic"), folder, text(document, "title"))
     _checks.keys(document, _TABLES, "the problem file", required=("loss", "treaty", "objective"))
     loss = read_loss_section(table(document, "loss"), folder)
     return _problem(document, read_treaty_section(table(document, "treaty"), loss, folder), limits)

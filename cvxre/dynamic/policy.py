@@ -1,0 +1,202 @@
+"""The result of a dynamic model: a retention for every time, or for every surplus."""
+
+import copy
+import json
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from dataclasses import dataclass
+from html import escape
+from typing import Any, ClassVar
+
+import numpy as np
+import pandas as pd
+from scipy.interpolate import CubicHermiteSpline, PchipInterpolator
+
+from cvxre._checks import Array
+from cvxre._files import PathLike, plain, read_saved, revive, write_text
+from cvxre._text import figure, html_table, text_table
+from cvxre.errors import InputError
+
+FORMAT, VERSION = "cvxre policy", 1
+
+
+@dataclass(frozen=True)
+class PolicyReference:
+    """A closed form, and how far the policy is from it."""
+
+    source: str
+    objective: float
+    objective_error: float
+    #: The largest difference in the retention.
+    retention_error: float
+    switches: tuple[float, ...]
+
+
+@dataclass(frozen=True, eq=False, repr=False)
+class Policy(ABC):
+    """Call it for the retention. `error` estimates the objective's relative error from discretisation."""
+
+    status: str
+    objective: float
+    error: float
+    analytic: PolicyReference | None
+    title: str | None
+    notes: tuple[str, ...]
+    _report_at: tuple[float, ...]
+    _curve: Mapping[str, Any]
+
+    _model: ClassVar[str]
+    _goal: ClassVar[str]
+
+    @abstractmethod
+    def __call__(self, at: Any) -> Any: ...
+
+    @abstractmethod
+    def to_frame(self, at: Any = None) -> pd.DataFrame:
+        """The policy at the given times or surpluses; by default on the solver's own grid."""
+
+    @abstractmethod
+    def _rows(self) -> list[dict[str, Any]]: ...
+
+    def _array(self, key: str) -> Array:
+        return np.asarray(self._curve[key], dtype=float)
+
+    def to_dict(self) -> dict[str, Any]:
+        result: dict[str, Any] = plain(
+            {
+                "format": FORMAT,
+                "version": VERSION,
+                "model": self._model,
+                "title": self.title,
+                "status": self.status,
+                "objective": self.objective,
+                "error": self.error,
+                "policy": self._rows(),
+                "analytic": self.analytic and vars(self.analytic),
+                "notes": self.notes,
+                "curve": self._curve,
+            }
+        )
+        return copy.deepcopy(result)
+
+    def save(self, path: PathLike) -> None:
+        write_text(path, json.dumps(self.to_dict()) + "\n")
+
+    @staticmethod
+    def load(path: PathLike) -> "Policy":
+        data = read_saved(path, FORMAT, VERSION)
+        try:
+            kind = {cls._model: cls for cls in (TimePolicy, SurplusPolicy)}[data["model"]]
+            saved = data["analytic"]
+            policy = kind(
+                data["status"],
+                revive(data["objective"]),
+                revive(data["error"]),
+                saved and PolicyReference(**saved | {"switches": tuple(saved["switches"])}),
+                data["title"],
+                tuple(data["notes"]),
+                tuple(row["time" if kind is TimePolicy else "surplus"] for row in data["policy"]),
+                data["curve"],
+            )
+            policy._rows()
+        except (KeyError, TypeError, ValueError, IndexError) as error:
+            raise InputError(f"{path} is damaged ({type(error).__name__}: {error}). Save it again.") from None
+        return policy
+
+    def _table(self) -> tuple[list[str], list[list[Any]]]:
+        frame = self.to_frame(self._report_at)
+        rows = [[figure(at), *row] for at, row in zip(frame.index, frame.to_numpy().tolist(), strict=True)]
+        return [str(frame.index.name), *frame.columns], rows
+
+    def _headline(self) -> str:
+        kind = "Optimal" if self.status == "optimal" else "Feasible"
+        return f"{kind} policy: {self._goal} {figure(self.objective)} (estimated relative error {self.error:.0e})"
+
+    def _remarks(self) -> list[str]:
+        known = self.analytic
+        if known is None:
+            return list(self.notes)
+        switches = f"; it switches at {', '.join(map(figure, known.switches))}" * bool(known.switches)
+        errors = f"Errors: {known.objective_error:.1e} of the objective, {known.retention_error:.1e} in the retention."
+        return [f"Closed form ({known.source}): {figure(known.objective)}{switches}. {errors}", *self.notes]
+
+    def __str__(self) -> str:
+        return "\n\n".join(filter(None, [self.title, self._headline(), text_table(*self._table()), *self._remarks()]))
+
+    __repr__ = __str__
+
+    def _repr_html_(self) -> str:
+        before, after = (
+            "".join(f"<p>{escape(text)}</p>" for text in texts if text)
+            for texts in ([self.title, self._headline()], self._remarks())
+        )
+        return f"<div>{before}{html_table(*self._table())}{after}</div>"
+
+
+class TimePolicy(Policy):
+    """`policy(t)` is each line's retained share: a Series, or a DataFrame for several times."""
+
+    _model, _goal = "common_shock", "certainty equivalent of final wealth"
+
+    def _times(self, at: Any) -> Array:
+        times, horizon = np.asarray(at, dtype=float), self._curve["time"][-1]
+        if not np.all((times >= 0) & (times <= horizon)):
+            raise InputError(f"The policy runs from time 0 to {horizon:g}. Ask for a time between them.")
+        return times
+
+    def _growth(self, times: Array) -> Array:
+        return np.exp(self._curve["interest"] * (self._curve["time"][-1] - times))
+
+    def _shares(self, at: Any) -> Array:
+        """Between bounds, retention times growth is constant; at a bound it is linear in growth."""
+        times, grid, shares = np.atleast_1d(self._times(at)), self._array("time"), self._array("retention")
+        growth, nodes = self._growth(times), self._growth(grid)
+        x, places = (-growth, -nodes) if np.all(np.diff(nodes) < 0) else (times, grid)
+        return np.clip(np.column_stack([np.interp(x, places, nodes * q) / growth for q in shares.T]), 0, 1)
+
+    def __call__(self, at: Any) -> Any:
+        return self.to_frame(at) if np.ndim(at) else self.to_frame([at]).iloc[0]
+
+    def to_frame(self, at: Any = None) -> pd.DataFrame:
+        times = self._array("time") if at is None else self._times(at)
+        return pd.DataFrame(self._shares(times), pd.Index(times, name="time"), list(self._curve["lines"]))
+
+    def value(self, time: Any, surplus: Any) -> Any:
+        """The certainty equivalent of final wealth, from this time and surplus."""
+        times = self._times(time)
+        gained = CubicHermiteSpline(*map(self._array, ("time", "gain", "gain_slope"))).antiderivative()
+        value = surplus * self._growth(times) + gained(self._curve["time"][-1]) - gained(times)
+        return value if np.ndim(value) else float(value)
+
+    def _rows(self) -> list[dict[str, Any]]:
+        rows = self.to_frame(self._report_at).to_dict("records")
+        return [{"time": time, "retention": row} for time, row in zip(self._report_at, rows, strict=True)]
+
+
+class SurplusPolicy(Policy):
+    """`policy(x)` is the retained share, or the retention of an excess of loss (infinite: no cover)."""
+
+    _model, _goal = "capital_injections", "expected discounted injections from zero surplus"
+
+    def __call__(self, at: Any) -> Any:
+        x, grid, retention = np.asarray(at, dtype=float), self._array("surplus"), self._array("retention")
+        nearest = retention[np.searchsorted((grid[1:] + grid[:-1]) / 2, x)]
+        with np.errstate(invalid="ignore"):
+            between = np.interp(x, grid, retention)
+        found = np.where(np.isfinite(between), between, nearest)
+        return found if found.ndim else float(found)
+
+    def value(self, surplus: Any) -> Any:
+        """V: the expected discounted injections still to come."""
+        x, grid, values = np.asarray(surplus, dtype=float), self._array("surplus"), self._array("value")
+        with np.errstate(all="ignore"):
+            found = PchipInterpolator(grid, values)(np.clip(x, 0, grid[-1])) + np.maximum(-x, 0)
+        found = np.where(x >= grid[-1], 0.0, found)
+        return found if found.ndim else float(found)
+
+    def to_frame(self, at: Any = None) -> pd.DataFrame:
+        x = self._array("surplus") if at is None else np.asarray(at, dtype=float)
+        return pd.DataFrame({"retention": self(x), "value": self.value(x)}, pd.Index(x, name="surplus"))
+
+    def _rows(self) -> list[dict[str, Any]]:
+        return list(self.to_frame(self._report_at).reset_index().to_dict("records"))
