@@ -11,13 +11,16 @@ from cvxre.errors import (
     SolverError,
     UnboundedError,
 )
+from cvxre.io.loss_files import read_loss
 from cvxre.io.problem_file import load
 from cvxre.losses.compound import Compound
 from cvxre.losses.counts import Count, NegativeBinomial, Poisson
 from cvxre.losses.empirical import Discrete, Empirical
+from cvxre.losses.event_table import EventTable
 from cvxre.losses.lines import Lines
 from cvxre.losses.moments import Moments
 from cvxre.losses.scenarios import Scenarios
+from cvxre.losses.year_events import YearEvents
 from cvxre.measures.custom import measure
 from cvxre.measures.moments import cv, mean, second_moment, std, variance
 from cvxre.measures.premiums import (
@@ -35,10 +38,13 @@ from cvxre.measures.utility import entropic, expected_utility, exponential_premi
 from cvxre.problem.problem import Problem
 from cvxre.problem.solution import Solution
 from cvxre.studies.convergence import convergence
+from cvxre.studies.exceedance import exceedance
 from cvxre.studies.frontier import frontier
 from cvxre.treaties.amounts import per_claim
 from cvxre.treaties.free_form import FreeForm
 from cvxre.treaties.quota_share import QuotaShare
+from cvxre.treaties.quote import Quote
+from cvxre.treaties.quotes import Quotes
 
 __all__ = [
     "Compound",
@@ -47,6 +53,7 @@ __all__ = [
     "CvxreError",
     "Discrete",
     "Empirical",
+    "EventTable",
     "FreeForm",
     "InfeasibleError",
     "InfiniteMomentError",
@@ -60,15 +67,19 @@ __all__ = [
     "Poisson",
     "Problem",
     "QuotaShare",
+    "Quote",
+    "Quotes",
     "Scenarios",
     "Solution",
     "SolverError",
     "UnboundedError",
+    "YearEvents",
     "convergence",
     "cv",
     "distortion",
     "dual_power",
     "entropic",
+    "exceedance",
     "expected_utility",
     "expected_value_premium",
     "exponential_premium",
@@ -85,6 +96,7 @@ __all__ = [
     "per_claim",
     "proportional_hazard",
     "quadratic_utility_premium",
+    "read_loss",
     "second_moment",
     "std",
     "std_premium",

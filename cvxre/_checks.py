@@ -9,6 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
+from cvxre._text import fold
 from cvxre.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
@@ -104,6 +105,14 @@ def choice(value: Any, known: Collection[Any], name: str) -> Any:
     if not isinstance(value, str) or value not in known:
         raise InputError(f"Unknown {name} {value!r}. {suggestion(value, known)}")
     return value
+
+
+def label(value: Any, known: Collection[str], name: str) -> str:
+    """The known name of a line, a quote or a sheet, whatever its case and spacing."""
+    if isinstance(value, str) and value in known:
+        return value
+    matches = [other for other in dict.fromkeys(known) if fold(other) == fold(value)]
+    return str(matches[0] if len(matches) == 1 else choice(value, known, name))
 
 
 def keys(given: Iterable[Any], known: Collection[str], where: str, required: Iterable[str] = ()) -> None:

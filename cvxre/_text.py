@@ -1,9 +1,12 @@
 """Numbers and tables as people read them."""
 
 import math
+import unicodedata
 from collections.abc import Sequence
 from html import escape
 from typing import Any
+
+_INVISIBLE = str.maketrans({"_": " "} | dict.fromkeys("\u200b\u200e\u200f\u2060\ufeff", ""))
 
 
 def figure(value: Any, digits: int = 6) -> str:
@@ -17,6 +20,12 @@ def figure(value: Any, digits: int = 6) -> str:
     if 10 ** (digits - 1) <= abs(value) < 1e15:
         return f"{value:,.0f}"
     return f"{value + 0.0:,.{digits}g}"
+
+
+def fold(name: Any) -> str:
+    """A name as it is compared: without regard to case, spacing, underscores or how accents are encoded."""
+    text = unicodedata.normalize("NFKC", str(name)).casefold()
+    return " ".join(text.translate(_INVISIBLE).split())
 
 
 def percent(share: float) -> str:

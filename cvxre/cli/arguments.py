@@ -77,8 +77,8 @@ def parser() -> argparse.ArgumentParser:
         sub.add_argument(
             "--time-limit",
             type=float,
-            default=60.0,
+            default=30.0,
             metavar="SECONDS",
-            help="for an integer search (default 60)",
+            help="for an integer search (default 30)",
         )
     return top

@@ -11,8 +11,8 @@ from scipy.integrate import cumulative_trapezoid
 
 from cvxre import _checks
 from cvxre._checks import Array
+from cvxre._memory import require_room
 from cvxre.errors import SolverError
-from cvxre.losses.memory import require_room
 
 if TYPE_CHECKING:
     from cvxre.dynamic.common_shock import CommonShock

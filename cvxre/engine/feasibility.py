@@ -7,6 +7,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxre._text import figure
+from cvxre.engine import integers
 from cvxre.engine.point import Point
 from cvxre.engine.refine import finer_grid
 from cvxre.engine.session import Answer, NoAnswer, Session
@@ -14,9 +15,11 @@ from cvxre.engine.task import Row, Task, as_ratio, curvature
 from cvxre.errors import CvxreError, InfeasibleError, SolverError
 
 
-def _converge(session: Session, enough: float = -np.inf) -> Answer:
+def _converge(session: Session, enough: float = -np.inf, start: Point | None = None) -> Answer:
     """Refine until the cost stops improving or is low enough. The contract's form does not matter here."""
-    answer = session.solve(session.basis, session.start, seconds=session.options.time_limit)
+    answer = integers.solve(
+        session, session.basis, session.start if start is None else Point(start.basis, start.z, session.start.values)
+    )
     for turn in range(6 if session.basis.adaptive else 0):
         if answer.cost <= enough:
             break
@@ -38,7 +41,9 @@ def _derived(parent: Session, task: Task) -> Session:
     return session
 
 
-def least_violation(session: Session, rows: Sequence[Row], cones: Sequence[str] | None = None) -> Answer | None:
+def least_violation(
+    session: Session, rows: Sequence[Row], cones: Sequence[str] | None = None, start: Point | None = None
+) -> Answer | None:
     """The contract whose worst relative excess is least. None if the treaty or the cones allow none."""
     task, slack = session.task, cp.Variable(name="slack")
     elastic = [Row("floor", task.rows[0].stated, -0.01 - slack, 1)] if task.rows else []
@@ -51,7 +56,7 @@ def least_violation(session: Session, rows: Sequence[Row], cones: Sequence[str] 
     kept = {name: task.cones[name] for name in (task.cones if cones is None else cones)}
     cost = slack if task.rows else cp.pos(slack)
     try:
-        return _converge(_derived(session, replace(task.with_cost(cost, elastic), slack=slack, cones=kept)), 0.0)
+        return _converge(_derived(session, replace(task.with_cost(cost, elastic), slack=slack, cones=kept)), 0.0, start)
     except NoAnswer as stop:
         if stop.args[0] == "infeasible":
             return None
@@ -69,7 +74,8 @@ def explain(session: Session) -> InfeasibleError:
 
     def holds(names: list[str]) -> bool:
         chosen, cones = [rows[n] for n in names if n in rows], [n for n in names if n not in rows]
-        return is_feasible(session, least_violation(session, chosen, cones))
+        least = least_violation(session, chosen, cones)
+        return is_feasible(session, least) or (least is not None and least.doubt is not None)
 
     for name in list(conflict):
         rest = [other for other in conflict if other != name]

@@ -6,6 +6,7 @@ its grid is refined until the objective stops improving.
 """
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
@@ -17,11 +18,14 @@ from cvxre.engine.segments import guesses, importance
 from cvxre.engine.session import Answer, NoAnswer, Session
 from cvxre.errors import ModelError, SolverError
 from cvxre.losses.base import Distribution, Line, as_knots
+from cvxre.losses.outcomes import Outcomes
+from cvxre.measures.moments import Mean
 from cvxre.treaties.curve import Curve
 from cvxre.treaties.grid import Grid
 
 _MOST_ROUNDS = 8
 _MOST_KNOTS = 420
+_MOST_EXACT_KNOTS = 700
 _NEIGHBOURS = 1 + np.array([-3e-2, -3e-3, -3e-4, 0.0, 3e-4, 3e-3, 3e-2])
 
 
@@ -37,6 +41,8 @@ def curves_of(point: Point) -> dict[Line, Curve]:
 def best_free_form(session: Session, coarse: Answer) -> Answer:
     if coarse.doubt:
         return tidy(session, coarse)
+    if rests_on_scenarios(session):
+        return _on_scenarios(session, coarse)
     simple = _as_monotone(session, coarse)
     if simple is not None:
         return simple
@@ -64,6 +70,35 @@ def best_free_form(session: Session, coarse: Answer) -> Answer:
         doubt=f"More knots were still improving the objective, by {improvement / current.size:.1e} of its "
         "size at the last refinement.",
     )
+
+
+def rests_on_scenarios(session: Session) -> bool:
+    """Whether a measure depends on how claims fall together in a table, not only on their sizes."""
+    return any(
+        measure.terms.decided
+        and not isinstance(measure.prototype, Mean)
+        and isinstance(session.basis.form(measure.terms).components, Outcomes)
+        for measure in session.task.measures
+    )
+
+
+def _on_scenarios(session: Session, coarse: Answer) -> Answer:
+    """Any single claim can then be worth a bend of its own, so only a knot at every claim proves an optimum."""
+    grid = _grid(coarse.point)
+    every = {line: as_knots(grid.claim(line).atoms, knots) for line, knots in grid.knots.items()}
+    if sum(map(len, every.values())) <= _MOST_EXACT_KNOTS:
+        exact = session.solve(Grid(grid.treaty, every), coarse.point)
+        return tidy(session, exact)
+    answer = coarse
+    for turn in (1, 2):
+        session.options.progress(f"placing knots, round {turn}")
+        with suppress(NoAnswer, SolverError):
+            answer = session.solve(finer_grid(session, answer.point, turn, most=110), answer.point)
+    doubt = (
+        f"This is the best contract that bends only at {sum(map(len, _grid(answer.point).knots.values()))} knots. "
+        "A bend at every claim could fit the table's noise a little better. Use rounded() for layers to place."
+    )
+    return replace(tidy(session, answer), gap=np.nan, doubt=doubt)
 
 
 def _as_monotone(session: Session, coarse: Answer) -> Answer | None:
@@ -122,12 +157,12 @@ def challenge(session: Session, candidate: Answer) -> tuple[Answer | None, Answe
     return replace(check, point=candidate.point, cost=candidate.cost, gap=gap), check
 
 
-def finer_grid(session: Session, point: Point, turn: int) -> Grid:
+def finer_grid(session: Session, point: Point, turn: int, most: int | None = None) -> Grid:
     """The first grid or a denser one, the knots that do something, and more where R bends."""
     grid, knots = _grid(point), {}
     for line, curve in curves_of(point).items():
         claim = grid.claim(line)
-        added = _near_bends(curve, claim, _MOST_KNOTS // min(len(grid.knots), 3))
+        added = _near_bends(curve, claim, most or _MOST_KNOTS // min(len(grid.knots), 3))
         knots[line] = as_knots(_grid(session.start).knots[line], claim.knots(1.7) if turn == 0 else [], added)
     return Grid(grid.treaty, knots)
 

@@ -4,7 +4,7 @@ from dataclasses import replace
 
 import numpy as np
 
-from cvxre.engine import feasibility, refine
+from cvxre.engine import feasibility, integers, quantiles, refine
 from cvxre.engine.point import Point
 from cvxre.engine.session import Answer, NoAnswer, Session
 from cvxre.errors import CvxreError, SolverError
@@ -13,11 +13,20 @@ from cvxre.treaties.grid import Grid
 
 
 def optimise(session: Session, start: Point | None = None) -> Answer:
+    if quantiles.searched(session):
+        answer = quantiles.optimise(session)
+        return (
+            refine.tidy(session, answer)
+            if isinstance(session.basis, Grid) and not session.basis.proportional
+            else answer
+        )
     try:
         return _optimise_from(session, session.basis, start or session.start)
     except NoAnswer:
         least = feasibility.least_violation(session, session.task.rows)
     if not feasibility.is_feasible(session, least):
+        if least is not None and least.doubt:
+            raise SolverError(f"No feasible contract was found, and none was ruled out. {least.doubt}")
         raise feasibility.explain(session)
     assert least is not None
     # Feasible after all: the knots were too coarse, a local model misled, or the set has no interior.
@@ -36,7 +45,7 @@ def optimise(session: Session, start: Point | None = None) -> Answer:
 
 
 def _optimise_from(session: Session, basis: Basis, start: Point) -> Answer:
-    answer = session.solve(basis, start, seconds=session.options.time_limit)
+    answer = integers.solve(session, basis, start)
     if session.basis.adaptive:
         return refine.best_free_form(session, answer)
     if isinstance(basis, Grid) and not basis.proportional:

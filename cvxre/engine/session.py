@@ -1,6 +1,7 @@
 """Solving a task in one basis: formulate at the latest contract, solve, check, and go round again."""
 
 import copy
+import time
 from collections import defaultdict
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
@@ -21,9 +22,11 @@ from cvxre.engine.unknowns import finite_bounds
 from cvxre.errors import InfiniteMomentError, SolverError, UnboundedError
 from cvxre.losses.base import Line
 from cvxre.losses.layers import Layers
+from cvxre.losses.tabular import Tabular
 from cvxre.treaties.base import Basis
 
 _MOST_ROUNDS = 400
+TIMED_OUT = "The integer search reached its time limit."
 
 
 class NoAnswer(Exception):
@@ -34,7 +37,7 @@ class NoAnswer(Exception):
 class Options:
     solver: solvers.Solver
     #: Seconds for each integer search.
-    time_limit: float = 60.0
+    time_limit: float
     progress: Callable[[str], None] = field(default=lambda text: None)
 
 
@@ -116,6 +119,10 @@ class Session:
         self.task, self.margin, self.start = task, 0.0, self.start.given(task.parameters)
         return True
 
+    @property
+    def was_linear(self) -> bool:
+        return bool(self._last.problem.is_lp())
+
     def variant(self, rows: tuple[Row, ...]) -> "Session":
         """With other rows in the same measures."""
         other = copy.copy(self)
@@ -139,7 +146,7 @@ class Session:
     def cost_size(self, point: Point) -> float:
         return float(np.max(self.scales.magnitude(self.task.cost, point))) or 1.0
 
-    def solve(self, basis: Basis, start: Point, *, seconds: float | None = None) -> Answer:
+    def solve(self, basis: Basis, start: Point, *, deadline: float | None = None) -> Answer:
         """The best contract in this basis, verified against the exact measures."""
         task = self.task
         start = start.given(task.parameters)
@@ -152,7 +159,9 @@ class Session:
         for turn in range(_MOST_ROUNDS):
             cost = self._dinkelbach.cost(point)
             program = self._program(cost, point, bounds, setting)
-            outcome = solvers.run(program.problem, self.options.solver, skip=skip, seconds=seconds)
+            seconds = None if deadline is None else deadline - time.monotonic()
+            self._last = program
+            outcome = solvers.run(program.problem, self._solver(program), skip=skip, seconds=seconds)
             if outcome.status == "unbounded" and not (program.final or setting.whole):
                 setting.whole = True
                 continue
@@ -163,8 +172,13 @@ class Session:
             if outcome.status in ("infeasible", "failed"):
                 raise NoAnswer(outcome.status)
             trial = program.read(point)
+            if basis.tighten(trial.z):
+                self._kept, point = None, trial
+                continue
             size = float(np.max(self.scales.magnitude(cost, trial))) or 1.0
             shortfall = trial.number(cost) - program.modelled_cost()
+            if outcome.status == "stopped":
+                return self._answer(program, outcome, trial, shortfall)
             violation, misfit = self.violation(trial), program.misfit(trial)
             error = max(violation, shortfall / size) if np.isfinite(shortfall) else np.inf
             # Working sets go on until they are exact, but cuts only ever come close.
@@ -193,6 +207,10 @@ class Session:
                 "risk aversion."
             )
         return replace(best, doubt=f"The search stopped after {_MOST_ROUNDS} rounds.")
+
+    def _solver(self, program: Program) -> solvers.Solver:
+        is_working_set = isinstance(self.task.treaty.loss, Tabular) and not program.final and program.problem.is_lp()
+        return self.options.solver.for_working_sets() if is_working_set else self.options.solver
 
     def _finite(self, point: Point, bounds: tuple[Array, Array]) -> Point:
         """Move towards the first contract until every exponential moment is finite."""
@@ -247,12 +265,8 @@ class Session:
             float(np.nansum(np.abs(multipliers[row.name]) * self.scales.magnitude(row.excess, point)))
             for row in self.task.rows
         )
-        gap = (max(shortfall, 0.0) + outcome.gap * float(np.max(program.objective.scale))) / divisor
-        doubt = (
-            "The integer search reached its time limit."
-            if outcome.status == "stopped"
-            else self._dinkelbach.doubt(point, self.start)
-        )
+        gap = max(shortfall + outcome.gap * float(np.max(program.objective.scale)), 0.0) / divisor
+        doubt = TIMED_OUT if outcome.status == "stopped" else self._dinkelbach.doubt(point, self.start)
         cost, size = point.number(self.task.cost), self.cost_size(point)
         return Answer(
             point,

@@ -1,7 +1,7 @@
 """Running a plain CVXPY problem on a named solver, with fallbacks."""
 
 import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 import cvxpy as cp
@@ -32,6 +32,10 @@ class Solver:
     attempts: tuple[tuple[str, dict[str, Any]], ...]
     #: The relative error allowed in a constraint, and in the objective, of a verified answer.
     tolerance: float
+
+    def for_working_sets(self) -> "Solver":
+        """The simplex method is two to three times as fast on their small, dense linear programs."""
+        return replace(self, attempts=(_HIGHS, *self.attempts)) if self is _SOLVERS["CLARABEL"] else self
 
 
 _SOLVERS = {

@@ -28,7 +28,7 @@ class Sweep:
             session.reusable = not session.basis.adaptive
         last, self._last = self._last, None
         answer = None
-        if session.basis.adaptive and last is not None and self._history:
+        if session.basis.adaptive and last is not None and self._history and not refine.rests_on_scenarios(session):
             answer = refine.follow(session, self._foresee(value), last)
         if answer is None:
             answer = search.optimise(session, None if session.basis.adaptive else last)

@@ -1,65 +1,71 @@
 """The [loss] table of a problem file."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from scipy import stats
 
 from cvxre import _checks
 from cvxre.errors import InputError
-from cvxre.io.document import table, text
+from cvxre.io.document import Files, table
+from cvxre.io.loss_files import FILE_KEYS, read_loss
 from cvxre.losses.base import Loss
 from cvxre.losses.compound import Compound
 from cvxre.losses.counts import Count, NegativeBinomial, Poisson
-from cvxre.losses.empirical import Discrete, Empirical
+from cvxre.losses.empirical import Discrete
 from cvxre.losses.lines import Lines
 from cvxre.losses.moments import Moments
 from cvxre.losses.parametric import as_loss
-from cvxre.losses.scenarios import Scenarios
-from cvxre.tables.claims import read_column
+from cvxre.tables import options as reading
 
 _FORMS = {
     "distribution": ("parameters",),
     "values": ("probabilities",),
-    "file": ("column", "columns", "weight"),
+    "file": FILE_KEYS,
     "lines": (),
     "means": ("covariance",),
 }
 #: The keys that state one claim size.
-CLAIM_KEYS = ("distribution", "parameters", "values", "probabilities", "file", "column", "weight")
+CLAIM_KEYS = ("distribution", "parameters", "values", "probabilities", "file", "column", "weight", *reading.KEYS)
 
 
-def read_loss_section(section: Mapping[str, Any], folder: Path, where: str = "[loss]") -> Loss:
-    _checks.keys(section, ["count", *_FORMS, *(key for keys in _FORMS.values() for key in keys)], where)
+def read_loss_section(section: Mapping[str, Any], files: Files, where: str = "[loss]") -> Loss:
+    _checks.keys(section, ["count", "simulate", *_FORMS, *(key for keys in _FORMS.values() for key in keys)], where)
     forms = [form for form in _FORMS if form in section]
     if len(forms) != 1:
         raise InputError(f"{where} needs exactly one of the keys {', '.join(_FORMS)}.")
     for key in section:
-        if key not in ("count", forms[0], *_FORMS[forms[0]]):
+        if key not in ("count", "simulate", forms[0], *_FORMS[forms[0]]):
             raise InputError(f"In {where}, {key!r} does not go with {forms[0]!r}. Remove one of them.")
-    loss: Loss
+    loss = _stated(section, files, where)
+    if "count" in section:
+        loss = Compound(_count(table(section, "count"), where), loss)
+    if "simulate" in section:
+        _checks.keys(table(section, "simulate"), ("years", "seed"), "simulate", required=("years", "seed"))
+        if not hasattr(loss, "simulate"):
+            raise InputError(f"In {where}, simulate goes with a count, with lines or with an event table's rate.")
+        loss = loss.simulate(**section["simulate"])
+    if not isinstance(loss, Loss):
+        raise InputError(f"{where} is an event loss table, so it needs simulate = {{ years = 100000, seed = 1 }}.")
+    return loss
+
+
+def _stated(section: Mapping[str, Any], files: Files, where: str) -> Any:
     if "distribution" in section:
-        loss = _distribution(section["distribution"], table(section, "parameters"), where)
-    elif "lines" in section:
+        return _distribution(section["distribution"], table(section, "parameters"), where)
+    if "lines" in section:
         lines = table(section, "lines")
-        loss = Lines({n: read_loss_section(table(lines, n), folder, f"{where[:-1]}.lines.{n}]") for n in lines})
-    elif "means" in section:
+        if ".lines." in where:
+            raise InputError(f"{where} has lines within a line. List them side by side.")
+        return Lines({n: read_loss_section(table(lines, n), files, f"{where[:-1]}.lines.{n}]") for n in lines})
+    if "means" in section:
         _checks.keys(section, section, where, required=["covariance"])
         rows = table(section, "covariance")
-        loss = Moments(table(section, "means"), {name: table(rows, name, f"covariance.{name}") for name in rows})
-    elif "columns" in section:
-        path = folder / str(text(section, "file"))
-        loss = Scenarios({name: read_column(path, name) for name in section["columns"]})
-    elif "values" in section:
+        return Moments(table(section, "means"), {name: table(rows, name, f"covariance.{name}") for name in rows})
+    if "values" in section:
         _checks.keys(section, section, where, required=["probabilities"])
-        loss = Discrete(_numbers(section, "values"), _numbers(section, "probabilities"))
-    else:
-        _checks.keys(section, section, where, required=["column"])
-        path = folder / str(text(section, "file"))
-        weights = read_column(path, section["weight"]) if "weight" in section else None
-        loss = Empirical(read_column(path, section["column"]), weights)
-    return Compound(_count(table(section, "count"), where), loss) if "count" in section else loss
+        return Discrete(_numbers(section, "values"), _numbers(section, "probabilities"))
+    return read_loss(files.path(section, "file"), **{key: section[key] for key in FILE_KEYS if key in section})
 
 
 def _numbers(section: Mapping[str, Any], key: str) -> list[float]:

@@ -10,7 +10,7 @@ from cvxre import _checks
 from cvxre._atoms import as_expression
 from cvxre._files import PathLike
 from cvxre.errors import InputError
-from cvxre.io.document import assign, read_document, table, text
+from cvxre.io.document import Files, assign, read_document, table, text
 from cvxre.io.dynamic_section import read_dynamic_section
 from cvxre.io.formula import Formulas
 from cvxre.io.loss_section import read_loss_section
@@ -44,16 +44,16 @@ def load(path: PathLike, set: Mapping[str, Any] | None = None) -> Any:
         else:
             known = [*table(document, "define"), *table(document, "constraints"), *table(document, "dynamic")]
             raise InputError(f"{name!r} is neither defined nor a constraint. {_checks.suggestion(name, known)}")
-    return from_document(document, path.parent, limits)
+    return from_document(document, Files(path), limits)
 
 
-def from_document(document: Mapping[str, Any], folder: Path, limits: Mapping[str, Any]) -> Any:
+def from_document(document: Mapping[str, Any], files: Files, limits: Mapping[str, Any]) -> Any:
     if "dynamic" in document:
         _checks.keys(document, ("title", "dynamic"), "a file with [dynamic], which stands alone")
-        return read_dynamic_section(table(document, "dynamic"), folder, text(document, "title"))
+        return read_dynamic_section(table(document, "dynamic"), files, text(document, "title"))
     _checks.keys(document, _TABLES, "the problem file", required=("loss", "treaty", "objective"))
-    loss = read_loss_section(table(document, "loss"), folder)
-    return _problem(document, read_treaty_section(table(document, "treaty"), loss, folder), limits)
+    loss = read_loss_section(table(document, "loss"), files)
+    return _problem(document, read_treaty_section(table(document, "treaty"), loss, files), limits)
 
 
 def _problem(document: Mapping[str, Any], treaty: Treaty, limits: Mapping[str, Any]) -> Problem:

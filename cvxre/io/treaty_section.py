@@ -1,27 +1,36 @@
 """The [treaty] and [in_force] tables of a problem file."""
 
 from collections.abc import Mapping
-from pathlib import Path
 from typing import Any
 
 from cvxre import _checks
 from cvxre.contract import Contract, Layer
 from cvxre.errors import InputError
+from cvxre.io.document import Files
 from cvxre.losses.base import Loss
 from cvxre.treaties.base import Treaty
 from cvxre.treaties.free_form import FreeForm
 from cvxre.treaties.quota_share import QuotaShare
+from cvxre.treaties.quotes import Quotes
 
-_FORMS = {"free": ("admissible", "knots"), "quota_share": ()}
+_FORMS = {
+    "free": ("admissible", "knots"),
+    "quota_share": (),
+    "quotes": ("quotes", "max_covers", "sheet", "decimal", "encoding", "separator", "total_row"),
+}
 
 
-def read_treaty_section(section: Mapping[str, Any], loss: Loss, folder: Path) -> Treaty:
+def read_treaty_section(section: Mapping[str, Any], loss: Loss, files: Files) -> Treaty:
     _checks.keys(section, ["form", *(key for keys in _FORMS.values() for key in keys)], "[treaty]", ["form"])
     form = _checks.choice(section["form"], _FORMS, "treaty form")
     options = {key: value for key, value in section.items() if key != "form"}
     for key in options:
         if key not in _FORMS[form]:
             raise InputError(f"In [treaty], {key!r} does not go with form = {form!r}. Remove it.")
+    if form == "quotes":
+        _checks.keys(section, section, "[treaty]", required=["quotes"])
+        quotes = options.pop("quotes")
+        return Quotes(loss, quotes if isinstance(quotes, list) else files.path(section, "quotes"), **options)
     return FreeForm(loss, **options) if form == "free" else QuotaShare(loss)
 
 

@@ -13,6 +13,8 @@ from cvxre.losses.base import Distribution, Draw, Line, Loss
 from cvxre.losses.components import Components, Cumulant
 from cvxre.losses.counts import Count
 from cvxre.losses.parametric import as_distribution
+from cvxre.losses.simulated import simulate_lines
+from cvxre.losses.year_events import YearEvents
 
 
 class Compound(Loss):
@@ -34,6 +36,10 @@ class Compound(Loss):
 
     def layered(self, knots: Mapping[Line, Array]) -> Components:
         return _RandomSum(self.count, self.severity.layered(knots))
+
+    def simulate(self, years: int, seed: int) -> YearEvents:
+        """Years of claims, for measures and quotes that need the distribution of a year's total."""
+        return simulate_lines({None: (self.count, self.severity)}, years, seed)
 
     def resampled(self, draw: Draw) -> "Compound":
         return Compound(self.count, self.severity.resampled(draw))

@@ -10,6 +10,8 @@ from cvxre.losses.components import Components, Independent
 from cvxre.losses.compound import Compound
 from cvxre.losses.labels import names_of
 from cvxre.losses.parametric import as_loss
+from cvxre.losses.simulated import simulate_lines
+from cvxre.losses.year_events import YearEvents
 
 
 class Lines(Loss):
@@ -35,6 +37,11 @@ class Lines(Loss):
 
     def driver(self, line: Line, *, proportional: bool) -> Distribution | None:
         return self._losses[line].driver(None, proportional=proportional)
+
+    def simulate(self, years: int, seed: int) -> YearEvents:
+        """Years of claims, for measures and quotes that need the distribution of a year's total."""
+        parts = {name: (getattr(loss, "count", None), loss.claim_size(None)) for name, loss in self._losses.items()}
+        return simulate_lines(parts, years, seed)
 
     def resampled(self, draw: Draw) -> "Lines":
         return Lines({str(name): loss.resampled(draw) for name, loss in self._losses.items()})

@@ -26,6 +26,8 @@ def as_loss(loss: Any) -> Loss:
     """A cvxre loss as it is, or a scipy.stats distribution wrapped as one."""
     if isinstance(loss, Loss):
         return loss
+    if hasattr(loss, "simulate"):
+        raise InputError(f"{loss!r} must be turned into years first: call its simulate(years, seed).")
     if isinstance(loss, stats.rv_continuous | stats.rv_discrete) and loss.numargs:
         raise InputError(f"Give scipy.stats.{loss.name} its parameters ({loss.shapes}) first.")
     if isinstance(loss, type) or not (hasattr(loss, "support") and hasattr(loss, "cdf")):

@@ -10,7 +10,7 @@ from cvxre._checks import Array
 from cvxre.errors import InputError
 from cvxre.losses.base import Line
 from cvxre.losses.labels import names_of
-from cvxre.losses.tabular import Tabular
+from cvxre.losses.tabular import Claims, Tabular
 
 
 class Scenarios(Tabular):
@@ -41,6 +41,12 @@ class Scenarios(Tabular):
 
     def _claims(self, line: Line) -> tuple[None, Array]:
         return None, self._columns[line]
+
+    def _all_claims(self) -> Claims:
+        count = len(self.index)
+        rows = np.tile(np.arange(count, dtype=np.int32), len(self.lines))
+        spans = {line: slice(at * count, (at + 1) * count) for at, line in enumerate(self.lines)}
+        return Claims(rows, np.concatenate(list(self._columns.values())), spans, rows)
 
     def __repr__(self) -> str:
         return f"Scenarios({len(self.index):,} rows, {len(self.lines)} lines)"

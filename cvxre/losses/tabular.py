@@ -3,17 +3,27 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, Self
+from typing import Any, NamedTuple, Self
 
 import numpy as np
 import pandas as pd
 
 from cvxre._checks import Array
+from cvxre._memory import require_room
 from cvxre.losses.base import Distribution, Draw, Line, Loss
 from cvxre.losses.empirical import Atomic
 from cvxre.losses.layers import layer_matrix
-from cvxre.losses.memory import require_room
 from cvxre.losses.outcomes import Outcomes
+
+
+class Claims(NamedTuple):
+    """Every loss of a table, line after line."""
+
+    year: Array
+    size: Array
+    spans: dict[Line, slice]
+    #: None if each loss is an occurrence of its own.
+    occurrence: Array | None
 
 
 class Tabular(Loss):
@@ -30,6 +40,12 @@ class Tabular(Loss):
     @abstractmethod
     def _claims(self, line: Line) -> tuple[Array | None, Array]:
         """The scenario of each claim (None: exactly one in each), and its size."""
+
+    @abstractmethod
+    def _all_claims(self) -> Claims: ...
+
+    def _row_labels(self) -> pd.Index:
+        return self.index if len(self.index) == len(self.probabilities) else self.index.append(pd.Index(["no loss"]))
 
     def _totals(self, line: Line) -> Array:
         rows, sizes = self._claims(line)

@@ -75,6 +75,10 @@ class Measure(Node):
     def is_decr(self, idx: int) -> bool:
         return idx == _SHIFT and self.prototype.follows_shift()[1]
 
+    def with_rule(self, title: str, make_rule: Callable[..., Rule], settings: Sequence[float]) -> "Measure":
+        """Another measure of the same amount."""
+        return Measure(title, make_rule, Split(self.treaty, self.terms, self.weights, None, self.text), settings)
+
     def rule(self, value_of: Callable[[Any], Any]) -> Rule:
         if all(isinstance(arg, cp.Constant) for arg in self.settings):
             return self.prototype

@@ -14,12 +14,12 @@ import numpy as np
 
 from cvxre import _checks
 from cvxre._checks import Array
-from cvxre.errors import InputError, ModelError, NotConvexError
+from cvxre.errors import InputError, ModelError
 from cvxre.losses.base import Weighting
 from cvxre.losses.components import Components
 from cvxre.losses.layers import Layers
 from cvxre.losses.outcomes import Outcomes
-from cvxre.measures import ranking, weightings
+from cvxre.measures import quantile_search, ranking, weightings
 from cvxre.measures.node import cash_invariant
 from cvxre.measures.rule import Formulation, Linear, Rule, Site, corrected
 from cvxre.measures.weightings import Mirror, Ramp, Smooth, Step
@@ -185,11 +185,14 @@ class ValueAtRisk(Distorted):
     def curvature(self, ordering: int) -> tuple[bool, bool]:
         return True, bool(ordering)
 
+    def is_heuristic(self, ordering: int) -> bool:
+        return not ordering
+
     def of_outcomes(self, x: Array, p: Array) -> float:
         return ranking.quantile(x, p, self.level)
 
     def on_table(self, site: Site, table: Outcomes) -> Formulation:
-        raise NotConvexError(
-            "value_at_risk is not convex when the amount need not rise with the loss. Use tvar, or "
-            "admissible='monotone'."
+        exact = site.memory.get("mode") == "exact"
+        return (quantile_search.with_integers if exact else quantile_search.largest_of_the_rest)(
+            site, table, self.level
         )

@@ -12,7 +12,7 @@ from cvxre.losses.outcomes import Outcomes
 from cvxre.measures.ranking import worst
 
 #: This many scenarios on each side of the quantile get rows of their own each round.
-_BAND = 30
+_BAND = 50
 
 
 class WorkingSet:

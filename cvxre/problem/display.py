@@ -5,7 +5,7 @@ from collections.abc import Iterator
 from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
 
-from cvxre._text import figure, html_table, text_table
+from cvxre._text import figure, html_table, percent, text_table
 
 if TYPE_CHECKING:
     from cvxre.problem.solution import Solution
@@ -49,6 +49,20 @@ def constraints_table(solution: "Solution") -> Table:
     return Table(["constraint", "value", "limit", "slack", "shadow price"], rows)
 
 
+def quotes_table(solution: "Solution") -> Table:
+    rows = []
+    for layer, facts in zip(solution.contract.layers, solution._details, strict=True):
+        chances = [
+            "-" if math.isnan(facts[key]) else f"{facts[key]:.2%}"
+            for key in ("rate_on_line", "attachment_chance", "exhaustion_chance")
+        ]
+        money = [facts[key] for key in ("quoted", "premium", "expected_recovery")]
+        rows.append([layer.name, percent(layer.share), *money, *chances, facts["break_even_premium"]])
+    return Table(
+        ["quote", "share", "quoted", "premium", "recovery", "on line", "attaches", "exhausts", "break-even"], rows
+    )
+
+
 def theory_lines(solution: "Solution") -> list[str]:
     reference = solution.analytic
     if reference is None:
@@ -70,7 +84,7 @@ def _sections(solution: "Solution") -> Iterator[Table | Listing]:
     if solution.solver is None:
         heading = f"This contract {'meets' if solution.status == 'feasible' else 'breaks'} the constraints"
     elif solution.status == "optimal":
-        heading = "Optimal contract"
+        heading = "Optimal contract" + f" (proven within {max(solution.gap, 1e-9):.0e})" * bool(solution._details)
     else:
         gap = "" if math.isnan(solution.gap) else f", within {solution.gap:.2%}"
         heading = f"Feasible contract, not proven best{gap}"
@@ -79,6 +93,8 @@ def _sections(solution: "Solution") -> Iterator[Table | Listing]:
         breaks = ", which breaks the constraints" * (solution.in_force.status == "infeasible")
         yield Listing(f"In force{breaks}", _abridged(solution.in_force.contract._phrases()))
     yield results_table(solution)
+    if solution._details:
+        yield quotes_table(solution)
     yield figures_table(solution)
     if solution._constraints:
         yield constraints_table(solution)

@@ -10,6 +10,7 @@ import numpy as np
 from cvxre._atoms import as_expression
 from cvxre._checks import Array
 from cvxre.contract import Contract
+from cvxre.engine import break_even
 from cvxre.engine.point import Point
 from cvxre.engine.session import Answer, Session
 from cvxre.engine.task import terms_of
@@ -37,7 +38,7 @@ class Evidence:
         self._sense = -1 if isinstance(problem.objective, cp.Maximize) else 1
 
     def solved(self, session: Session, answer: Answer) -> Solution:
-        self._answer, self._task = answer, session.task
+        self._answer, self._task, self._session = answer, session.task, session
         self.contract = answer.point.basis.contract(answer.point.z)
         prices = {}
         for row in session.task.rows:
@@ -94,7 +95,7 @@ class Evidence:
             contract=self.contract,
             objective=self.point.number(problem.objective.args[0]),
             title=problem.title,
-            notes=(*problem.treaty.loss.notes, *notes),
+            notes=(*problem.treaty.notes, *notes),
             _goal=str(problem.objective.NAME),
             _values={name: self.value(expression) for name, expression in problem._values.items()},
             _constraints=constraints,
@@ -127,7 +128,11 @@ class Evidence:
 
     def details(self) -> list[dict[str, Any]]:
         duals = (None, None) if self._answer is None else self._answer.duals
-        return self.point.basis.details(self.point.z, *duals)
+        rows = self.point.basis.details(self.point.z, *duals)
+        if rows and self._answer is not None:
+            for at, premium in break_even.by_solving(self._session, self._answer).items():
+                rows[at]["break_even_premium"] = premium
+        return rows
 
     def in_force(self) -> Solution | None:
         if self.problem.in_force is None or self._answer is None:

@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Container, Iterable, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import cvxpy as cp
@@ -11,7 +12,7 @@ from cvxre import _checks
 from cvxre._atoms import as_expression, comparison
 from cvxre._text import figure
 from cvxre.contract import Contract
-from cvxre.engine import search, solvers
+from cvxre.engine import rounding, search, solvers
 from cvxre.engine.point import Point
 from cvxre.engine.session import Answer, Options, Session
 from cvxre.engine.task import Comparison, Task, nodes_of, pose
@@ -21,6 +22,8 @@ from cvxre.problem.evidence import Evidence
 from cvxre.problem.solution import Solution
 from cvxre.treaties.amounts import RandomLeaf
 from cvxre.treaties.base import Treaty
+from cvxre.treaties.free_form import FreeForm
+from cvxre.treaties.quotes import Quotes
 
 
 class Problem:
@@ -77,7 +80,7 @@ class Problem:
         self,
         solver: str | None = None,
         *,
-        time_limit: float = 60.0,
+        time_limit: float = 30.0,
         progress: Callable[[str], None] | None = None,
     ) -> Solution:
         """Find the best contract, verify it, and return it; or raise a `CvxreError` that says why not.
@@ -89,8 +92,8 @@ class Problem:
         _publish(solution._evidence.point)
         return solution
 
-    def _solve(self, settings: Options | None = None) -> Solution:
-        session = self._session(settings or options())
+    def _solve(self, settings: Options | None = None, overrides: Mapping[Any, Any] | None = None) -> Solution:
+        session = self._session(settings or options(), overrides)
         return self._solution(session, search.optimise(session))
 
     def evaluate(self, contract: Contract) -> Solution:
@@ -128,6 +131,32 @@ class Problem:
         _check_rewritten_rows(session, point)
         return Evidence(self, point).solved(session, search.with_one_sided_prices(session, answer))
 
+    def _rounded(self, solution: Solution, layers: int, step: float | None) -> Solution:
+        count = _checks.whole(layers, "layers", most=20)
+        unit, point = None if step is None else _checks.number(step, "step", above=0), solution._evidence.point
+        parameters = {leaf: value for leaf, value in point.values.items() if isinstance(leaf, cp.Parameter)}
+        if isinstance(self.treaty, Quotes):
+            if unit is not None:
+                raise InputError("Quoted layers have their own amounts. Leave out step.")
+            fewer = self.treaty._on(self.treaty.loss)
+            fewer.max_covers = min(count, count if fewer.max_covers is None else fewer.max_covers)
+            result = self._on(fewer)._solve(overrides=parameters)
+        elif isinstance(self.treaty, FreeForm):
+            session = self._session(options(), parameters)
+            answer = rounding.round_off(session, point, count, unit)
+            if answer is None:
+                raise SolverError(
+                    "No rounded contract was found within the constraints. Allow more layers or a smaller step."
+                )
+            result = self._solution(session, answer)
+        else:
+            result = solution
+        cost = (result.objective - solution.objective) * (-1 if isinstance(self.objective, cp.Maximize) else 1)
+        relative = cost / (abs(solution.objective) or 1.0)
+        note = f"Rounding to at most {count} layer{'s' * (count > 1)} costs {figure(cost)} ({relative:.2%})."
+        gap = max(relative, 0.0) + solution.gap
+        return replace(result, status="feasible", gap=gap, rounding_cost=cost, notes=(*result.notes, note))
+
     def _limited(self, name: str, limit: Any) -> Self:
         """With a parameter as one constraint's limit."""
         other = copy.copy(self)
@@ -146,7 +175,7 @@ class Problem:
 
 
 def options(
-    solver: str | None = None, time_limit: float = 60.0, progress: Callable[[str], None] | None = None
+    solver: str | None = None, time_limit: float = 30.0, progress: Callable[[str], None] | None = None
 ) -> Options:
     seconds = _checks.number(time_limit, "time_limit", least=0)
     return Options(solvers.choose(solver), seconds, progress or (lambda text: None))

@@ -56,6 +56,8 @@ class Solution:
     _constraints: Mapping[str, Mapping[str, Any]]
     #: Computes the dearer parts on demand. A loaded solution has them already.
     _source: "Evidence | None" = field(default=None)
+    #: For a result of `rounded`: how much worse its objective is than the one it came from.
+    rounding_cost: float | None = None
 
     @property
     def values(self) -> Mapping[str, Any]:
@@ -109,6 +111,14 @@ class Solution:
         """Any expression in this treaty's measures, evaluated exactly on this contract."""
         return self._evidence.value(expression)
 
+    def rounded(self, layers: int, step: float | None = None) -> "Solution":
+        """A contract to place: at most this many layers for each line, with the shares optimised again.
+
+        Layers start and end at multiples of `step`; by default, at amounts of two significant digits. A
+        programme of quotes keeps its amounts, and gets at most this many covers.
+        """
+        return self._evidence.problem._rounded(self, layers, step)
+
     def to_dict(self) -> dict[str, Any]:
         """The JSON result, as `cvxre solve --json` prints it."""
         fields = contract_fields(self.contract)
@@ -133,6 +143,7 @@ class Solution:
                 "figures": self._figures,
                 "analytic": analytic,
                 "in_force": self.in_force and self.in_force.to_dict(),
+                "rounding_cost": self.rounding_cost,
                 "notes": self.notes,
             }
         )
@@ -177,6 +188,7 @@ def _from_dict(data: Mapping[str, Any]) -> Solution:
         solver=data["solver"],
         title=data["title"],
         notes=tuple(data["notes"]),
+        rounding_cost=data["rounding_cost"],
         _goal=data["goal"],
         _values={name: value if isinstance(value, list) else revive(value) for name, value in data["values"].items()},
         _constraints={name: _numbers(row) for name, row in data["constraints"].items()},

@@ -26,7 +26,7 @@ def frontier(
     values: Iterable[float],
     *,
     solver: str | None = None,
-    time_limit: float = 60.0,
+    time_limit: float = 30.0,
     executor: Executor | None = None,
     progress: Callable[[int], Any] | None = None,
 ) -> pd.DataFrame:

@@ -1,1 +1,1 @@
-"""Reading tables from files."""
+"""One reader for claims listings, loss tables and quote sheets, however they were saved."""

@@ -81,7 +81,7 @@ class Amount(RandomLeaf):
         known = self.treaty._labels(self.kind)
         if self.part is not None or not known:
             raise InputError(f"{self.name()} has no lines to choose from; leave out [{label!r}].")
-        return Amount(self.treaty, self.kind, _checks.choice(label, known, "line or quote"), self.per_claim)
+        return Amount(self.treaty, self.kind, _checks.label(label, known, "line or quote"), self.per_claim)
 
 
 class Holding(RandomLeaf):

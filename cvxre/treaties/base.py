@@ -77,6 +77,18 @@ class Basis(ABC):
             z = np.where(np.abs(z - bound) < 1e-12, bound, z)
         return z
 
+    def tighten(self, z: Array) -> bool:
+        """Add to `at_most` any rows that were too many to list and that z breaks. True if there were any."""
+        return False
+
+    def decided(self, z: Array) -> Array:
+        """z with its integers set to what its other entries call for."""
+        return np.where(self.integers, np.round(z), z)
+
+    def unsettled(self, z: Array) -> Array:
+        """For each integer, how much it stands in the way of `decided(z)` being on offer."""
+        return np.abs(z - np.round(z))
+
     def details(self, z: Array, reduced_costs: Array | None, prices: Array | None) -> list[dict[str, Any]]:
         """Facts about each layer for the result, given the duals of `lower` and of `exactly`."""
         return []
@@ -115,6 +127,7 @@ class Treaty(ABC):
 
     def __init__(self, loss: Any) -> None:
         self.loss = as_loss(loss)
+        self.notes = self.loss.notes
         #: The argument of every measure. Where the treaty has `shares`, it is that variable.
         self._decision: Any = cp.Variable(name="contract")
         self._solved: tuple[Basis, Array] | None = None
@@ -138,6 +151,10 @@ class Treaty(ABC):
     @abstractmethod
     def _locate(self, contract: Contract) -> tuple[Basis, Array]:
         """A basis that holds this contract exactly, and the contract in it."""
+
+    @abstractmethod
+    def _net_sizes(self, contract: Contract) -> Array:
+        """What is retained of each of a table's claims."""
 
     def _labels(self, kind: str) -> tuple[str, ...]:
         """What an amount of this kind can be indexed by."""

@@ -1,6 +1,7 @@
 """The basis of treaties that apply a function R(x) to each claim: one slope between each pair of knots."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from itertools import accumulate
 from typing import Any, Self
 
@@ -14,6 +15,7 @@ from cvxre.errors import InfiniteMomentError, InputError, ModelError
 from cvxre.losses.base import Distribution, Line
 from cvxre.losses.components import Components
 from cvxre.losses.layers import Layers, layer_matrix
+from cvxre.losses.tabular import Tabular
 from cvxre.treaties.amounts import Terms
 from cvxre.treaties.base import Basis, Form, Rows, Treaty
 from cvxre.treaties.curve import Curve
@@ -25,8 +27,10 @@ class PerClaimTreaty(Treaty):
 
     def _locate(self, contract: Contract) -> tuple["Grid", Array]:
         lines = self.loss.lines
-        for line in contract.lines:
-            _checks.choice(line, self._labels("ceded"), "line")
+        named = {line: _checks.label(line, self._labels("ceded"), "line") for line in contract.lines}
+        if any(given != known for given, known in named.items()):
+            layers = [replace(layer, line=named.get(layer.line or "")) for layer in contract.layers]
+            contract = Contract(layers, {named.get(line or ""): value for line, value in contract._offsets})
         if len(lines) > 1 and any(layer.line is None for layer in contract.layers):
             raise InputError(f"The loss has several lines, so each layer must name one of {lines}.")
         curves = {
@@ -39,6 +43,11 @@ class PerClaimTreaty(Treaty):
         grid = Grid(self, {line: curve.knots for line, curve in curves.items()})
         grid.proportional &= not contract._offsets
         return grid, grid.vector(curves)
+
+    def _net_sizes(self, contract: Contract) -> Array:
+        assert isinstance(self.loss, Tabular)
+        _, sizes, spans, _ = self.loss._all_claims()
+        return sizes - np.concatenate([contract(sizes[span], line) for line, span in spans.items()])
 
     def _involved(self, terms: Terms) -> dict[Line, tuple[float, float]]:
         involved = terms.by_line(self.loss.lines) or {self.loss.lines[0]: (0.0, 0.0)}

@@ -25,7 +25,7 @@ class QuotaShare(PerClaimTreaty):
 
     def share(self, line: str) -> Any:
         """The ceded share of one line, as a CVXPY expression."""
-        return self.shares[self.loss.lines.index(_checks.choice(line, self._labels("ceded"), "line"))]
+        return self.shares[self.loss.lines.index(_checks.label(line, self._labels("ceded"), "line"))]
 
     def _basis(self, anchors: Mapping[Line, Sequence[float]]) -> Basis:
         return _Shares(self, {line: np.zeros(1) for line in self.loss.lines})

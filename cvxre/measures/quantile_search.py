@@ -1,0 +1,62 @@
+"""Formulations of the value at risk of a table of years. They are driven by `engine.quantiles`."""
+
+import cvxpy as cp
+import numpy as np
+
+from cvxre._checks import Array
+from cvxre.errors import ModelError
+from cvxre.losses.outcomes import Outcomes
+from cvxre.measures import ranking
+from cvxre.measures.rule import Formulation, Site
+from cvxre.measures.weightings import tail_mass
+
+_NEW_ROWS = 100
+_MOST_INTEGERS = 5000
+
+
+def largest_of_the_rest(site: Site, table: Outcomes, level: float) -> Formulation:
+    """With the worst years at the latest contract dropped, the largest of the rest bounds the value at risk."""
+    p, memory, noise = table.probabilities, site.memory, 1e-9 * site.scale
+
+    def look(u: Array) -> tuple[Array, Array, Array]:
+        """The outcomes, the years to drop, and the worst years after those."""
+        outcomes = np.where(p > 0, table.values(u), -np.inf)
+        order, at = ranking.worst(outcomes, p, level, spare=_NEW_ROWS)
+        return outcomes, np.sort(order[:at]), order[outcomes[order] > -np.inf]
+
+    def overlooked(outcomes: Array, top: Array) -> bool:
+        return bool(outcomes[np.setdiff1d(top, memory["dropped"])].max() > outcomes[memory["rows"]].max() + noise)
+
+    outcomes, worst, top = look(site.at)
+    if "dropped" not in memory or not overlooked(outcomes, top):
+        memory["dropped"] = worst
+        memory.setdefault("seen", set()).add(worst.tobytes())
+    memory["rows"] = np.setdiff1d(np.union1d(memory.get("rows", top), top), memory["dropped"])
+
+    def misfit(u: Array, shift: float) -> float:
+        outcomes, worst, top = look(u)
+        wasted = len(worst) and outcomes[memory["dropped"]].min(initial=np.inf) < outcomes[memory["rows"]].max() - noise
+        return float(overlooked(outcomes, top) or bool(wasted and worst.tobytes() not in memory["seen"]))
+
+    return Formulation(cp.max(site.linear(table.rows(memory["rows"]) / site.scale)), final=False, misfit=misfit)
+
+
+def with_integers(site: Site, table: Outcomes, level: float) -> Formulation:
+    """Exact: an integer says whether each year that could matter lies above the value at risk."""
+    p, (lower, upper) = table.probabilities, site.box()
+    if not np.isfinite([lower, upper]).all():
+        raise ModelError("An exact value at risk needs bounded decisions; it cannot hold a portfolio.")
+    least, most = table.span(lower, upper)
+    floor = ranking.quantile(least, p, level)
+    open_years = np.flatnonzero((most >= floor) & (p > 0))
+    if len(open_years) > _MOST_INTEGERS:
+        raise ModelError(f"An exact value at risk is limited to {_MOST_INTEGERS:,} years that could matter. Use tvar.")
+    threshold, above = cp.Variable(), cp.Variable(len(open_years), boolean=True)
+    outcomes = site.linear(table.rows(open_years) / site.scale)
+    unit = p[open_years].max()
+    constraints = [
+        threshold >= floor / site.scale,
+        outcomes <= threshold + cp.multiply((most[open_years] - floor) / site.scale, above),
+        (p[open_years] / unit) @ above <= tail_mass(level) / unit,
+    ]
+    return Formulation(threshold, constraints)

@@ -1,0 +1,103 @@
+"""The year of a date in any common spelling. Only the year matters, so day and month may be in either order."""
+
+import datetime
+import re
+from collections.abc import Sequence
+from typing import Any
+
+import numpy as np
+
+from cvxre._checks import Array
+from cvxre.tables.numbers import BadCell, is_empty, looks_numeric
+
+_TIME = re.compile(
+    r"(?:[T\s_]|(?<=\d{4}):)\s*\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[AaPp]\.?[Mm]\.?)?(?:\s*(?:Z|UTC|GMT)?\s*(?:[-+]\d\d:?\d\d)?)|(?<=\d{8})T\d{4,6}Z?"
+)
+_WHOLE = re.compile(r"(-?\d{1,15}|[1-9]\d{0,2}(?:[,.'\s]\d{3})+)(?:[.,]0{1,2})?")
+_DATE_WORDS = re.compile(r"date|datum|fecha|\bdata\b|dato|\bdol\b|\bday\b", re.IGNORECASE)
+_REMEDY = "Write a year, or a date with a four-digit year."
+
+
+def read_years(cells: Sequence[Any], count: int | None) -> Array:
+    """An integer for each cell. `count` is the number of years that they should fit in."""
+    years = np.zeros(len(cells), dtype=np.int64)
+    short: dict[int, list[str]] = {}
+    for at, cell in enumerate(cells):
+        if is_empty(cell):
+            raise BadCell(at, "is empty", _REMEDY)
+        if isinstance(cell, datetime.date | np.datetime64) or hasattr(cell, "year"):
+            years[at] = cell.year if hasattr(cell, "year") else cell.astype("datetime64[Y]").astype(int) + 1970
+        elif not isinstance(cell, str):
+            if not looks_numeric(cell) or not abs(cell) < 1e15 or (cell != int(cell) and not 10_000 < cell < 80_000):
+                raise BadCell(at, "is not a year or a date", _REMEDY)
+            years[at] = int(cell)
+        elif (year := _year_of(cell.strip().lstrip("'"))) is not None:
+            years[at] = year
+        else:
+            short[at] = _short_date(at, cell)
+    if short:
+        years[list(short)] = _two_digit_years(short, cells, count)
+    return years
+
+
+def _year_of(text: str) -> int | None:
+    if whole := _WHOLE.fullmatch(text):
+        return int(re.sub(r"[^-\d]", "", whole[1]))
+    text = _TIME.sub(" ", text).strip()
+    runs = re.findall(r"\d+", text)
+    long = [run for run in runs if len(run) > 2]
+    is_label = len(runs) == 1 and re.fullmatch(
+        r"(?:year|yr|y|fy|uy|ay|sim|trial|period)[\s_-]*\d{1,15}", text, re.IGNORECASE
+    )
+    if is_label or (len(runs) == 1 and len(runs[0]) == 8 and text.isdigit()):
+        return int(runs[0])
+    if 1 <= len(long) <= 2 and len(runs) <= 3 and all(len(run) == 4 and 1000 < int(run) < 3000 for run in long):
+        return int(long[0]) if len(long) == 1 or int(long[1]) == int(long[0]) + 1 else None
+    return None
+
+
+def _short_date(at: int, cell: str) -> list[str]:
+    parts = re.findall(r"\d+|[^\W\d_]{3,}", _TIME.sub(" ", cell))
+    named = any(not part.isdigit() for part in parts)
+    if len(parts) < 3 - named or len(parts) > 4 or not re.fullmatch(r"\d\d", parts[-1]):
+        raise BadCell(at, "is not a year or a date", _REMEDY)
+    return parts
+
+
+def _two_digit_years(short: dict[int, list[str]], cells: Sequence[Any], count: int | None) -> Array:
+    def full(position: int) -> Array:
+        years = np.array([int(parts[position]) for parts in short.values()])
+        return years + np.where(years < 50, 2000, 1900)
+
+    last = full(-1)
+    could_lead = all(
+        "." not in cells[at]
+        and all(len(p) == 2 and p.isdigit() for p in parts)
+        and 1 <= int(parts[1]) <= 12
+        and 1 <= int(parts[2]) <= 31
+        for at, parts in short.items()
+    )
+    if not could_lead:
+        return last
+    first, could_trail = full(0), all(1 <= int(parts[0]) <= 31 for parts in short.values())
+    readings = [
+        years for years in ([last, first] if could_trail else [first]) if count is None or np.ptp(years) < count
+    ]
+    if len(readings) == 2 and not np.array_equal(first, last):
+        raise BadCell(next(iter(short)), "may have its year first or last", _REMEDY)
+    return readings[0] if readings else last
+
+
+def unpack(numbers: Array, header: str, count: int | None) -> Array:
+    """Whole numbers that are too far apart to be years may be 20240131, 202401 or a spreadsheet's day count."""
+    low, high = int(numbers.min()), int(numbers.max())
+    if _DATE_WORDS.search(header.replace("_", " ")) and low > 10_000 and high < 80_000:
+        return (np.datetime64("1899-12-30") + numbers).astype("datetime64[Y]").astype(np.int64) + 1970
+    if count is not None and high - low < count and high <= max(count, 9999):
+        return numbers
+    for unit in (10_000, 100) if count is not None else (10_000,):
+        if low >= 1800 * unit and high < 2200 * unit:
+            months, days = numbers % unit // (unit // 100), numbers % 100
+            if np.all((months >= 1) & (months <= 12) & (days >= 1) & (days <= 31)):
+                return numbers // unit
+    return numbers

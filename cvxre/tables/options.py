@@ -1,0 +1,48 @@
+"""What a user can say about a file when detection is not enough."""
+
+import codecs
+from collections.abc import Mapping
+from dataclasses import dataclass, fields
+from typing import Any
+
+from cvxre import _checks
+from cvxre.errors import InputError
+
+
+@dataclass(frozen=True)
+class Options:
+    sheet: str | None = None
+    decimal: str | None = None
+    encoding: str | None = None
+    separator: str | None = None
+    #: Whether the last row is a total.
+    total_row: bool | None = None
+    #: Which amounts to leave out rather than refuse: "empty", "negative".
+    drop: tuple[str, ...] = ()
+
+    @classmethod
+    def of(cls, given: Mapping[str, Any]) -> "Options":
+        _checks.keys(given, KEYS, "the options for reading a file")
+        found = {key: value for key, value in given.items() if value is not None}
+        if "decimal" in found:
+            _checks.choice(found["decimal"], (".", ","), "decimal mark")
+        if "sheet" in found:
+            found["sheet"] = str(found["sheet"])
+        if "encoding" in found:
+            try:
+                codecs.decode(b"\0\0\0\0", "ascii").encode(str(found["encoding"]))
+            except (LookupError, ValueError):
+                raise InputError(f"Unknown encoding {found['encoding']!r}. Try 'utf-8' or 'cp1252'.") from None
+        if "separator" in found:
+            separator = found["separator"] = {"tab": "\t", "\\t": "\t"}.get(str(found["separator"]), found["separator"])
+            if not isinstance(separator, str) or len(separator) != 1 or separator in '"\r\n\0':
+                raise InputError(f"separator must be one character or 'tab', not {separator!r}.")
+        if not isinstance(found.get("total_row", True), bool):
+            raise InputError("total_row must be true or false.")
+        drop = found.get("drop", ())
+        kinds = drop if isinstance(drop, list | tuple) else [drop]
+        found["drop"] = tuple(_checks.choice(kind, ("empty", "negative"), "kind of amount to drop") for kind in kinds)
+        return cls(**found)
+
+
+KEYS = tuple(field.name for field in fields(Options))

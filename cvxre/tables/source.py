@@ -1,0 +1,124 @@
+"""Opening a DataFrame or a file, known by its content rather than its name."""
+
+import gzip
+import io
+import os
+import zlib
+from collections.abc import Sequence
+from pathlib import Path
+from typing import Any
+
+import pandas as pd
+
+from cvxre._extras import optional
+from cvxre._memory import available_bytes, require_room
+from cvxre.errors import InputError
+from cvxre.tables import delimited, encodings, workbook
+from cvxre.tables.options import Options
+from cvxre.tables.table import Table
+
+MOST_BYTES = 10e9
+
+
+def open_table(source: Any, wanted: Sequence[str] = (), options: Options | None = None) -> Table:
+    """`wanted` are columns that the table should have. They locate its sheet, separator and header."""
+    options = options or Options()
+    for column in wanted:
+        if not isinstance(column, str):
+            raise InputError(f"A column is named by text, not by {column!r}.")
+    if not isinstance(source, str | os.PathLike):
+        _only(options, "a DataFrame", ())
+        try:
+            frame = pd.DataFrame(source)
+        except (TypeError, ValueError) as error:
+            raise InputError(f"Expected a DataFrame or the path of a file ({error}).") from None
+        return _from_frame(frame, "the table", options)
+    name = Path(source).name
+    data = _contents(Path(source))
+    if data.startswith(b"PAR1"):
+        _only(options, "a Parquet file", ())
+        return _parquet(data, name, options)
+    if data.startswith(b"PK\x03\x04"):
+        _only(options, "a workbook", ("sheet",))
+        sheet, header, cells = workbook.read_sheet(data, name, wanted, options.sheet)
+        return Table(f"{name}, sheet {sheet!r}", header, cells, options, "an xlsx workbook")
+    if data.startswith(b"\xd0\xcf\x11\xe0"):
+        raise InputError(f"{name} is an old or password-protected Excel file. Save it as a plain xlsx or CSV file.")
+    _only(options, "a text file", ("encoding", "separator"))
+    return _text(data, name, wanted, options)
+
+
+def _only(options: Options, what: str, allowed: Sequence[str]) -> None:
+    for key in ("sheet", "encoding", "separator"):
+        if key not in allowed and getattr(options, key) is not None:
+            raise InputError(f"The key {key} does not apply to {what}. Remove it.")
+
+
+def _contents(path: Path) -> bytes:
+    try:
+        if path.exists() and not path.is_file():
+            raise InputError(f"{path} is not a file. Give the path of a table.")
+        require_room(path.stat().st_size, 4, "bytes", f"in {path.name}", MOST_BYTES)
+        data = path.read_bytes()
+    except (OSError, ValueError) as error:
+        if isinstance(error, InputError):
+            raise
+        hint = "Check the path."
+        if any(character < " " for character in str(path)):
+            hint = "A backslash in the path was read as an escape: write / instead, or use 'single quotes'."
+        raise InputError(f"Cannot read {str(path)!r}: {getattr(error, 'strerror', error)}. {hint}") from None
+    return _unzipped(data, path.name) if data.startswith(b"\x1f\x8b") else data
+
+
+def _unzipped(data: bytes, name: str) -> bytes:
+    # Real tables shrink twentyfold at best; a far larger ratio is refused before it fills the memory.
+    most = int(min(MOST_BYTES, available_bytes() / 4, max(2e8, 200 * len(data))))
+    try:
+        with gzip.open(io.BytesIO(data)) as file:
+            unpacked = file.read(most + 1)
+    except (OSError, EOFError, zlib.error) as error:
+        raise InputError(f"{name} is a damaged gzip file ({error}). Compress it again.") from None
+    if len(unpacked) > most:
+        raise InputError(f"{name} unpacks to more than {most / 1e9:.1f} GB. Unpack it yourself, or use fewer rows.")
+    return unpacked
+
+
+def _from_frame(frame: pd.DataFrame, name: str, options: Options, kind: str | None = None) -> Table:
+    levels = [level for level in frame.index.names if level is not None and level not in frame.columns]
+    frame = frame.reset_index(levels) if levels else frame
+    return Table(name, list(frame.columns), frame.set_axis(range(frame.shape[1]), axis=1), options, kind)
+
+
+def _parquet(data: bytes, name: str, options: Options) -> Table:
+    parquet = optional("pyarrow.parquet", "parquet", "Reading Parquet")
+    try:
+        file = parquet.ParquetFile(io.BytesIO(data))
+        require_room(file.metadata.num_rows, 60 + 16 * file.metadata.num_columns, "rows", f"of {name}")
+        frame = file.read().to_pandas()
+    except InputError:
+        raise
+    except (OSError, ValueError, NotImplementedError) as error:
+        raise InputError(f"{name} is not a readable Parquet file ({error}). Write it again.") from None
+    table = _from_frame(frame, name, options, "a Parquet file")
+    table.cells.index = pd.RangeIndex(1, len(frame) + 1)
+    return table
+
+
+def _text(data: bytes, name: str, wanted: Sequence[str], options: Options) -> Table:
+    encoding = "ascii"
+    if options.encoding or not data.isascii() or b"\0" in data[:1000]:
+        text, encoding = encodings.decode(data, name, options.encoding, wanted)
+        data = text.encode("utf-8", "replace")
+    if b"\0" in data:
+        raise InputError(f"{name} is not a text table, a workbook or Parquet. Save it as CSV, or set the key encoding.")
+    dialect = delimited.sniff(data, name, wanted, options.separator)
+    layout = "one column" if dialect.separator == delimited.WHOLE_LINE else f"separated by {dialect.separator!r}"
+
+    def carefully() -> pd.DataFrame:
+        return delimited.read_carefully(data, dialect, name)
+
+    cells = delimited.read_quickly(data, dialect)
+    table = Table(name, dialect.header, carefully() if cells is None else cells, options, f"{encoding} text, {layout}")
+    table.separator = dialect.separator
+    table.reread = None if cells is None else carefully
+    return table
