@@ -94,9 +94,10 @@ def weights(values: Any, size: int, name: str = "weights") -> Array:
 def suggestion(word: Any, known: Iterable[Any]) -> str:
     """The nearest known word, or all of them."""
     names = [str(name) for name in known]
-    nearest = difflib.get_close_matches(str(word), names, n=1)
+    folded = {fold(name): name for name in names}
+    nearest = difflib.get_close_matches(fold(word)[:200], folded, n=1)
     if nearest:
-        return f"Did you mean {nearest[0]!r}?"
+        return f"Did you mean {folded[nearest[0]]!r}?"
     listed = ", ".join(map(repr, names[:30])) + (", ..." if len(names) > 30 else "")
     return f"Choose from {listed}." if names else "There are none to choose from."
 
@@ -111,7 +112,7 @@ def label(value: Any, known: Collection[str], name: str) -> str:
     """The known name of a line, a quote or a sheet, whatever its case and spacing."""
     if isinstance(value, str) and value in known:
         return value
-    matches = [other for other in dict.fromkeys(known) if fold(other) == fold(value)]
+    matches = [other for other in dict.fromkeys(known) if fold(other).rstrip(" .,;:") == fold(value).rstrip(" .,;:")]
     return str(matches[0] if len(matches) == 1 else choice(value, known, name))
 
 

@@ -65,14 +65,7 @@ def parser() -> argparse.ArgumentParser:
     )
     for sub in (solve, frontier):
         sub.add_argument("file", metavar="FILE", help="a problem file (TOML)")
-        sub.add_argument(
-            "--set",
-            type=_assignment,
-            action="append",
-            default=[],
-            metavar="NAME=VALUE",
-            help="override a defined name, a constraint's limit or a dotted key; may be repeated",
-        )
+        _add_settings(sub, "override a defined name, a constraint's limit or a dotted key")
         sub.add_argument("--solver", help="CLARABEL (default), SCS or HIGHS")
         sub.add_argument(
             "--time-limit",
@@ -81,4 +74,14 @@ def parser() -> argparse.ArgumentParser:
             metavar="SECONDS",
             help="for an integer search (default 30)",
         )
+    new = command("new", "write a commented starter problem for a file of losses")
+    new.add_argument("--output", metavar="PATH", help="where to write it (default: FILE's name with .toml, here)")
+    for sub in (command("inspect", "show what is understood of a file of losses"), new):
+        sub.add_argument("file", metavar="FILE", help="a CSV or other text file, a workbook or Parquet")
+        _add_settings(sub, "a key of [loss], such as column=Incurred, sheet=Claims, decimal=, or drop=empty")
     return top
+
+
+def _add_settings(sub: argparse.ArgumentParser, summary: str) -> None:
+    summary += "; may be repeated"
+    sub.add_argument("--set", type=_assignment, action="append", default=[], metavar="NAME=VALUE", help=summary)

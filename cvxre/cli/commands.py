@@ -1,6 +1,7 @@
 """What each command does. Each returns something with `to_dict` and `__str__`."""
 
 from argparse import Namespace
+from pathlib import Path
 from typing import Any
 
 import cvxpy as cp
@@ -8,10 +9,12 @@ import numpy as np
 from tqdm import tqdm
 
 from cvxre import _checks
-from cvxre.cli.results import FrontierResult
+from cvxre.cli.results import FrontierResult, StarterResult
 from cvxre.errors import InputError
 from cvxre.io.demo import demo_problem
 from cvxre.io.problem_file import load
+from cvxre.io.starter import write_starter
+from cvxre.io.survey import survey
 from cvxre.problem.problem import Problem
 from cvxre.studies import frontier as frontiers
 
@@ -49,3 +52,15 @@ def frontier(arguments: Namespace) -> Any:
             problem, parameter, values, solver=arguments.solver, time_limit=arguments.time_limit, progress=bar.update
         )
     return FrontierResult(table)
+
+
+def inspect(arguments: Namespace) -> Any:
+    return survey(Path(arguments.file), dict(arguments.set))
+
+
+def new(arguments: Namespace) -> Any:
+    data = Path(arguments.file)
+    found = survey(data, dict(arguments.set))
+    target = Path(arguments.output or Path(data.name.removesuffix(".gz")).with_suffix(".toml"))
+    write_starter(data, found, target)
+    return StarterResult(found, target)

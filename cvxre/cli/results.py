@@ -1,6 +1,8 @@
 """Results of commands that are not a solution."""
 
+import shlex
 from dataclasses import dataclass
+from pathlib import Path
 from typing import Any
 
 import pandas as pd
@@ -8,6 +10,21 @@ import pandas as pd
 from cvxre._files import plain
 from cvxre._text import figure, text_table
 from cvxre.contract import contract_fields
+from cvxre.io.survey import Survey
+
+
+@dataclass(frozen=True)
+class StarterResult:
+    found: Survey
+    path: Path
+
+    def to_dict(self) -> dict[str, Any]:
+        return {"problem_file": str(self.path), "data": self.found.to_dict()}
+
+    def __str__(self) -> str:
+        return (
+            f"{self.found}\n\nWrote {self.path}. Next: cvxre solve {shlex.quote(str(self.path))} --report report.html"
+        )
 
 
 @dataclass(frozen=True)

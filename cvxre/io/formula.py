@@ -5,6 +5,7 @@ import inspect
 import keyword
 import math
 import operator
+import re
 import warnings
 from collections.abc import Callable, Mapping
 from typing import Any, NamedTuple
@@ -38,6 +39,9 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
     )
 }
 _OPERATORS = {ast.Mult: operator.mul, ast.Div: operator.truediv, ast.Pow: operator.pow}
+_TYPED = str.maketrans(
+    {"\u2013": "-", "\u2212": "-", "\u00a0": " ", "\u2018": "'", "\u2019": "'", "\u2264": "<=", "\u2265": ">="}
+)
 _COMPARISONS = {ast.LtE: "<=", ast.GtE: ">=", ast.Eq: "=="}
 
 
@@ -184,7 +188,10 @@ def _parse(text: Any) -> ast.expr:
         raise InputError(f"it has {len(text):,} characters, and the limit is {MOST_CHARACTERS:,}. Split it up.")
     try:
         with warnings.catch_warnings(action="ignore"):
-            return ast.parse(" ".join(text.splitlines()).strip(), mode="eval").body
+            # What a word processor does to a formula is undone, except within the names of lines.
+            pieces = re.split(r"""('[^']*'|"[^"]*")""", " ".join(text.splitlines()))
+            pieces[::2] = [piece.translate(_TYPED) for piece in pieces[::2]]
+            return ast.parse("".join(pieces).strip(), mode="eval").body
     except (RecursionError, MemoryError):
         raise InputError("it is too long or too deeply nested to read. Split it up.") from None
     except (SyntaxError, ValueError) as error:

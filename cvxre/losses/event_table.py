@@ -68,15 +68,20 @@ class EventTable:
         columns = list(deviations) if isinstance(deviations, list | tuple) else [str(deviations)]
         most, spread = source.numbers(exposure), sum(source.numbers(name) for name in columns) + np.zeros(len(source))
         room = self._means * (most - self._means)
-        impossible = (most < self._means) | ((spread > 0) & (spread**2 >= room))
-        if impossible.any():
+        if (most < self._means).any():
             raise source.refusal(
-                int(np.argmax(impossible)),
-                exposure,
-                "is too small for the row's mean and deviation",
-                "A beta distribution needs deviation^2 < mean * (exposure - mean); correct the row.",
+                int(np.argmax(most < self._means)), exposure, "is below the row's mean loss", "Correct it."
             )
-        return most, np.divide(room, spread**2, out=np.full(len(most), np.inf), where=spread > 0) - 1
+        wide = (spread > 0) & (spread**2 >= room)
+        if wide.any():
+            source.notes.append(
+                f"{source.name}: in {wide.sum():,} of {len(wide):,} rows "
+                f"(the first is row {source.row_name(int(np.argmax(wide)))}) "
+                "the deviation is more than a loss between 0 and the exposure can have. Those losses keep their "
+                "mean and are all or nothing."
+            )
+        shapes = np.divide(room, spread**2, out=np.full(len(most), np.inf), where=(spread > 0) & (room > 0)) - 1
+        return most, np.maximum(shapes, 1e-6)
 
     def simulate(self, years: int, seed: int) -> YearEvents:
         count, rng = checked_years(years), np.random.default_rng(_checks.whole(seed, "seed", least=0))

@@ -1,6 +1,7 @@
 """Simulated or observed years, each with its events."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, Self
 
 import numpy as np
@@ -120,12 +121,17 @@ class YearEvents(Tabular):
                     one[claim] = np.arange(len(rows))
                     sizes, rows, occurrence = np.bincount(claim, sizes), rows[one], occurrence[one]
                     codes = None if codes is None else codes[one]
-        order = np.arange(len(rows)) if codes is None else np.argsort(codes, kind="stable")
-        ends = np.cumsum([len(rows)] if codes is None else np.bincount(codes, minlength=len(names)))
-        spans = {name: slice(start, end) for name, start, end in zip(names, [0, *ends], ends, strict=False)}
-        self._rows = Claims(
-            rows.astype(np.int32)[order], sizes[order], spans, None if occurrence is None else occurrence[order]
-        )
+        self._given: tuple[Any, ...] = (rows.astype(np.int32), sizes.copy(), codes, occurrence)
+
+    @cached_property
+    def _rows(self) -> Claims:
+        """Grouped by line, on first use. That takes the place of the table as it was given."""
+        rows, _, codes, _ = self._given
+        order = slice(None) if codes is None else np.argsort(codes, kind="stable")
+        ends = np.cumsum([len(rows)] if codes is None else np.bincount(codes, minlength=len(self.lines)))
+        spans = {name: slice(start, end) for name, start, end in zip(self.lines, [0, *ends], ends, strict=False)}
+        self._given = tuple(None if part is None else part[order] for part in self._given)
+        return Claims(self._given[0], self._given[1], spans, self._given[3])
 
     def _all_claims(self) -> Claims:
         return self._rows

@@ -2,11 +2,13 @@
 
 import csv
 import io
+import mmap
 import re
 import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
+from pathlib import Path
 from typing import NamedTuple
 
 import numpy as np
@@ -17,7 +19,7 @@ from cvxre.errors import InputError
 from cvxre.tables import layout
 from cvxre.tables.numbers import is_empty, looks_numeric
 
-_SAMPLE_BYTES = 300_000
+SAMPLE_BYTES = 300_000
 #: Stands for "no separator": in a file of one column a comma belongs to the number.
 WHOLE_LINE = "\x1f"
 
@@ -55,7 +57,7 @@ def _check_quotes(row: list[str], separator: str, where: str) -> None:
 
 
 def sniff(data: bytes, name: str, wanted: Sequence[str], separator: str | None) -> Dialect:
-    text = data[:_SAMPLE_BYTES].decode("utf-8", "ignore")
+    text = data[:SAMPLE_BYTES].decode("utf-8", "ignore")
     if stated := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE):
         separator, text = separator or stated[1], text[stated.end() :]
     named, guessed = [], []
@@ -81,31 +83,31 @@ def sniff(data: bytes, name: str, wanted: Sequence[str], separator: str | None) 
     return dialect
 
 
-def read_quickly(data: bytes, dialect: Dialect) -> pd.DataFrame | None:
-    """None unless every row is one line that fits the header. Columns are numbered."""
+def read_quickly(data: bytes | mmap.mmap, dialect: Dialect, path: Path | None = None) -> pd.DataFrame | None:
+    """None unless every row is one line that fits the header. Given a path, pandas may use several threads."""
     width, body = len(dialect.header), 0
-    if len(data) < _SAMPLE_BYTES or dialect.separator == " " or not dialect.sample:
+    if len(data) < SAMPLE_BYTES or dialect.separator == " " or not dialect.sample:
         return None
     for _ in range(dialect.header_line):
         body = data.find(b"\n", body) + 1
-    if not body or b"\r" in data[:body].replace(b"\r\n", b""):
+    if not body or any(b"\r" in line[:-1] or line.count(b'"') % 2 for line in data[:body].split(b"\n")):
         return None
     columns = [[row[at] for row in dialect.sample if at < len(row)] for at in range(width)]
     repeating = [at for at, cells in enumerate(columns) if len(set(cells)) < len(cells) / 2]
     types = {at: "category" for at in repeating if not any(map(looks_numeric, columns[at]))}
-    source = io.BytesIO(data)
-    source.seek(body)
+    settings = {"sep": dialect.separator, "header": None, "skiprows": dialect.header_line, "dtype": types}
     try:
         with warnings.catch_warnings(action="error"):
-            frame = pd.read_csv(
-                source, sep=dialect.separator, header=None, dtype=types, keep_default_na=False, na_values=[""]
-            )
+            source = path or io.BytesIO(data)
+            frame = pd.read_csv(source, compression=None, keep_default_na=False, na_values=[""], **settings)
     except (ValueError, Warning):
         return None
     if frame.shape[1] != width:
         return None
-    if data.find(b'"', body) >= 0 and len(frame) != data.count(b"\n", body) + (not data.endswith(b"\n")):
-        return None
+    if data.find(b'"', body) >= 0:
+        lines = np.count_nonzero(np.frombuffer(data, np.uint8, offset=body) == 10) + (data[-1:] != b"\n")
+        if len(frame) != lines:
+            return None
     for column in (frame[at].to_numpy() for at in frame if frame[at].dtype.kind == "f" and dialect.separator != ","):
         thousandths = np.nan_to_num(column) * 1000
         if np.all((np.abs(thousandths) < 1e6) & (np.abs(thousandths - np.round(thousandths)) < 1e-6)):

@@ -21,12 +21,13 @@ _CODE_PAGES = (
     *("cp932", "gb18030", "cp949", "cp950", "mac_roman", "cp850"),
 )
 _SAMPLE = 200_000
+_STRAY = re.compile("[\udc80-\udcff]")
 
 
 def decode(raw: bytes, name: str, encoding: str | None = None, expected: Sequence[str] = ()) -> tuple[str, str]:
     """The text and its encoding. `expected` are words that the text should hold, which tell code pages apart."""
     chosen = encoding or next((codec for mark, codec in _MARKS if raw.startswith(mark)), None)
-    if chosen is None and b"\0" in raw[:1000]:
+    if chosen is None and raw[:1000].count(0) > len(raw[:1000]) / 4:
         chosen = "utf-16-le" if raw[1:1000:2].count(0) > raw[0:1000:2].count(0) else "utf-16-be"
     try:
         return raw.decode(chosen or "utf-8").lstrip("\ufeff"), chosen or "utf-8"
@@ -35,6 +36,11 @@ def decode(raw: bytes, name: str, encoding: str | None = None, expected: Sequenc
             raise InputError(
                 f"{name} is not valid {chosen} text. Save it as UTF-8 CSV, or name its encoding with the key encoding."
             ) from None
+    # A UTF-8 file that another program added a few letters to.
+    mixed = raw.decode("utf-8", "surrogateescape")
+    stray = len(_STRAY.findall(mixed[:_SAMPLE]))
+    if len(re.findall(r"[^\x00-\x7f]", mixed[:_SAMPLE])) >= 3 * stray:
+        return _STRAY.sub(lambda byte: bytes([ord(byte[0]) - 0xDC00]).decode("cp1252", "replace"), mixed), "utf-8"
     readings = {}
     for page in _CODE_PAGES:
         try:

@@ -59,6 +59,11 @@ def mentions_total(row: pd.Series) -> bool:
 
 def running_totals(values: Array) -> Array:
     """The rows whose amount is the sum of all above them, give or take the rounding of those."""
+    # Once the sum has passed the largest amount, no later row can be it.
+    reach, largest = 1000, np.fmax.reduce(values)
+    while reach < len(values) and np.nansum(values[:reach]) < 1.2 * largest:
+        reach *= 30
+    values = values[:reach]
     sums = np.nancumsum(values)[:-1]
     near = np.flatnonzero((values[1:] > 0.9 * sums) & (values[1:] < 1.1 * sums))
     sample = values[:1000][~np.isnan(values[:1000])]

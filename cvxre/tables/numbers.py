@@ -70,7 +70,7 @@ def _take_apart(text: str, *, percent: bool) -> _Written | None:
         text = text.replace("-", "0")
     text = re.sub(r"^(\W*[A-Za-z]{2,3})\.(?=\d)", r"\1 ", text)
     found = _CELL.fullmatch(text) if len(text) <= _MOST_CHARACTERS else None
-    if found is None:
+    if found is None or found["digits"] == "000":  # as in "$000", a heading for thousands
         return None
     before, after, exponent = found["before"], found["after"], int((found["exponent"] or "e0")[1:])
     if percent and "%" in before + after and (before + after).count("%") == 1:

@@ -1,10 +1,13 @@
 """Opening a DataFrame or a file, known by its content rather than its name."""
 
+import codecs
 import gzip
 import io
+import mmap
 import os
+import re
 import zlib
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from pathlib import Path
 from typing import Any
 
@@ -18,6 +21,7 @@ from cvxre.tables.options import Options
 from cvxre.tables.table import Table
 
 MOST_BYTES = 10e9
+_BINARY = re.compile(rb"[\x01-\x08\x0e-\x19]")
 
 
 def open_table(source: Any, wanted: Sequence[str] = (), options: Options | None = None) -> Table:
@@ -35,13 +39,22 @@ def open_table(source: Any, wanted: Sequence[str] = (), options: Options | None 
         return _from_frame(frame, "the table", options)
     name = Path(source).name
     data = _contents(Path(source))
+    if isinstance(data, mmap.mmap):
+        with data:
+            plain = _plain_text(Path(source), data, wanted, options)
+            if plain is not None:
+                return plain
+            data = data[:]
+    data = _unzipped(data, name) if data.startswith(b"\x1f\x8b") else data
     if data.startswith(b"PAR1"):
         _only(options, "a Parquet file", ())
         return _parquet(data, name, options)
     if data.startswith(b"PK\x03\x04"):
         _only(options, "a workbook", ("sheet",))
         sheet, header, cells = workbook.read_sheet(data, name, wanted, options.sheet)
-        return Table(f"{name}, sheet {sheet!r}", header, cells, options, "an xlsx workbook")
+        table = Table(f"{name}, sheet {sheet!r}", header, cells, options, "an xlsx workbook")
+        table.leave_out_units()
+        return table
     if data.startswith(b"\xd0\xcf\x11\xe0"):
         raise InputError(f"{name} is an old or password-protected Excel file. Save it as a plain xlsx or CSV file.")
     _only(options, "a text file", ("encoding", "separator"))
@@ -54,12 +67,14 @@ def _only(options: Options, what: str, allowed: Sequence[str]) -> None:
             raise InputError(f"The key {key} does not apply to {what}. Remove it.")
 
 
-def _contents(path: Path) -> bytes:
+def _contents(path: Path) -> bytes | mmap.mmap:
     try:
         if path.exists() and not path.is_file():
             raise InputError(f"{path} is not a file. Give the path of a table.")
         require_room(path.stat().st_size, 4, "bytes", f"in {path.name}", MOST_BYTES)
-        data = path.read_bytes()
+        with path.open("rb") as file:
+            is_large = path.stat().st_size > 2 * delimited.SAMPLE_BYTES
+            return mmap.mmap(file.fileno(), 0, access=mmap.ACCESS_READ) if is_large else file.read()
     except (OSError, ValueError) as error:
         if isinstance(error, InputError):
             raise
@@ -67,7 +82,6 @@ def _contents(path: Path) -> bytes:
         if any(character < " " for character in str(path)):
             hint = "A backslash in the path was read as an escape: write / instead, or use 'single quotes'."
         raise InputError(f"Cannot read {str(path)!r}: {getattr(error, 'strerror', error)}. {hint}") from None
-    return _unzipped(data, path.name) if data.startswith(b"\x1f\x8b") else data
 
 
 def _unzipped(data: bytes, name: str) -> bytes:
@@ -104,21 +118,49 @@ def _parquet(data: bytes, name: str, options: Options) -> Table:
     return table
 
 
+def _plain_text(path: Path, data: mmap.mmap, wanted: Sequence[str], options: Options) -> Table | None:
+    """A large, clean UTF-8 file, without a copy of it in memory. None for anything else."""
+    head = data[: delimited.SAMPLE_BYTES].removeprefix(codecs.BOM_UTF8)
+    head = head[: head.rfind(b"\n") + 1]
+    is_utf8 = bool(head) and "\ufffd" not in head.decode("utf-8", "replace") and not _BINARY.search(head)
+    if not is_utf8 or options.encoding or options.sheet or data.find(b"\0") >= 0:
+        return None
+    dialect = delimited.sniff(head, path.name, wanted, options.separator)
+    cells = delimited.read_quickly(data, dialect, path)
+    if cells is None:
+        return None
+    return _delimited(
+        path.name, dialect, "utf-8", options, cells, lambda: path.read_bytes().removeprefix(codecs.BOM_UTF8)
+    )
+
+
 def _text(data: bytes, name: str, wanted: Sequence[str], options: Options) -> Table:
-    encoding = "ascii"
+    encoding = "utf-8"
     if options.encoding or not data.isascii() or b"\0" in data[:1000]:
         text, encoding = encodings.decode(data, name, options.encoding, wanted)
         data = text.encode("utf-8", "replace")
-    if b"\0" in data:
+    if _BINARY.search(data[:4000]):
         raise InputError(f"{name} is not a text table, a workbook or Parquet. Save it as CSV, or set the key encoding.")
+    data = data.replace(b"\0", b"")  # the padding of fixed-width exports
     dialect = delimited.sniff(data, name, wanted, options.separator)
-    layout = "one column" if dialect.separator == delimited.WHOLE_LINE else f"separated by {dialect.separator!r}"
+    return _delimited(name, dialect, encoding, options, delimited.read_quickly(data, dialect), lambda: data)
 
+
+def _delimited(
+    name: str,
+    dialect: delimited.Dialect,
+    encoding: str,
+    options: Options,
+    quick: pd.DataFrame | None,
+    contents: Callable[[], bytes],
+) -> Table:
     def carefully() -> pd.DataFrame:
-        return delimited.read_carefully(data, dialect, name)
+        return delimited.read_carefully(contents(), dialect, name)
 
-    cells = delimited.read_quickly(data, dialect)
-    table = Table(name, dialect.header, carefully() if cells is None else cells, options, f"{encoding} text, {layout}")
-    table.separator = dialect.separator
-    table.reread = None if cells is None else carefully
+    layout = "one column" if dialect.separator == delimited.WHOLE_LINE else f"separated by {dialect.separator!r}"
+    table = Table(name, dialect.header, carefully() if quick is None else quick, options, f"{encoding} text, {layout}")
+    table.separator, table.reread = dialect.separator, None if quick is None else carefully
+    if options.encoding is None and not encoding.startswith(("utf", "cp1252")):
+        table.notes.append(f"{name} is not UTF-8, and was read as {encoding}. If names look wrong, set encoding.")
+    table.leave_out_units()
     return table

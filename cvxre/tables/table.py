@@ -1,5 +1,6 @@
 """A table's columns as amounts, numbers, labels and years, with refusals that say exactly where."""
 
+import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from typing import Any
@@ -125,6 +126,14 @@ class Table:
                 values = [part[~dropped] for part in values]
         return values
 
+    def leave_out_units(self) -> None:
+        """A row such as "EUR, %, -" under the header. "$000" changes the amounts, so it is refused later."""
+        units = [str(cell).strip(" []()") for cell in self.cells.iloc[0] if not is_empty(cell)]
+        is_unit = [unit in ("-", "%") or currencies.known(unit) for unit in units]
+        if len(self) > 1 and all(is_unit) and units != ["-"]:
+            self.notes.append(f"{self.name}: left out row {self.row_name(0)}, which gives the units.")
+            self.keep(np.arange(len(self)) > 0)
+
     def leave_out_total(self, columns: Sequence[str]) -> None:
         stated = self.options.total_row
         if stated is None and self.kind is not None:
@@ -197,18 +206,20 @@ class Table:
                         raise self.refusal(int(np.argmax(cells == cell)), title, f"follows {found[0]!r}", remedy)
 
     def labels(self, column: str) -> tuple[Array, list[str]]:
-        """A code for each row, and the sorted names. Spellings that differ only in case or spaces are one name."""
-        codes, cells = pd.factorize(self.column(column), use_na_sentinel=False)
+        """A code for each row, and the sorted names. Case, spacing and a last point make no difference."""
+        codes, cells = _distinct(self.column(column))
         spellings = [label_text(cell) for cell in cells]
         if "" in spellings:
             raise self.refusal(int(np.argmax(codes == spellings.index(""))), column, "is empty", "Fill it in.")
-        counts = np.bincount(codes)
+        keys = [fold(text).rstrip(" .,;:") for text in spellings]
+        counts = np.bincount(codes) if len(set(keys)) < len(keys) else np.zeros(len(keys))
         names: dict[str, str] = {}
         for at in sorted(range(len(spellings)), key=lambda at: (-counts[at], spellings[at])):
-            names.setdefault(fold(spellings[at]), spellings[at])
+            names.setdefault(keys[at], spellings[at])
         order = {key: at for at, key in enumerate(sorted(names))}
-        merged = np.array([order[fold(text)] for text in spellings], dtype=np.min_scalar_type(len(order)))
-        return merged[codes], [names[key] for key in order]
+        merged = np.array([order[key] for key in keys], dtype=np.min_scalar_type(len(order)))
+        in_order = np.array_equal(merged, np.arange(len(merged)))
+        return codes.astype(merged.dtype) if in_order else merged[codes], [names[key] for key in order]
 
     def identifiers(self, column: str) -> Array:
         """An integer for each row, equal where the cells are."""
@@ -221,7 +232,7 @@ class Table:
         if cells.dtype.kind in "iu" and not cells.hasnans:
             years = cells.to_numpy(dtype=np.int64)
         else:
-            codes, distinct = pd.factorize(cells, use_na_sentinel=False)
+            codes, distinct = _distinct(cells)
             try:
                 years = dates.read_years(list(distinct), count)[codes]
             except BadCell as bad:
@@ -236,7 +247,20 @@ class Table:
         return years
 
 
+def _distinct(cells: pd.Series) -> tuple[Array, Sequence[Any]]:
+    """A code for each cell, and the cells that the codes stand for."""
+    if isinstance(cells.dtype, pd.CategoricalDtype) and 0 < len(cells.cat.categories) < 100:
+        codes = cells.cat.codes.to_numpy()
+        if codes.min() >= 0 and all(
+            (codes[:10_000] == code).any() or (codes == code).any() for code in range(len(cells.cat.categories))
+        ):
+            return codes, list(cells.cat.categories)
+    codes, found = pd.factorize(cells, use_na_sentinel=False)
+    return codes, list(found)
+
+
 def label_text(cell: Any) -> str:
     if is_empty(cell):
         return ""
-    return str(int(cell)) if isinstance(cell, float) and cell.is_integer() else " ".join(str(cell).split())
+    text = str(int(cell)) if isinstance(cell, float) and cell.is_integer() else " ".join(str(cell).split())
+    return re.sub(r"^(\d+)[.,]00?$", r"\1", text)

@@ -55,8 +55,11 @@ def test_event_table_with_secondary_uncertainty():
     years = cr.EventTable(table, column="mean", deviations=["sdi", "sdc"], exposure="exposure").simulate(400_000, 2)
     assert value_of(cr.mean, years) == pytest.approx(130, rel=0.01)
     assert value_of(cr.variance, years) == pytest.approx(0.5 * (100**2 + 80**2) + 0.2 * 400**2, rel=0.01)
-    with pytest.raises(cr.InputError, match="beta"):
-        cr.EventTable(table.assign(sdi=900), column="mean", deviations="sdi", exposure="exposure")
+    wide = cr.EventTable(table.assign(sdi=900), column="mean", deviations="sdi", exposure="exposure").simulate(
+        400_000, 2
+    )
+    assert "all or nothing" in wide.notes[0]
+    assert value_of(cr.mean, wide) == pytest.approx(130, rel=0.01)
 
 
 def test_an_event_on_two_lines_is_one_occurrence():
