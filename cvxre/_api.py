@@ -13,6 +13,7 @@ from cvxre.errors import (
 )
 from cvxre.io.loss_files import read_loss
 from cvxre.io.problem_file import load
+from cvxre.losses.adapters import from_aggregate, from_gemact, from_pal
 from cvxre.losses.compound import Compound
 from cvxre.losses.counts import Count, NegativeBinomial, Poisson
 from cvxre.losses.empirical import Discrete, Empirical
@@ -37,9 +38,11 @@ from cvxre.measures.tail import distortion, dual_power, proportional_hazard, tva
 from cvxre.measures.utility import entropic, expected_utility, exponential_premium
 from cvxre.problem.problem import Problem
 from cvxre.problem.solution import Solution
+from cvxre.report.write import write
 from cvxre.studies.convergence import convergence
 from cvxre.studies.exceedance import exceedance
 from cvxre.studies.frontier import frontier
+from cvxre.studies.resampling import bootstrap, cross_validate
 from cvxre.treaties.amounts import per_claim
 from cvxre.treaties.free_form import FreeForm
 from cvxre.treaties.quota_share import QuotaShare
@@ -74,7 +77,9 @@ __all__ = [
     "SolverError",
     "UnboundedError",
     "YearEvents",
+    "bootstrap",
     "convergence",
+    "cross_validate",
     "cv",
     "distortion",
     "dual_power",
@@ -83,6 +88,9 @@ __all__ = [
     "expected_utility",
     "expected_value_premium",
     "exponential_premium",
+    "from_aggregate",
+    "from_gemact",
+    "from_pal",
     "frontier",
     "load",
     "max_paid",
@@ -105,4 +113,5 @@ __all__ = [
     "variance",
     "variance_premium",
     "wang",
+    "write",
 ]

@@ -1,5 +1,6 @@
 """Plots. Each draws on the matplotlib Axes that it is given, or on a new one, and returns it."""
 
+from collections import defaultdict
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
 
@@ -9,6 +10,8 @@ import pandas as pd
 from cvxre import _checks
 from cvxre._checks import Array
 from cvxre._extras import optional
+from cvxre._text import percent
+from cvxre.contract import Layer
 from cvxre.dynamic.policy import Policy
 from cvxre.errors import ModelError
 from cvxre.losses.base import Line
@@ -18,7 +21,7 @@ from cvxre.treaties.amounts import per_claim
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["contract", "convergence", "exceedance", "frontier", "policy"]
+__all__ = ["contract", "convergence", "exceedance", "frontier", "policy", "tower"]
 
 _GREY, _BLUE, _ORANGE = "#7a7f87", "#1f5fa8", "#d9730d"
 _MOST_LINES = 8
@@ -74,6 +77,47 @@ def contract(solution: Solution, ax: "Axes | None" = None, line: str | None = No
     return ax
 
 
+def tower(solution: Solution, ax: "Axes | None" = None) -> "Axes":
+    """The programme as a broker draws it: a tower for each line, each layer as wide as the share bought."""
+    ax = _axes(ax, "", "loss")
+    towers: dict[str, list[Layer]] = defaultdict(list)
+    facts = solution._details or [{}] * len(solution.contract.layers)
+    for layer, known in zip(solution.contract.layers, facts, strict=True):
+        if layer.share > 0:
+            towers[(layer.line or "all lines") + "\n(annual)" * (known.get("basis") == "year")].append(layer)
+    shown = dict(list(towers.items())[:_MOST_LINES])
+    ends = [end for layers in shown.values() for layer in layers for end in (layer.attachment, layer.exhaustion)]
+    top = max((end for end in ends if end < np.inf), default=0.0) * (2.0 if np.inf in ends else 1.03) or 1.0
+    for place, layers in enumerate(shown.values()):
+        drawn: list[tuple[Layer, float]] = []
+        for layer in sorted(layers, key=lambda layer: (layer.attachment, -layer.exhaustion)):
+            beside = [edge for other, edge in drawn if other.exhaustion > layer.attachment * (1 + 1e-9)]
+            left, height = max(beside, default=0.0), min(layer.exhaustion, top) - layer.attachment
+            drawn.append((layer, left + layer.share))
+            ax.bar(place, height, 0.8, layer.attachment, color="#e4e9ef", edgecolor="white", zorder=2)
+            width, middle = 0.8 * min(layer.share, 1), place - 0.4 + 0.8 * (left + min(layer.share, 1) / 2)
+            ax.bar(middle, height, width, layer.attachment, color="#8fb8e6", edgecolor=_BLUE, lw=0.8, zorder=3)
+            if height > 0.045 * top:
+                name = f"{layer.name[:18]}: " if layer.name and len(shown) < 4 else ""
+                words = name + percent(layer.share) + ", unlimited" * (layer.limit is None and len(shown) < 3)
+                centre = middle if beside or layer.share > 0.5 else place
+                ax.text(
+                    centre, layer.attachment + height / 2, _literal(words), ha="center", va="center", size=8, zorder=4
+                )
+    ax.set_xticks(range(len(shown)), map(_literal, shown), rotation=30 * (len(shown) > 4))
+    ax.set(xlim=(-0.7, max(len(shown), 1) - 0.3), ylim=(0, top))
+    ax.set_title(
+        "no reinsurance"
+        if not towers
+        else f"the first {len(shown)} of {len(towers)} lines" * (len(shown) < len(towers))
+    )
+    ax.grid(False, axis="x")
+    _in_money(ax.yaxis)
+    if top == 1.0 and not any(0 < end < np.inf for end in ends):
+        ax.set_yticks([0])
+    return ax
+
+
 def _curves(solution: Solution, choose: Any) -> Iterator[tuple[str, str, tuple[Array, Array]]]:
     evidence = solution._evidence
     treaty = evidence.problem.treaty
@@ -97,7 +141,7 @@ def exceedance(solution: Solution, ax: "Axes | None" = None, line: str | None = 
     for label, colour, (x, p) in curves:
         order = np.argsort(-x)
         periods = np.geomspace(1.05, np.clip(1 / p[p > 0].min(), 2, 1000), 400)
-        ranks = np.searchsorted(np.cumsum(p[order]), (1 - 1e-9) / periods)
+        ranks = np.searchsorted(np.cumsum(p[order]), (1 + 1e-9) / periods)
         ax.plot(periods, x[order[np.minimum(ranks, len(x) - 1)]], color=colour, lw=2, label=label)
     ax.set_xscale("log")
     _in_money(ax.xaxis, ax.yaxis)

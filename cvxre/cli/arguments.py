@@ -53,7 +53,7 @@ def parser() -> argparse.ArgumentParser:
         sub.add_argument("--json", action="store_true", help="print one JSON object, also on failure")
         return sub
 
-    command("demo", "solve a problem on a built-in synthetic loss")
+    demo = command("demo", "solve a problem on a built-in synthetic loss")
     solve = command("solve", "solve a problem file")
     frontier = command("frontier", "solve a problem file along a range of one number")
     frontier.add_argument(
@@ -63,6 +63,10 @@ def parser() -> argparse.ArgumentParser:
         metavar="NAME=FROM:TO:STEPS",
         help="a defined name or a constraint's limit, and its values, both ends included",
     )
+    for sub in (demo, solve):
+        sub.add_argument("--report", metavar="PAGE.html", help="also write a self-contained report")
+    for sub in (demo, solve, frontier):
+        sub.add_argument("--output", metavar="PATH", help="also write the result as .xlsx, .csv or .json")
     for sub in (solve, frontier):
         sub.add_argument("file", metavar="FILE", help="a problem file (TOML)")
         _add_settings(sub, "override a defined name, a constraint's limit or a dotted key")

@@ -1,6 +1,8 @@
 """What each command does. Each returns something with `to_dict` and `__str__`."""
 
+import sys
 from argparse import Namespace
+from collections.abc import Sequence
 from pathlib import Path
 from typing import Any
 
@@ -15,27 +17,55 @@ from cvxre.io.demo import demo_problem
 from cvxre.io.problem_file import load
 from cvxre.io.starter import write_starter
 from cvxre.io.survey import survey
-from cvxre.problem.problem import Problem
+from cvxre.problem.problem import Problem, options
+from cvxre.report import page
+from cvxre.report.write import checked_suffix, write
 from cvxre.studies import frontier as frontiers
 
 
 def demo(arguments: Namespace) -> Any:
-    return demo_problem().solve()
+    targets = _targets(arguments, [])
+    return _written(demo_problem().solve(), targets)
 
 
 def solve(arguments: Namespace) -> Any:
     problem = load(arguments.file, dict(arguments.set))
+    targets = _targets(arguments, problem._paths)
     if not isinstance(problem, Problem):
         if arguments.solver is not None:
             raise InputError("A [dynamic] model chooses its own solver. Leave out --solver.")
-        return problem.solve()
+        return _written(problem.solve(), targets)
     with tqdm(bar_format="{elapsed} {desc}", delay=2, leave=False, miniters=0) as bar:
 
         def show(text: str) -> None:
             bar.set_description_str(text, refresh=False)
             bar.update()
 
-        return problem.solve(arguments.solver, time_limit=arguments.time_limit, progress=show)
+        return _written(problem._solve(options(arguments.solver, arguments.time_limit, show)), targets)
+
+
+def _targets(arguments: Namespace, inputs: Sequence[Path]) -> list[Path]:
+    """The files to write, checked before any time is spent solving."""
+    report = getattr(arguments, "report", None)
+    if report is not None and Path(report).suffix.lower() != ".html":
+        raise InputError(f"A report is a web page, so end its name in .html, not {report!r}.")
+    targets = [Path(name) for name in (report, arguments.output) if name is not None]
+    for target in targets:
+        checked_suffix(target)
+        if not target.resolve().parent.is_dir():
+            raise InputError(f"Cannot write {target}: its folder does not exist. Create it first.")
+        if target.exists() and any(target.samefile(path) for path in inputs):
+            raise InputError(f"{target} is one of the problem's inputs. Write the result to another file.")
+    if report is not None and not page.has_charts():
+        print(f"cvxre: {page.NO_CHARTS}", file=sys.stderr)
+    return targets
+
+
+def _written(result: Any, targets: Sequence[Path]) -> Any:
+    for target in targets:
+        write(result, target)
+        tqdm.write(f"Wrote {target}", file=sys.stderr)
+    return result
 
 
 def frontier(arguments: Namespace) -> Any:
@@ -47,11 +77,12 @@ def frontier(arguments: Namespace) -> Any:
     )
     parameter = cp.Parameter(name=name, value=start)
     problem = load(arguments.file, dict(arguments.set) | {name: parameter})
+    targets = _targets(arguments, problem._paths)
     with tqdm(total=steps, desc=name, unit="point", leave=False) as bar:
         table = frontiers.frontier(
             problem, parameter, values, solver=arguments.solver, time_limit=arguments.time_limit, progress=bar.update
         )
-    return FrontierResult(table)
+    return FrontierResult(_written(table, targets))
 
 
 def inspect(arguments: Namespace) -> Any:

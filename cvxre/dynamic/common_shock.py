@@ -10,6 +10,7 @@ import numpy as np
 
 from cvxre import _checks
 from cvxre._checks import Array
+from cvxre._provenance import versions
 from cvxre.analytic import kim_ri
 from cvxre.dynamic import simulation
 from cvxre.dynamic.policy import PolicyReference, TimePolicy
@@ -58,6 +59,7 @@ class CommonShock:
         self.interest = _checks.number(interest, "interest", least=0, most=20 / self.horizon)
         self.income, self.surplus = _checks.number(income, "income"), _checks.number(surplus, "surplus")
         times = np.linspace(0, self.horizon, 6) if report_at is None else report_at
+        self._inputs: dict[str, Any] = {}
         self._report_at = tuple(_checks.number(t, "Each of report_at", least=0, most=self.horizon) for t in times)
         self._claims = [as_distribution(line.claim) for line in lines.values()]
         self._rates = np.array([_checks.number(line.rate, "rate", least=0) for line in lines.values()])
@@ -82,7 +84,17 @@ class CommonShock:
         listed = list(constraints.values() if isinstance(constraints, Mapping) else constraints)
         curve, error = ShockSolver(self, listed).curve(self._report_at)
         notes = tuple(dict.fromkeys(note for claim in self._claims for note in claim.notes))
-        policy = TimePolicy("optimal", math.nan, error, None, self.title, notes, self._report_at, curve)
+        policy = TimePolicy(
+            "optimal",
+            math.nan,
+            error,
+            None,
+            self.title,
+            notes,
+            self._report_at,
+            curve,
+            {"versions": dict(versions())} | self._inputs,
+        )
         objective = policy.value(0.0, self.surplus)
         policy = replace(policy, objective=objective, error=error / (abs(objective) or 1.0))
         return policy if listed or len(self.lines) != 2 else replace(policy, analytic=self._reference(policy))

@@ -10,6 +10,7 @@ import numpy as np
 
 from cvxre import _checks
 from cvxre._checks import Array
+from cvxre._provenance import versions
 from cvxre.analytic import kumar_vasuki
 from cvxre.dynamic import classical, diffusion, simulation
 from cvxre.dynamic.policy import PolicyReference, SurplusPolicy
@@ -67,6 +68,7 @@ class CapitalInjections:
         #: From this surplus on, interest pays for ceding everything, and no capital is ever needed.
         self.safe_level = max(self.rate * self._mean * (reinsurer_loading - insurer_loading) / self.interest, 0.0)
         places = np.linspace(0, self.safe_level, 6 if self.safe_level else 1) if report_at is None else report_at
+        self._inputs: dict[str, Any] = {}
         self._report_at = tuple(_checks.number(x, "Each of report_at", least=0) for x in places)
 
     @cached_property
@@ -119,7 +121,17 @@ class CapitalInjections:
             )
         curve = {"form": self.form, "surplus": surplus, "retention": retention, "value": value}
         status = "optimal" if error <= tolerance else "feasible"
-        policy = SurplusPolicy(status, float(value[0]), error, None, self.title, tuple(notes), self._report_at, curve)
+        policy = SurplusPolicy(
+            status,
+            float(value[0]),
+            error,
+            None,
+            self.title,
+            tuple(notes),
+            self._report_at,
+            curve,
+            {"versions": dict(versions())} | self._inputs,
+        )
         return replace(policy, analytic=self._reference(policy))
 
     def _reference(self, policy: SurplusPolicy) -> PolicyReference | None:

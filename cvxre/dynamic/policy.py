@@ -4,7 +4,7 @@ import copy
 import json
 from abc import ABC, abstractmethod
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from html import escape
 from typing import Any, ClassVar
 
@@ -44,6 +44,8 @@ class Policy(ABC):
     notes: tuple[str, ...]
     _report_at: tuple[float, ...]
     _curve: Mapping[str, Any]
+    #: The problem file's settings and hashes, and software versions.
+    inputs: Mapping[str, Any] = field(default_factory=dict)
 
     _model: ClassVar[str]
     _goal: ClassVar[str]
@@ -74,6 +76,7 @@ class Policy(ABC):
                 "policy": self._rows(),
                 "analytic": self.analytic and vars(self.analytic),
                 "notes": self.notes,
+                "inputs": self.inputs,
                 "curve": self._curve,
             }
         )
@@ -97,6 +100,7 @@ class Policy(ABC):
                 tuple(data["notes"]),
                 tuple(row["time" if kind is TimePolicy else "surplus"] for row in data["policy"]),
                 data["curve"],
+                data["inputs"],
             )
             policy._rows()
         except (KeyError, TypeError, ValueError, IndexError) as error:
@@ -112,13 +116,16 @@ class Policy(ABC):
         kind = "Optimal" if self.status == "optimal" else "Feasible"
         return f"{kind} policy: {self._goal} {figure(self.objective)} (estimated relative error {self.error:.0e})"
 
-    def _remarks(self) -> list[str]:
+    def _theory(self) -> str:
         known = self.analytic
         if known is None:
-            return list(self.notes)
+            return ""
         switches = f"; it switches at {', '.join(map(figure, known.switches))}" * bool(known.switches)
         errors = f"Errors: {known.objective_error:.1e} of the objective, {known.retention_error:.1e} in the retention."
-        return [f"Closed form ({known.source}): {figure(known.objective)}{switches}. {errors}", *self.notes]
+        return f"Closed form ({known.source}): {figure(known.objective)}{switches}. {errors}"
+
+    def _remarks(self) -> list[str]:
+        return [self._theory(), *self.notes]
 
     def __str__(self) -> str:
         return "\n\n".join(filter(None, [self.title, self._headline(), text_table(*self._table()), *self._remarks()]))

@@ -30,7 +30,7 @@ class Setting:
     margin: float = 0.0
     whole: bool = False
     reusable: bool = False
-    #: Keep the user's own variables, for a program that is handed over.
+    #: Keep those of the user's own variables that need no scaling, for a program that is handed over.
     exported: bool = False
 
 
@@ -96,8 +96,8 @@ class Program:
             expression = site.linear(expression.weights) if isinstance(expression, Linear) else expression
             return Scaled(known_nonnegative(expression) if node.is_nonneg() else expression, unit)
         attributes = {key for key, value in node.attributes.items() if value is not None and value is not False}
-        if self.setting.exported or attributes - {"nonneg", "nonpos", "bounds"}:
-            return Scaled(node / unit, unit) if self.setting.exported else Scaled(node, 1.0)
+        if attributes - {"nonneg", "nonpos", "bounds"} or (self.setting.exported and 1e-4 < unit < 1e3):
+            return Scaled(node, 1.0)
         twin = cp.Variable(node.shape, nonneg=node.attributes["nonneg"], nonpos=node.attributes["nonpos"])
         for sign, bound in zip((-1, 1), node.attributes["bounds"] or (), strict=False):
             edge = np.broadcast_to(self.point.value(bound) if isinstance(bound, cp.Expression) else bound, node.shape)

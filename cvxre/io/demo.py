@@ -22,7 +22,7 @@ def demo_problem() -> Problem:
     gain = 40e6 - premium - mean(treaty.retained)
     return Problem(
         cp.Minimize(std(treaty.retained)),
-        {"budget": premium <= 6.6e6},
+        {"budget": premium <= 6.65e6},
         values={"premium": premium, "expected gain": gain},
         in_force=Contract([Layer(0.18)]),
         title="The steadiest year for a property book of 120 claims a year (5,000 synthetic claims)",

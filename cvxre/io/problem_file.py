@@ -9,6 +9,7 @@ import cvxpy as cp
 from cvxre import _checks
 from cvxre._atoms import as_expression
 from cvxre._files import PathLike
+from cvxre._provenance import file_facts
 from cvxre.errors import InputError
 from cvxre.io.document import Files, assign, read_document, table, text
 from cvxre.io.dynamic_section import read_dynamic_section
@@ -44,10 +45,24 @@ def load(path: PathLike, set: Mapping[str, Any] | None = None) -> Any:
         else:
             known = [*table(document, "define"), *table(document, "constraints"), *table(document, "dynamic")]
             raise InputError(f"{name!r} is neither defined nor a constraint. {_checks.suggestion(name, known)}")
-    return from_document(document, Files(path), limits)
+    files = Files(path)
+    model = _from_document(document, files, limits)
+    overrides = {f"set {name}": str(value) for name, value in (set or {}).items()}
+    model._inputs = {"statement": _statement(document), "overrides": overrides, "files": file_facts(files.used)}
+    model._paths = files.used
+    return model
 
 
-def from_document(document: Mapping[str, Any], files: Files, limits: Mapping[str, Any]) -> Any:
+def _statement(document: Mapping[str, Any]) -> dict[str, str]:
+    """The formulas as they were written."""
+    goal = table(document, "objective")
+    statement = {"objective": " ".join(next(iter(goal.items())))} if goal else {}
+    for section, label in (("constraints", "constraint"), ("define", "define"), ("dynamic", "dynamic")):
+        statement |= {f"{label} {name}": str(value)[:500] for name, value in table(document, section).items()}
+    return statement
+
+
+def _from_document(document: Mapping[str, Any], files: Files, limits: Mapping[str, Any]) -> Any:
     if "dynamic" in document:
         _checks.keys(document, ("title", "dynamic"), "a file with [dynamic], which stands alone")
         return read_dynamic_section(table(document, "dynamic"), files, text(document, "title"))

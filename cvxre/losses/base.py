@@ -13,7 +13,6 @@ from cvxre._checks import Array
 from cvxre.errors import ModelError
 from cvxre.losses.components import Components
 from cvxre.losses.layers import Layers
-from cvxre.losses.outcomes import Outcomes
 
 #: The name of a line of business; None for a loss that has only one.
 Line: TypeAlias = str | None
@@ -46,10 +45,6 @@ class Loss(ABC):
         """Claim sizes at which to compare contracts: the quantiles up to 99.9%."""
         claim = self.claim_size(line)
         return claim.isf((claim.sf(0.0) or 1.0) * np.linspace(0.999, 0.001, 999))
-
-    def tabulated(self, knots: Mapping[Line, Array]) -> Outcomes:
-        """`layered`, on rows that other data can be set beside."""
-        raise ModelError("A portfolio needs a loss with scenarios: cr.Scenarios or cr.YearEvents.")
 
     def resampled(self, draw: Draw) -> "Loss":
         """The same loss with each observation taken as often as `draw` says."""

@@ -1,5 +1,6 @@
 """Losses with finitely many values: claims data and stated discrete distributions."""
 
+import math
 from collections.abc import Callable
 from functools import cached_property
 from typing import Any
@@ -18,6 +19,8 @@ class Atomic(Distribution):
     atoms: Array
 
     def __init__(self, values: Array, weights: Array | None) -> None:
+        #: How many observations stand behind it; infinite for a stated distribution.
+        self.observations: float = len(values) if weights is None else int(np.count_nonzero(weights))
         if weights is None:
             self.atoms, mass = np.unique(values, return_counts=True)
         else:
@@ -96,6 +99,7 @@ class Discrete(Atomic):
                 "outcome (a loss of 0, perhaps)."
             )
         super().__init__(amounts, chances)
+        self.observations = math.inf
 
     def __repr__(self) -> str:
         return f"Discrete({len(self.atoms):,} values)"
@@ -106,7 +110,7 @@ class Lattice(Atomic):
 
     def __init__(self, values: Array, probabilities: Array, *, unbounded: bool) -> None:
         super().__init__(values, probabilities)
-        self._unbounded = unbounded
+        self._unbounded, self.observations = unbounded, math.inf
 
     def log_points(self, knots: Array, exponent: Callable[[Array], Array]) -> tuple[Array, Array]:
         terms = self._log_p + exponent(self.atoms)

@@ -73,9 +73,6 @@ class Tabular(Loss):
         require_room(len(self.probabilities), 3 * 8 * columns, "scenarios", f"with {columns:,} layers")
         return Outcomes([self._block(line, places) for line, places in knots.items()], self.probabilities)
 
-    def tabulated(self, knots: Mapping[Line, Array]) -> Outcomes:
-        return self.layered(knots)
-
     def _block(self, line: Line, knots: Array) -> Array:
         rows, sizes = self._claims(line)
         if rows is None:

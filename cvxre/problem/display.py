@@ -1,7 +1,7 @@
 """A solution in a terminal and in Jupyter. Both show the same sections."""
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from html import escape
 from typing import TYPE_CHECKING, Any, NamedTuple
 
@@ -40,12 +40,16 @@ def figures_table(solution: "Solution") -> Table:
     return Table(["a year's loss", *columns], rows)
 
 
+def binds(row: Mapping[str, Any]) -> bool:
+    priced = row["shadow_price"] != 0 and not math.isnan(row["shadow_price"])
+    return bool(priced or abs(row["slack"]) <= 1e-7 * max(abs(row["limit"]), abs(row["value"])))
+
+
 def constraints_table(solution: "Solution") -> Table:
     rows = []
     for name, row in solution._constraints.items():
-        binds = abs(row["slack"]) <= 1e-7 * max(abs(row["limit"]), abs(row["value"]))
         limit = f"{row['operator']} {figure(row['limit'])}"
-        rows.append([name, row["value"], limit, 0.0 if binds else row["slack"], row["shadow_price"]])
+        rows.append([name, row["value"], limit, 0.0 if binds(row) else row["slack"], row["shadow_price"]])
     return Table(["constraint", "value", "limit", "slack", "shadow price"], rows)
 
 
@@ -80,18 +84,31 @@ def _abridged(phrases: list[str]) -> list[str]:
     return [*phrases[: _MOST_PHRASES - 1], f"... and {len(phrases) - _MOST_PHRASES + 1} more layers"]
 
 
-def _sections(solution: "Solution") -> Iterator[Table | Listing]:
+def phrases(solution: "Solution") -> list[str]:
+    """The covers bought, in market words."""
+    if not solution._details:
+        return _abridged(solution.contract._phrases())
+    pairs = zip(solution.contract.layers, solution._details, strict=True)
+    words = [f"{layer}, {facts['terms']}".removesuffix(", ") for layer, facts in pairs if layer.share]
+    return words or solution.contract._phrases()
+
+
+def verdict(solution: "Solution") -> str:
     if solution.solver is None:
-        heading = f"This contract {'meets' if solution.status == 'feasible' else 'breaks'} the constraints"
-    elif solution.status == "optimal":
-        heading = "Optimal contract" + f" (proven within {max(solution.gap, 1e-9):.0e})" * bool(solution._details)
-    else:
-        gap = "" if math.isnan(solution.gap) else f", within {solution.gap:.2%}"
-        heading = f"Feasible contract, not proven best{gap}"
-    yield Listing(heading, _abridged(solution.contract._phrases()))
+        return f"This contract {'meets' if solution.status == 'feasible' else 'breaks'} the constraints"
+    if solution.status == "optimal":
+        return "Optimal contract" + f" (proven within {max(solution.gap, 1e-9):.0e})" * bool(solution._details)
+    return "Feasible contract, not proven best" + ("" if math.isnan(solution.gap) else f", within {solution.gap:.2%}")
+
+
+def in_force_heading(held: "Solution") -> str:
+    return "In force" + ", which breaks the constraints" * (held.status == "infeasible")
+
+
+def _sections(solution: "Solution") -> Iterator[Table | Listing]:
+    yield Listing(verdict(solution), phrases(solution))
     if solution.in_force:
-        breaks = ", which breaks the constraints" * (solution.in_force.status == "infeasible")
-        yield Listing(f"In force{breaks}", _abridged(solution.in_force.contract._phrases()))
+        yield Listing(in_force_heading(solution.in_force), phrases(solution.in_force))
     yield results_table(solution)
     if solution._details:
         yield quotes_table(solution)

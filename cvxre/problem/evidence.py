@@ -1,7 +1,7 @@
 """Everything that a solution reports, computed from one contract in NumPy."""
 
 import math
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from typing import TYPE_CHECKING, Any
 
 import cvxpy as cp
@@ -9,19 +9,22 @@ import numpy as np
 
 from cvxre._atoms import as_expression
 from cvxre._checks import Array
+from cvxre._provenance import versions
 from cvxre.contract import Contract
 from cvxre.engine import break_even
 from cvxre.engine.point import Point
 from cvxre.engine.session import Answer, Session
 from cvxre.engine.task import terms_of
 from cvxre.errors import ModelError
-from cvxre.measures import moments, tail
+from cvxre.losses.outcomes import Outcomes
+from cvxre.measures import moments, ranking, tail
 from cvxre.problem.recognise import closed_form
 from cvxre.problem.solution import Reference, Solution
 
 if TYPE_CHECKING:
     from cvxre.problem.problem import Problem
 
+THIN_TAIL, _FEW = "rests on only", 20
 _FIGURES: dict[str, Callable[[Any], Any]] = {
     "mean": moments.mean,
     "std": moments.std,
@@ -50,7 +53,7 @@ class Evidence:
         return self._solution(
             "feasible" if answer.doubt else "optimal",
             prices,
-            notes=[answer.doubt] if answer.doubt else [],
+            notes=[*filter(None, [answer.doubt]), *dict.fromkeys(self._thin_tails())],
             solver=answer.solver,
             gap=answer.gap / answer.size,
         )
@@ -107,6 +110,35 @@ class Evidence:
         value = self.point.value(as_expression(expression))
         return value.copy() if value.ndim else float(value)
 
+    def decision(self) -> tuple[Contract, dict[Any, Any]]:
+        return self.contract, dict(self.point.values)
+
+    def inputs(self) -> dict[str, Any]:
+        problem = self.problem
+        statement = {"loss": repr(problem.treaty.loss), "objective": str(problem.objective)[:500]}
+        return (
+            {"versions": dict(versions())}
+            | problem._inputs
+            | {"statement": statement | problem._inputs.get("statement", {})}
+        )
+
+    def _thin_tails(self) -> Iterator[str]:
+        for measure in self._task.measures:
+            rule, components = self.point.rule(measure), self.point.basis.form(measure.terms).components
+            if not isinstance(rule, tail.TailValue | tail.ValueAtRisk):
+                continue
+            if isinstance(components, Outcomes):
+                x, p = components.distribution(self.point.coefficients(measure))
+                order, at = ranking.worst(x, p, rule.level)
+                count = float(np.count_nonzero(p[order[:at]]))
+            else:
+                count = (1 - rule.level) * getattr(getattr(components, "claim", None), "observations", math.inf)
+            if count < _FEW - 1e-6:
+                yield (
+                    f"{measure.name()} {THIN_TAIL} the worst {max(round(count), 1)} of the scenarios, so the optimum "
+                    "may fit their noise. Use more of them or a lower level; cr.cross_validate shows the effect."
+                )
+
     def figures(self, sides: Sequence[str] = ("gross", "ceded", "retained")) -> dict[str, dict[str, float]]:
         treaty = self.problem.treaty
         found: dict[str, dict[str, float]] = {side: {} for side in sides}
@@ -137,8 +169,7 @@ class Evidence:
     def in_force(self) -> Solution | None:
         if self.problem.in_force is None or self._answer is None:
             return None
-        point = Point(*self.problem.treaty._locate(self.problem.in_force), self.point.values)
-        return Evidence(self.problem, point).evaluated()
+        return self.problem._evaluate(self.problem.in_force, self.point.values)
 
     def analytic(self) -> Reference | None:
         optimum = None if self._answer is None else closed_form(self._task, self.point)

@@ -1,6 +1,7 @@
 """An objective and constraints on the measures of one treaty."""
 
 import copy
+import warnings
 from collections.abc import Callable, Container, Iterable, Mapping
 from dataclasses import replace
 from typing import Any, Self
@@ -18,7 +19,8 @@ from cvxre.engine.session import Answer, Options, Session
 from cvxre.engine.task import Comparison, Task, nodes_of, pose
 from cvxre.errors import InputError, ModelError, NotConvexError, SolverError
 from cvxre.measures.node import Measure
-from cvxre.problem.evidence import Evidence
+from cvxre.problem.evidence import THIN_TAIL, Evidence
+from cvxre.problem.export import Export
 from cvxre.problem.solution import Solution
 from cvxre.treaties.amounts import RandomLeaf
 from cvxre.treaties.base import Treaty
@@ -55,6 +57,8 @@ class Problem:
         if not isinstance(objective, cp.Minimize | cp.Maximize):
             raise InputError("The objective must be cp.Minimize(expression) or cp.Maximize(expression).")
         self.objective, self.in_force, self.title = objective, in_force, title
+        #: What a problem file adds to the record of inputs.
+        self._inputs: dict[str, Any] = {}
         self._values = {name: as_expression(value) for name, value in (values or {}).items()}
         self._comparisons, self._cones = _sorted_constraints(constraints)
         nodes = self._nodes()
@@ -90,6 +94,9 @@ class Problem:
         """
         solution = self._solve(options(solver, time_limit, progress))
         _publish(solution._evidence.point)
+        for note in solution.notes:
+            if THIN_TAIL in note:
+                warnings.warn(note, stacklevel=2)
         return solution
 
     def _solve(self, settings: Options | None = None, overrides: Mapping[Any, Any] | None = None) -> Solution:
@@ -101,7 +108,14 @@ class Problem:
         if not isinstance(contract, Contract):
             raise InputError("evaluate takes a contract: cr.Contract([cr.Layer(share, attachment, limit)]).")
         own = {n: n.value for n in self._nodes() if isinstance(n, cp.Variable) and n.value is not None}
-        return Evidence(self, Point(*self.treaty._locate(contract), own | self._snapshot())).evaluated()
+        return self._evaluate(contract, own | self._snapshot())
+
+    def _evaluate(self, contract: Contract, values: Mapping[Any, Any]) -> Solution:
+        return Evidence(self, Point(*self.treaty._locate(contract), values)).evaluated()
+
+    def to_cvxpy(self) -> Export:
+        """The problem as a plain `cvxpy.Problem` (`.problem`), with the way back (`.contract()`)."""
+        return Export(self, self._session(options()))
 
     def _snapshot(self, given: Container[Any] = frozenset()) -> dict[Any, Any]:
         for parameter in self._parameters:

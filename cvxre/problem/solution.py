@@ -91,6 +91,15 @@ class Solution:
         """The same figures for the contract in force, if the problem names one."""
         return self._evidence.in_force()
 
+    @property
+    def inputs(self) -> Mapping[str, Any]:
+        """The problem's statement, the files that it was read from with their hashes, and software versions."""
+        return MappingProxyType(copy.deepcopy(self._inputs))
+
+    @cached_property
+    def _inputs(self) -> dict[str, Any]:
+        return self._evidence.inputs()
+
     @cached_property
     def _figures(self) -> dict[str, dict[str, float]]:
         return self._evidence.figures()
@@ -145,6 +154,7 @@ class Solution:
                 "in_force": self.in_force and self.in_force.to_dict(),
                 "rounding_cost": self.rounding_cost,
                 "notes": self.notes,
+                "inputs": self._inputs,
             }
         )
         return result
@@ -174,7 +184,10 @@ class Solution:
 
 
 def _numbers(row: Mapping[str, Any]) -> dict[str, Any]:
-    return {key: value if key == "operator" or isinstance(value, list) else revive(value) for key, value in row.items()}
+    return {
+        key: value if key in ("operator", "basis", "terms") or isinstance(value, list) else revive(value)
+        for key, value in row.items()
+    }
 
 
 def _from_dict(data: Mapping[str, Any]) -> Solution:
@@ -205,6 +218,7 @@ def _from_dict(data: Mapping[str, Any]) -> Solution:
         ),
         in_force=data["in_force"] and _from_dict(data["in_force"]),
         _figures={side: _numbers(row) for side, row in data["figures"].items()},
+        _inputs=dict(data["inputs"]),
         _details=details if any(details) else [],
     )
     return solution

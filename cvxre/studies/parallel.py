@@ -1,6 +1,7 @@
 """Running many jobs on one shared problem, in this process or on any `concurrent.futures` executor."""
 
 import tempfile
+import threading
 import uuid
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import BrokenExecutor, Executor
@@ -13,6 +14,8 @@ from cvxre.errors import SolverError
 
 #: In a worker: the one shared object that it was last sent, by its token.
 _received: dict[str, Any] = {}
+#: CVXPY keeps global state, so the threads of one worker must take turns.
+_one_at_a_time = threading.Lock()
 
 
 def spread(
@@ -60,11 +63,10 @@ def _send(
 
 def _run(work: Any, token: str, source: Path | bytes | None, job: Any, attempt: str = "") -> tuple[bool, Any]:
     """`attempt` keeps a scheduler that remembers results from answering a retry with the old refusal."""
-    shared = _received.get(token)
-    if shared is None:
-        if source is None or (isinstance(source, Path) and not source.exists()):
-            return False, None
-        shared = cloudpickle.loads(source.read_bytes() if isinstance(source, Path) else source)
-        _received.clear()
-        _received[token] = shared
-    return True, work(shared, job)
+    with _one_at_a_time:
+        if token not in _received:
+            if source is None or (isinstance(source, Path) and not source.exists()):
+                return False, None
+            _received.clear()
+            _received[token] = cloudpickle.loads(source.read_bytes() if isinstance(source, Path) else source)
+        return True, work(_received[token], job)

@@ -6,24 +6,22 @@ ours. A measure takes such an expression apart with `split`.
 
 from collections import defaultdict
 from collections.abc import Iterable
-from dataclasses import dataclass, replace
-from typing import TYPE_CHECKING, Any, NamedTuple, Protocol
+from dataclasses import dataclass
+from typing import TYPE_CHECKING, Any, NamedTuple
 
 import cvxpy as cp
+import numpy as np
+import pandas as pd
 
 from cvxre import _checks
 from cvxre._atoms import Node, linear_terms, rebuild, walk
-from cvxre._checks import Array
 from cvxre.errors import InputError, ModelError
-from cvxre.losses.base import Line, Loss
+from cvxre.losses.base import Line
+from cvxre.losses.labels import names_of, positions
+from cvxre.treaties.returns import Returns
 
 if TYPE_CHECKING:
     from cvxre.treaties.base import Treaty
-
-
-class Returns(Protocol):
-    def aligned(self, loss: Loss) -> Array:
-        """A row for each of the loss's scenarios, in its order, and a column for each asset."""
 
 
 @dataclass(frozen=True)
@@ -87,9 +85,14 @@ class Amount(RandomLeaf):
 class Holding(RandomLeaf):
     """Weights times asset returns."""
 
-    def __init__(self, returns: Returns, weights: Any) -> None:
-        self.returns = returns
-        super().__init__(weights)
+    def __init__(self, treaty: "Treaty", returns: Any, weights: Any) -> None:
+        self.treaty, self.returns = treaty, Returns.aligned(returns, treaty.loss)
+        if isinstance(weights, pd.Series) and isinstance(returns, pd.DataFrame):
+            weights = weights.iloc[positions(weights.index, names_of(returns.columns, "assets"), "assets")]
+        weights = weights if isinstance(weights, cp.Expression) else cp.Constant(np.asarray(weights, dtype=float))
+        if weights.size != self.returns.matrix.shape[1] or not weights.is_affine():
+            raise InputError(f"The weights must be affine, with one for each of {self.returns.matrix.shape[1]} assets.")
+        super().__init__(cp.vec(weights, order="C"))
 
     def name(self) -> str:
         return f"portfolio({self.args[0].name()})"
@@ -145,7 +148,7 @@ def split(amount: Any) -> Split:
             raise ModelError(
                 f"{node.name()} is not a sum of amounts times fixed numbers. Apply other functions and "
                 "parameters to the measure, define your own with @cr.measure, or add investments with "
-                "cr.portfolio."
+                "treaty.portfolio(returns, weights)."
             )
         else:
             term = node if coefficient == 1 else coefficient * node
@@ -153,15 +156,13 @@ def split(amount: Any) -> Split:
             continue
         factor = "" if abs(coefficient) == 1 else f"{abs(coefficient):g} * "
         texts.append(f"{'-' if coefficient < 0 else '+'} {factor}{node.name()}")
-    if len({id(leaf.treaty) for leaf in leaves}) != 1:
-        raise ModelError(
-            "A measure needs the amounts of exactly one treaty. Put several lines in one loss, and to "
-            "measure a portfolio alone add 0 * treaty.gross."
-        )
+    treaties = {id(node.treaty): node.treaty for node in [*leaves, *(node for node, _ in holdings)]}
+    if len(treaties) != 1:
+        raise ModelError("A measure needs the amounts of exactly one treaty. Put several lines in one loss.")
     if len({leaf.per_claim for leaf in leaves} | {False for _ in holdings}) > 1:
         raise ModelError(f"{amount.name()} mixes one claim with a whole year. Measure them separately.")
     ordered = sorted(((*key, c) for key, c in parts.items() if c), key=lambda part: (part[0], part[1] or ""))
-    terms = Terms(tuple(ordered), leaves[0].per_claim)
-    terms = replace(terms, portfolios=tuple((node.returns, c) for node, c in holdings))
+    portfolios = tuple((node.returns, coefficient) for node, coefficient in holdings)
+    terms = Terms(tuple(ordered), any(leaf.per_claim for leaf in leaves), portfolios)
     weights = [node.args[0] for node, _ in holdings]
-    return Split(leaves[0].treaty, terms, weights, shift, " ".join(texts).removeprefix("+ "))
+    return Split(next(iter(treaties.values())), terms, weights, shift, " ".join(texts).removeprefix("+ "))

@@ -17,7 +17,7 @@ from cvxre.losses.base import Line, Loss
 from cvxre.losses.components import Components
 from cvxre.losses.outcomes import Outcomes
 from cvxre.losses.parametric import as_loss
-from cvxre.treaties.amounts import Amount, Terms
+from cvxre.treaties.amounts import Amount, Holding, Terms
 
 
 class Form(NamedTuple):
@@ -77,7 +77,7 @@ class Basis(ABC):
             z = np.where(np.abs(z - bound) < 1e-12, bound, z)
         return z
 
-    def tighten(self, z: Array) -> bool:
+    def tighten(self, z: Array, most: int | None = 40) -> bool:
         """Add to `at_most` any rows that were too many to list and that z breaks. True if there were any."""
         return False
 
@@ -98,7 +98,7 @@ class Basis(ABC):
             components, matrix, constant = self._form(terms)
             for returns, coefficient in terms.portfolios:
                 table = components.outcomes()
-                block = returns.aligned(self.treaty.loss)
+                block = returns.matrix
                 components = Outcomes([*table.blocks, block], table.probabilities)
                 matrix = sparse.block_diag([matrix, coefficient * sparse.eye_array(block.shape[1])], "csr")
                 constant = np.append(constant, np.zeros(block.shape[1]))
@@ -143,6 +143,14 @@ class Treaty(ABC):
     @property
     def retained(self) -> Amount:
         return Amount(self, "retained")
+
+    def portfolio(self, returns: Any, weights: Any) -> Any:
+        """The gain on investments in each scenario, as an amount: `tvar(retained - portfolio, 0.99)`.
+
+        `returns` is a DataFrame with the loss's `index` and a column for each asset. `weights` is a CVXPY
+        expression: the money in each asset, in the order of the columns.
+        """
+        return Holding(self, returns, weights)
 
     @abstractmethod
     def _basis(self, anchors: Mapping[Line, Sequence[float]]) -> Basis:

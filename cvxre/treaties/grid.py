@@ -179,11 +179,9 @@ class Grid(Basis):
         # Gross amounts need no knots, which on a table of years spares a column for each.
         coarse = driver is None and not terms.decided
         knots = {line: np.zeros(1) if coarse else self.knots[line] for line in involved}
-        key = (first, id(driver)) if driver is not None else (tuple(involved), coarse, bool(terms.portfolios))
+        key = (first, id(driver)) if driver is not None else (tuple(involved), coarse)
         if key not in self._components:
-            loss = self.treaty.loss
-            build = loss.tabulated if terms.portfolios else loss.layered
-            self._components[key] = build(knots) if driver is None else Layers(driver, knots[first])
+            self._components[key] = self.treaty.loss.layered(knots) if driver is None else Layers(driver, knots[first])
         columns, entries, constant = [], [], []
         for line, (gross, ceded) in involved.items():
             count = len(knots[line])

@@ -8,6 +8,7 @@ import numpy as np
 
 from cvxre import _checks
 from cvxre._checks import Array
+from cvxre._text import figure
 from cvxre.errors import InputError
 
 
@@ -77,6 +78,17 @@ class Quote:
     def _annual_cap(self) -> float:
         limits = math.inf if self.reinstatements is None else 1 + len(self.reinstatements)
         return min(self.aggregate_limit or math.inf, limits * (self.limit or math.inf))
+
+    @property
+    def _words(self) -> str:
+        """The terms beyond the layer itself."""
+        words = ["on the year's total"] * (self.basis == "year")
+        words += [f"annual deductible {figure(self.aggregate_deductible, 4)}"] * bool(self.aggregate_deductible)
+        words += [f"annual limit {figure(self.aggregate_limit, 4)}"] * bool(self.aggregate_limit)
+        if self.reinstatements is not None:
+            rates = " and ".join(f"{100 * rate:g}%" for rate in self.reinstatements)
+            words.append(f"reinstated at {rates}" if rates else "no reinstatement")
+        return ", ".join(words + [f"inuring {self.inuring}"] * (self.inuring != 1))
 
     def _reinstated(self, recovery: Array) -> Array:
         """The reinstatement premiums on a year's recovery, per unit of the premium: pro rata to amount."""

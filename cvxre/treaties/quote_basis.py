@@ -105,10 +105,10 @@ class QuoteBasis(Basis):
     def violation(self, z: Array) -> float:
         return max(super().violation(z), float(self._overpaid(z).max()) if self._may_overpay else 0.0)
 
-    def tighten(self, z: Array) -> bool:
+    def tighten(self, z: Array, most: int | None = 40) -> bool:
         excess = self._overpaid(z) if self._may_overpay else np.zeros(1)
         broken = np.flatnonzero(excess > 1e-9)
-        worst = list(broken[np.argsort(-excess[broken])[:40]])
+        worst = list(broken[np.argsort(-excess[broken])[:most]])
         if worst:
             rows = (
                 sparse.csr_array(self.treaty._block("ceded")[worst].toarray() / self.treaty._block("gross")[worst])
@@ -163,4 +163,5 @@ class QuoteBasis(Basis):
                     "break_even_premium": break_even,
                 }
             )
-        return [{key: float(value) for key, value in row.items()} for row in rows]
+        words = [{"basis": quote.basis, "terms": quote._words} for quote in self.treaty.quotes]
+        return [text | {key: float(value) for key, value in row.items()} for text, row in zip(words, rows, strict=True)]

@@ -1,0 +1,1 @@
+"""Results as files for other people: a page, a workbook, CSV or JSON."""

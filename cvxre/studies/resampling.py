@@ -1,0 +1,154 @@
+"""Will it hold next year? An optimiser fits the noise in its data, and these show by how much."""
+
+import math
+from collections import defaultdict
+from collections.abc import Callable, Sequence
+from concurrent.futures import Executor
+from typing import Any
+
+import numpy as np
+import pandas as pd
+
+from cvxre import _checks
+from cvxre._checks import Array
+from cvxre.contract import Contract
+from cvxre.errors import CvxreError, InputError, SolverError
+from cvxre.losses.base import Draw
+from cvxre.problem.problem import Problem
+from cvxre.problem.solution import Solution
+from cvxre.studies.parallel import spread
+from cvxre.treaties.free_form import FreeForm
+
+
+def _on_sample(problem: Problem, draw: Draw) -> Problem:
+    return problem._on(problem.treaty._on(problem.treaty.loss.resampled(draw)))
+
+
+def _gather(work: Any, shared: Any, count: int, executor: Executor | None, progress: Any) -> list[Any]:
+    """The results of the jobs that had an answer."""
+    found = []
+    for result in spread(work, shared, range(count), executor):
+        found.append(result)
+        if progress is not None:
+            progress(1)
+    answers = [result for result in found if not isinstance(result, str)]
+    if len(answers) < 2:
+        raise SolverError(
+            f"Only {len(answers)} of {count} samples had an answer. {next(r for r in found if isinstance(r, str))}"
+        )
+    return answers
+
+
+def cross_validate(
+    problem: Problem,
+    folds: int = 5,
+    *,
+    seed: int = 0,
+    executor: Executor | None = None,
+    progress: Callable[[int], Any] | None = None,
+) -> pd.DataFrame:
+    """The objective and each constraint, in and out of sample, over folds of the years or claims.
+
+    `training` and `held_out` are plain averages over the folds. A tail measure of a small fold is biased low,
+    which would hide the optimism. `out_of_sample` is therefore `in_sample` plus the average difference, on
+    each held-out fold, between the contract fitted without it and the contract fitted to all the data.
+    """
+    count, seed = _checks.whole(folds, "folds", least=2, most=1000), _checks.whole(seed, "seed", least=0)
+    _on_sample(problem, _fold(0, count, seed, held_out=True))
+    whole = problem._solve()
+    shared = (problem, whole._evidence.decision(), count, seed)
+    training, held_out, reference = np.swapaxes(_gather(_validate, shared, count, executor, progress), 0, 1)
+    optimism = held_out - reference
+    columns = {
+        "in_sample": _measured(whole),
+        "out_of_sample": _measured(whole) + optimism.mean(axis=0),
+        "standard_error": optimism.std(axis=0, ddof=1) / math.sqrt(len(optimism)),
+        "limit": [math.nan, *whole.constraints["limit"]],
+        "training": training.mean(axis=0),
+        "held_out": held_out.mean(axis=0),
+        "folds_solved": len(optimism),
+    }
+    return pd.DataFrame(columns, index=["objective", *whole._constraints])
+
+
+def _measured(solution: Solution) -> Array:
+    return np.array([solution.objective, *(row["value"] for row in solution._constraints.values())])
+
+
+def _fold(fold: int, folds: int, seed: int, *, held_out: bool) -> Draw:
+    rng = np.random.default_rng(seed)
+
+    def draw(size: int) -> Array:
+        if size < folds:
+            raise InputError(f"{folds} folds need at least that many years or claims, and there are {size}. Use fewer.")
+        return 1.0 * ((rng.permutation(size) % folds == fold) == held_out)
+
+    return draw
+
+
+def _validate(shared: tuple[Any, ...], fold: int) -> Sequence[Array] | str:
+    problem, whole, folds, seed = shared
+    try:
+        fitted = _on_sample(problem, _fold(fold, folds, seed, held_out=False))._solve()
+        unseen = _on_sample(problem, _fold(fold, folds, seed, held_out=True))
+        return [_measured(fitted), *(_measured(unseen._evaluate(*at)) for at in (fitted._evidence.decision(), whole))]
+    except CvxreError as error:
+        return str(error)
+
+
+def bootstrap(
+    problem: Problem,
+    resamples: int = 200,
+    *,
+    level: float = 0.9,
+    seed: int = 0,
+    executor: Executor | None = None,
+    progress: Callable[[int], Any] | None = None,
+) -> pd.DataFrame:
+    """Percentile intervals for the objective and the contract's terms, by resampling the years or claims.
+
+    A free form may change its number of layers, so each line has three terms: where its cover starts, where
+    it ends, and its mean share in between. `solved` counts the resamples behind each interval.
+    """
+    count, seed = _checks.whole(resamples, "resamples", least=2, most=100_000), _checks.whole(seed, "seed", least=0)
+    tails = (1 - _checks.level(level)) / 2
+    _on_sample(problem, np.ones)
+    draws = pd.DataFrame(_gather(_resolve, (problem, seed), count, executor, progress))
+    # Observed values, not interpolated ones, since a cover may end at infinity.
+    lower, upper = (draws.quantile(q, interpolation=side) for q, side in ((tails, "lower"), (1 - tails, "higher")))
+    estimate = pd.Series(_terms(problem, problem._solve()))
+    return pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper, "solved": draws.count()}, estimate.index)
+
+
+def _resolve(shared: tuple[Problem, int], job: int) -> dict[str, float] | str:
+    problem, seed = shared
+    rng = np.random.default_rng([seed, job])
+    try:
+        return _terms(
+            problem,
+            _on_sample(problem, lambda size: 1.0 * np.bincount(rng.integers(size, size=size), minlength=size))._solve(),
+        )
+    except CvxreError as error:
+        return str(error)
+
+
+def _terms(problem: Problem, solution: Solution) -> dict[str, float]:
+    terms, contract = {"objective": solution.objective}, solution.contract
+    if not isinstance(problem.treaty, FreeForm):
+        return terms | {_named(layer.name or layer.line, "share"): layer.share for layer in contract.layers}
+    by_line = defaultdict(list)
+    for layer in contract.layers:
+        by_line[layer.line].append(layer)
+    for line in problem.treaty.loss.lines:
+        start, end, share = math.nan, math.nan, 0.0
+        if layers := by_line[line]:
+            start, end = layers[0].attachment, layers[-1].exhaustion
+            x, p = problem.treaty.loss.claim_size(line).points(np.zeros(1))
+            spanned = p @ np.clip(x - start, 0, end - start)
+            share = p @ Contract(layers)(x, line) / spanned if spanned else layers[0].share
+        terms |= {_named(line, "share"): share, _named(line, "attachment"): start, _named(line, "exhaustion"): end}
+    return terms
+
+
+def _named(owner: str | None, term: str) -> str:
+    return term if owner is None else f"{owner}: {term}"
