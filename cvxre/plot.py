@@ -140,7 +140,7 @@ def exceedance(solution: Solution, ax: "Axes | None" = None, line: str | None = 
     ax = _axes(ax, f"return period ({unit}s)", f"loss in a {unit}")
     for label, colour, (x, p) in curves:
         order = np.argsort(-x)
-        periods = np.geomspace(1.05, np.clip(1 / p[p > 0].min(), 2, 1000), 400)
+        periods = np.geomspace(1.05, 1 / np.clip(p[p > 0].min(), 1e-3, 0.5), 400)
         ranks = np.searchsorted(np.cumsum(p[order]), (1 + 1e-9) / periods)
         ax.plot(periods, x[order[np.minimum(ranks, len(x) - 1)]], color=colour, lw=2, label=label)
     ax.set_xscale("log")
