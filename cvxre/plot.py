@@ -1,5 +1,6 @@
 """Plots. Each draws on the matplotlib Axes that it is given, or on a new one, and returns it."""
 
+import re
 from collections import defaultdict
 from collections.abc import Iterator
 from typing import TYPE_CHECKING, Any
@@ -39,7 +40,7 @@ def _axes(ax: "Axes | None", x: str, y: str) -> "Axes":
 
 def _literal(text: Any) -> str:
     """A user's name must not be read as TeX."""
-    return str(text).replace("$", r"\$")
+    return re.sub(r"[\x00-\x09\x0b-\x1f]", " ", str(text)).replace("$", r"\$")
 
 
 def _short(value: float, position: Any = None) -> str:

@@ -53,9 +53,7 @@ def polish(session: Session, shape: Shape, near: Point, rival: Answer | None) ->
     treaty = near.basis.treaty
     has_offset = treaty.admissible == "signed"
     if rival is not None and all(_holds_every_claim(near.basis.knots[k], claims[k]) for k in shape):
-        # The guess is then exact or wrong: there is nothing between the knots to find.
-        curves = {k: in_market_form(_rounded(c), claims[k], has_offset=has_offset) for k, (c, _) in shape.items()}
-        verified = _verified(session, as_point(near, curves), rival)
+        verified = interpolated(session, shape, rival)
         if verified is not None:
             return verified
     snaps, loosest = list(_SNAPS), None
@@ -110,6 +108,17 @@ def polish(session: Session, shape: Shape, near: Point, rival: Answer | None) ->
             if not any(len(reach) for _, reach in shape.values()):
                 return None if behind else answer
     return None
+
+
+def interpolated(session: Session, shape: Shape, exact: Answer) -> Answer | None:
+    """With a knot at every claim a guess needs no polish: it pays the same on each of them, or it is wrong."""
+    grid = exact.point.basis
+    assert isinstance(grid, Grid)
+    has_offset = grid.treaty.admissible == "signed"
+    curves = {k: in_market_form(_rounded(c), grid.claim(k), has_offset=has_offset) for k, (c, _) in shape.items()}
+    if any(np.any(np.diff(curve.knots) <= 0) for curve in curves.values()):
+        return None
+    return _verified(session, as_point(exact.point, curves), exact)
 
 
 def _holds_every_claim(knots: Array, claim: Distribution) -> bool:

@@ -13,7 +13,7 @@ import numpy as np
 
 from cvxre._checks import Array
 from cvxre.engine.point import Point
-from cvxre.engine.polish import Shape, allowance, polish, snapped
+from cvxre.engine.polish import Shape, allowance, interpolated, polish, snapped
 from cvxre.engine.segments import guesses, importance
 from cvxre.engine.session import Answer, NoAnswer, Session
 from cvxre.errors import ModelError, SolverError
@@ -51,6 +51,7 @@ def best_free_form(session: Session, coarse: Answer) -> Answer:
         session.options.progress(f"placing knots, round {turn + 1}")
         if turn in (0, 1, 3) or improvement <= allowance(session, current):
             simple, current = _simplify(session, current)
+            simple = simple or _at_every_claim(session, current)
             if simple is not None:
                 return simple
         if improvement <= allowance(session, current) or current.doubt:
@@ -82,13 +83,28 @@ def rests_on_scenarios(session: Session) -> bool:
     )
 
 
+def _at_every_claim(session: Session, near: Answer) -> Answer | None:
+    """The true optimum, if the claims are so few that each can have a knot."""
+    grid = _grid(session.start)
+    claims = {line: grid.claim(line) for line in grid.knots}
+    if sum(np.inf if claim.atoms is None else len(claim.atoms) for claim in claims.values()) > _MOST_EXACT_KNOTS:
+        return None
+    every = {
+        line: as_knots(claim.atoms[:-1], grid.knots[line]) for line, claim in claims.items() if claim.atoms is not None
+    }
+    try:
+        exact = session.solve(Grid(grid.treaty, every), near.point)
+    except (NoAnswer, SolverError):
+        return None
+    simple = (interpolated(session, shape, exact) for shape in guesses(curves_of(exact.point), claims))
+    return next(filter(None, simple), None) or tidy(session, exact)
+
+
 def _on_scenarios(session: Session, coarse: Answer) -> Answer:
     """Any single claim can then be worth a bend of its own, so only a knot at every claim proves an optimum."""
-    grid = _grid(coarse.point)
-    every = {line: as_knots(grid.claim(line).atoms, knots) for line, knots in grid.knots.items()}
-    if sum(map(len, every.values())) <= _MOST_EXACT_KNOTS:
-        exact = session.solve(Grid(grid.treaty, every), coarse.point)
-        return tidy(session, exact)
+    exact = _at_every_claim(session, coarse)
+    if exact is not None:
+        return exact
     answer = coarse
     for turn in (1, 2):
         session.options.progress(f"placing knots, round {turn}")

@@ -23,7 +23,8 @@ _CLARABEL = (
     _clarabel(1e-8, equilibrate_enable=False),
     _clarabel(5e-8, max_step_fraction=0.9),
 )
-_SCS = ("SCS", {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 20_000})
+_SCS = ("SCS", {"eps_abs": 1e-9, "eps_rel": 1e-9, "max_iters": 10_000})
+_PLAIN_SCS = ("SCS", {"eps_abs": 1e-6, "eps_rel": 1e-6, "max_iters": 50_000, "adaptive_scale": False, "scale": 1.0})
 _HIGHS = ("HIGHS", {"primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9})
 
 
@@ -40,7 +41,7 @@ class Solver:
 
 _SOLVERS = {
     "CLARABEL": Solver((*_CLARABEL, _SCS), 1e-7),
-    "SCS": Solver((_SCS,), 1e-4),
+    "SCS": Solver((_SCS, _PLAIN_SCS), 1e-4),
     "HIGHS": Solver((_HIGHS,), 1e-7),
 }
 
@@ -73,7 +74,7 @@ def run(problem: Any, solver: Solver, *, skip: int = 0, seconds: float | None = 
                 "HiGHS, which also solves for integer variables, takes only linear measures such as mean and "
                 "tvar. Use those, or leave the choice of solver to cvxre and the integers out."
             )
-        outcome = _attempt(problem, name, options, lenient=len(solver.attempts) == 1)
+        outcome = _attempt(problem, name, options, lenient=solver.tolerance > 1e-6)
         if outcome.status != "failed":
             break
     return outcome

@@ -6,7 +6,6 @@ from typing import Any
 from cvxre import _checks
 from cvxre._text import fold
 from cvxre.errors import InputError
-from cvxre.losses.base import Loss
 from cvxre.losses.empirical import Empirical
 from cvxre.losses.event_table import EventTable
 from cvxre.losses.oasis import is_oasis, read_oasis
@@ -48,18 +47,19 @@ def read_loss(file: Any, **keys: Any) -> Any:
         _checks.keys(keys, keys, form, required=["column"])
     if form == "an event loss table":
         return EventTable(file, **keys, **given)
-    columns = keys.get("columns", [keys["column"]] if "column" in keys else [])
-    if not isinstance(columns, list | tuple) or ("columns" in keys and not columns):
-        raise InputError("columns must be a list of column names.")
-    table = open_table(
-        file, [*columns, *(keys[key] for key in ("year", "line", "weight") if key in keys)], reading.Options.of(given)
-    )
+    if form == "joint outcomes":
+        return Scenarios(file, keys.get("weight"), columns=keys["columns"], **given)
+    wanted = [keys[key] for key in ("column", "year", "line", "weight") if key in keys]
+    table = open_table(file, wanted, reading.Options.of(given))
     if form == "a year-event table":
         loss = YearEvents(table, **{"line": None, "event": None, "weight": None} | keys)
         loss.notes += _unused(table, [key for key in ("event", "weight") if key not in keys], list(keys.values()))
         return loss
-    if form != "an Oasis table":
-        return _listing(table, columns, keys.get("weight"), joint="columns" in keys)
+    if form == "a claims listing":
+        (amounts,) = table.amounts([keys["column"]])
+        listing = Empirical(amounts, table.numbers(keys["weight"], rates=True) if "weight" in keys else None)
+        listing.notes = tuple(table.notes)
+        return listing
     if not is_oasis(table):
         listed = ", ".join(map(repr, table.columns[:40]))
         raise InputError(
@@ -73,13 +73,3 @@ def _unused(table: Table, names: Sequence[str], used: Sequence[Any]) -> tuple[st
     return tuple(
         f'{table.name} has a column {name!r} that is not used; {name} = "{name}" would use it.' for name in spare
     )
-
-
-def _listing(table: Table, columns: Sequence[str], weight: str | None, *, joint: bool) -> Loss:
-    amounts = table.amounts(columns)
-    weights = None if weight is None else table.numbers(weight, rates=True)
-    if joint and len(set(map(fold, columns))) < len(columns):
-        raise InputError("columns names one column twice. Remove one.")
-    loss = Scenarios(dict(zip(columns, amounts, strict=True)), weights) if joint else Empirical(amounts[0], weights)
-    loss.notes = tuple(table.notes)
-    return loss

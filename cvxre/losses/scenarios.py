@@ -1,5 +1,7 @@
 """Joint outcomes of dependent lines."""
 
+import os
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -7,24 +9,41 @@ import pandas as pd
 
 from cvxre import _checks
 from cvxre._checks import Array
+from cvxre._text import fold
 from cvxre.errors import InputError
 from cvxre.losses.base import Line
 from cvxre.losses.labels import names_of
 from cvxre.losses.tabular import Claims, Tabular
+from cvxre.tables.options import Options
+from cvxre.tables.source import open_table
 
 
 class Scenarios(Tabular):
-    """A DataFrame with a column for each line and a row for each joint outcome.
+    """A DataFrame or a file with a row for each joint outcome. The lines are `columns`; by default, all.
 
     `weights` are relative: the name of a column, a Series with the same index, or a list in the rows' order.
     """
 
-    def __init__(self, table: Any, weights: Any = None) -> None:
+    def __init__(
+        self, table: Any, weights: Any = None, *, columns: Sequence[str] | None = None, **options: Any
+    ) -> None:
         super().__init__()
+        if columns is not None and (not isinstance(columns, list | tuple) or not columns):
+            raise InputError("columns must be a list of column names.")
+        if columns or options or isinstance(table, str | os.PathLike):
+            named = [weights] if isinstance(weights, str) else []
+            source = open_table(table, [*(columns or ()), *named], Options.of(options))
+            columns = columns or [name for name in source.columns if fold(name) not in map(fold, named)]
+            names_of(map(fold, columns), "columns")
+            table = pd.DataFrame(
+                dict(zip(columns, source.amounts(columns), strict=True)),
+                source.cells.index if source.kind is None else None,
+            )
+            weights, self.notes = source.numbers(weights, rates=True) if named else weights, tuple(source.notes)
         try:
             frame = pd.DataFrame(table)
         except (TypeError, ValueError) as error:
-            raise InputError(f"Scenarios takes a DataFrame ({error}). For a file, use cr.read_loss.") from None
+            raise InputError(f"Scenarios takes a DataFrame or the path of a file ({error}).") from None
         if isinstance(weights, str):
             _checks.choice(weights, list(frame.columns), "weight column")
             frame, weights = frame.drop(columns=weights), frame[weights]

@@ -74,3 +74,9 @@ def test_shares_can_be_constrained_directly():
         cp.Minimize(cr.std(treaty.retained)), [treaty.shares <= 0.5, treaty.share("b") <= 0.1]
     ).solve()
     assert [layer.share for layer in solution.contract.layers] == pytest.approx([0.5, 0.1, 0.5])
+
+
+def test_scenarios_from_a_file(tmp_path):
+    (tmp_path / "s.csv").write_text("Fire;Marine;Weight\n1,5;2;75%\n3;4;25%\n")
+    loss = cr.Scenarios(tmp_path / "s.csv", "weight")
+    assert (loss.lines, value_of(cr.mean, loss)) == (("Fire", "Marine"), 0.75 * 3.5 + 0.25 * 7)
