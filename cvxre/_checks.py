@@ -14,6 +14,9 @@ from cvxre.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
 
+#: Past this, products of a few numbers overflow. Such values are placeholders or slips, never money.
+LARGEST = 1e100
+
 
 def number(
     value: Any,
@@ -34,6 +37,8 @@ def number(
         result = math.inf
     if not math.isfinite(result):
         raise InputError(f"{name} must be a finite number, not {result}.")
+    if abs(result) > LARGEST:
+        raise InputError(f"{name} must be at most {LARGEST:g} in size, not {result:g}.")
     if least is not None and result < least:
         raise InputError(f"{name} must be at least {least:g}, not {result:g}.")
     if above is not None and result <= above:
@@ -73,6 +78,12 @@ def amounts(values: Any, name: str, *, signed: bool = False) -> Array:
         at = int(np.argmin(np.isfinite(array)))
         what = "NaN (missing)" if np.isnan(array[at]) else "infinite"
         raise InputError(f"{name}: the value at position {at} is {what}. Correct or remove it.")
+    if max(largest, -smallest) > LARGEST:
+        at = int(np.argmax(np.abs(array)))
+        raise InputError(
+            f"{name}: the value at position {at} ({array[at]:g}) is past the limit of {LARGEST:g}. "
+            "Correct or remove it."
+        )
     if smallest < 0 and not signed:
         at = int(np.argmax(array < 0))
         raise InputError(f"{name}: the value at position {at} is negative ({array[at]:g}). Correct or remove it.")

@@ -66,8 +66,9 @@ def constant_strategy(
     discount: float,
 ) -> ConstantStrategy:
     """The expected discounted injections of the diffusion when the same share is always retained."""
-    b, order = _checks.number(retention, "retention", above=0, most=1), discount / interest
-    unit = b * math.sqrt(rate * second_moment / _checks.number(interest, "interest", above=0))
+    b = _checks.number(retention, "retention", above=0, most=1)
+    order = discount / _checks.number(interest, "interest", above=0)
+    unit = b * math.sqrt(rate * second_moment / interest)
     start = rate * mean * (b * reinsurer_loading - reinsurer_loading + insurer_loading) / interest / unit
     log_start, slope = _vanishing(start, order)
 

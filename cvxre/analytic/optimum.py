@@ -28,7 +28,6 @@ class Parts(NamedTuple):
 
     excess_mean: float
     excess_variance: float
-    limited_mean: float
     limited_variance: float
     covariance: float
 
@@ -59,7 +58,7 @@ def splitter(claim: Distribution) -> Callable[[float], Parts]:
         over, over_variance, under, under_variance = map(float, moments(b))
         if claim.right_tail.index <= 2:
             over_variance = math.inf
-        return Parts(over, over_variance, b - under, under_variance, over * under)
+        return Parts(over, over_variance, under_variance, over * under)
 
     return parts
 

@@ -41,7 +41,9 @@ def solve(arguments: Namespace) -> Any:
             bar.set_description_str(text, refresh=False)
             bar.update()
 
-        return _written(problem._solve(options(arguments.solver, arguments.time_limit, show)), targets)
+        solution = problem._solve(options(arguments.solver, arguments.time_limit, show))
+        _ = solution.layers  # break-even premiums can take a while, so find them under the bar
+    return _written(solution, targets)
 
 
 def _targets(arguments: Namespace, inputs: Sequence[Path]) -> list[Path]:
@@ -64,7 +66,7 @@ def _targets(arguments: Namespace, inputs: Sequence[Path]) -> list[Path]:
 def _written(result: Any, targets: Sequence[Path]) -> Any:
     for target in targets:
         write(result, target)
-        tqdm.write(f"Wrote {target}", file=sys.stderr)
+        print(f"Wrote {target}", file=sys.stderr)
     return result
 
 

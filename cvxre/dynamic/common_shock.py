@@ -53,7 +53,7 @@ class CommonShock:
         if not isinstance(lines, Mapping) or not all(isinstance(line, ShockLine) for line in lines.values()):
             raise InputError("lines must map each name to a ShockLine(claim, rate, loading).")
         self.lines, self.title = names_of(lines, "lines"), title
-        self.shock_rate = _checks.number(shock_rate, "shock_rate", least=0)
+        self.shock_rate = _checks.number(shock_rate, "shock_rate", least=0, most=1e9)
         self.risk_aversion = _checks.number(risk_aversion, "risk_aversion", above=0)
         self.horizon = _checks.number(horizon, "horizon", above=0)
         self.interest = _checks.number(interest, "interest", least=0, most=20 / self.horizon)
@@ -62,7 +62,7 @@ class CommonShock:
         self._inputs: dict[str, Any] = {}
         self._report_at = tuple(_checks.number(t, "Each of report_at", least=0, most=self.horizon) for t in times)
         self._claims = [as_distribution(line.claim) for line in lines.values()]
-        self._rates = np.array([_checks.number(line.rate, "rate", least=0) for line in lines.values()])
+        self._rates = np.array([_checks.number(line.rate, "rate", least=0, most=1e9) for line in lines.values()])
         self._loadings = np.array([_checks.number(line.loading, "loading", above=-1) for line in lines.values()])
         for name, claim, rate in zip(self.lines, self._claims, self._rates, strict=True):
             if claim.right_tail.rate == 0:

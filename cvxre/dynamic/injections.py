@@ -45,15 +45,15 @@ class CapitalInjections:
         self.claim, self.title = as_distribution(claim), title
         self.process = _checks.choice(process, ("classical", "diffusion"), "process")
         self.form = _checks.choice(form, ("quota_share", "excess_of_loss"), "form")
-        self.rate = _checks.number(rate, "rate", above=0)
+        self.rate = _checks.number(rate, "rate", least=1e-9, most=1e9)
         self.insurer_loading = _checks.number(insurer_loading, "insurer_loading", above=-1)
-        self.reinsurer_loading = _checks.number(reinsurer_loading, "reinsurer_loading", above=0)
-        self.discount = _checks.number(discount, "discount", least=0)
-        self.interest = _checks.number(interest, "interest", least=0)
-        if self.interest == 0:
+        self.reinsurer_loading = _checks.number(reinsurer_loading, "reinsurer_loading", above=0, most=1000)
+        self.discount = _checks.number(discount, "discount", least=0, most=10)
+        self.interest = _checks.number(interest, "interest", least=0, most=10)
+        if self.interest < 1e-9:
             raise ModelError(
-                "interest must be above 0. The model is solved below the safe level, where interest on the "
-                "surplus pays for ceding everything; without interest there is no such level."
+                "interest must be above 0 (at least 1e-9). The model is solved below the safe level, where "
+                "interest on the surplus pays for ceding everything; without interest there is no such level."
             )
         if (process, form) == ("diffusion", "excess_of_loss"):
             raise ModelError("The diffusion is solved for a quota share only. Use process='classical'.")

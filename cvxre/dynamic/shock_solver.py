@@ -172,7 +172,7 @@ class ShockSolver:
             if not nodes or time - max(nodes) > 1e-9 * model.horizon or time == model.horizon:
                 nodes[time] = self._node(time, q)
                 q = nodes[time].q
-        size = float(model._growth(0.0)) * model._prices.sum()
+        size = float(model._growth(0.0)) * max(model._prices.sum(), abs(model.income) / 1000)
         spans, error = list(pairwise(nodes)), 0.0
         while spans:
             start, end = spans.pop()

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import stats
 from scipy.special import expit
 
-from cvxre._checks import Array
+from cvxre._checks import LARGEST, Array
 from cvxre.errors import InputError
 from cvxre.losses import quadrature
 from cvxre.losses.base import Distribution, Loss, Tail, Weighting
@@ -95,8 +95,11 @@ class Parametric(Distribution):
         self.nonnegative = self.lower >= 0
         low, self._centre, high = map(float, _call(law, "ppf", np.array([0.1, 0.5, 0.9])))
         self._spread = high - low
-        if not 0 < self._spread < math.inf:
-            raise InputError(f"{self!r} has no usable spread. Check its parameters.")
+        if not 1 / LARGEST < self._spread < LARGEST:
+            raise InputError(
+                f"{self!r} has a spread of {self._spread:g}, outside {1 / LARGEST:g} to {LARGEST:g}. "
+                "Check its parameters."
+            )
         if self.upper == math.inf:
             self.right_tail = self._tail(+1)
         if self.lower == -math.inf:

@@ -9,7 +9,6 @@ from cvxre._checks import Array
 from cvxre.losses.base import Tail
 
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
-ORDER = len(_NODES)
 #: Neighbouring panels differ in size by at most this, which integrates a power law to 1e-15.
 GROWTH = 3.0
 

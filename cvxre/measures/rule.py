@@ -65,8 +65,6 @@ class Rule(ABC):
     #: The order of the moment that must be finite.
     order: float = 1
     nonnegative: ClassVar[bool] = False
-    #: It reads R(x) itself, not the distribution.
-    reads_contract: ClassVar[bool] = False
     #: Follows its name in the error when it is neither convex nor concave.
     advice: ClassVar[str] = ""
 

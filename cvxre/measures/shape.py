@@ -34,7 +34,6 @@ class _Reading(Rule):
     """The largest of some linear readings of R."""
 
     order = 0
-    reads_contract = True
 
     def readings(self, knots: Array) -> Array:
         raise NotImplementedError

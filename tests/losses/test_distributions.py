@@ -71,6 +71,9 @@ def test_weights_act_like_repeated_claims():
     [
         (lambda: cr.Empirical([1, np.nan]), "position 1 is NaN"),
         (lambda: cr.Empirical([1, -2]), "negative"),
+        (lambda: cr.Empirical([1, 1e300]), "position 1 .* past the limit"),
+        (lambda: cr.Poisson(1e300), "at most 1e.100"),
+        (lambda: cr.FreeForm(stats.expon(scale=1e300)), "spread of"),
         (lambda: cr.Empirical([]), "non-empty"),
         (lambda: cr.Empirical([1, 2], [1]), "one for each"),
         (lambda: cr.Discrete([0, 1], [0.7, 0.2]), "sum to 0.9"),

@@ -9,6 +9,7 @@ from scipy import stats
 from support import mean_variance, synthetic_claims
 
 import cvxre as cr
+from cvxre.dynamic import Policy
 
 
 @pytest.fixture(scope="module")
@@ -45,10 +46,21 @@ def test_saved_solution_opens_whole(solution, tmp_path):
         assert (copy.contract, str(copy)) == (solution.contract, str(solution))
 
 
-@pytest.mark.parametrize("path", sorted((Path(__file__).parent / "saved").glob("*.json")), ids=lambda p: p.stem)
-def test_files_of_released_formats_open_whole(path):
+@pytest.mark.parametrize(
+    ("kind", "name"),
+    [
+        (cr.Solution, "solution_1_free_form"),
+        (cr.Solution, "solution_1_quotes"),
+        (Policy, "policy_1_common_shock"),
+        (Policy, "policy_1_injections"),
+    ],
+)
+def test_files_of_released_formats_open_whole(kind, name):
+    path = Path(__file__).parent / "saved" / f"{name}.json"
     saved = json.loads(path.read_text())
-    loaded = cr.Solution.load(path).to_dict()
+    result = kind.load(path)
+    assert saved["title"] in str(result)
+    loaded = result.to_dict()
     assert {key: loaded[key] for key in saved} == saved
 
 
