@@ -61,6 +61,13 @@ def _clarabel(conic: _Conic, options: dict[str, Any], tolerance: float) -> Any:
     cones = [clarabel.ZeroConeT(conic.zero), clarabel.NonnegativeConeT(conic.nonneg)]
     cones += [clarabel.SecondOrderConeT(size) for size in conic.soc]
     P, A = sparse.triu(conic.P, format="csc"), sparse.csc_array(conic.A)
+    if not is_dense:
+        # Iterative refinement takes a third of the time, and most programs meet the tolerance without it.
+        usual, settings.max_iter, settings.iterative_refinement_enable = settings.max_iter, 25, False
+        quick = clarabel.DefaultSolver(P, conic.c, A, conic.b, cones, settings).solve()
+        if str(quick.status) == "Solved":
+            return quick
+        settings.max_iter, settings.iterative_refinement_enable = usual, True
     return clarabel.DefaultSolver(P, conic.c, A, conic.b, cones, settings).solve()
 
 

@@ -111,6 +111,12 @@ class Distribution(Loss):
         (only,) = knots.values()
         return Layers(self, only)
 
+    @cached_property
+    def undivided_moments(self) -> tuple[Array, Array]:
+        """Every quota share of this claim has the same single layer, so that is integrated once."""
+        knots = np.zeros(1)
+        return Layers(self, knots).mean_and_factor(*self.points(knots))
+
     def driver(self, line: Line, *, proportional: bool) -> "Distribution":
         return self
 

@@ -70,9 +70,11 @@ class Layers(Components):
 
     @cached_property
     def _moments(self) -> tuple[Array, Array]:
-        return self._mean_and_factor(*self.claim.points(self.knots))
+        if len(self.knots) == 1:
+            return self.claim.undivided_moments
+        return self.mean_and_factor(*self.claim.points(self.knots))
 
-    def _mean_and_factor(self, x: Array, p: Array) -> tuple[Array, Array]:
+    def mean_and_factor(self, x: Array, p: Array) -> tuple[Array, Array]:
         cells = summarise(x, p, self.knots)
         own = (np.arange(len(cells.index_)), cells.index_ + 1)
         centres = layer_matrix(self.knots, self.knots[cells.index_])
@@ -111,7 +113,7 @@ class Layers(Components):
     def _cumulant(self, u: Array) -> Cumulant:
         x, log_p = self.claim.log_points(self.knots, lambda x: piecewise(self.knots, u, x))
         value, tilted = tilt(log_p, piecewise(self.knots, u, x))
-        return Cumulant(value, *self._mean_and_factor(x, tilted))
+        return Cumulant(value, *self.mean_and_factor(x, tilted))
 
     def distorted(self, g: "Weighting") -> Array:
         """Weights w such that w @ u is the distorted mean of u @ Y, if no slope is negative."""
