@@ -119,7 +119,7 @@ class Grid(Basis):
                     )
                 blocks.append(np.append(self._unit(line), layers.mean[1:])[None] / (layers.mean[1:].sum() or 1))
             self.lower[free], self.upper[free] = -np.inf, np.inf
-        ratios = sparse.block_diag(blocks, format="csr")
+        ratios = sparse.block_diag([sparse.coo_array(block) for block in blocks], format="csr")
         count = ratios.shape[0]
         if count:
             self.at_most = Rows(sparse.vstack([ratios, -ratios], format="csr"), np.repeat([1.0, 0.0], count))
