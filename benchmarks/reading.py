@@ -14,8 +14,8 @@ if __name__ == "__main__":
     with tempfile.TemporaryDirectory() as folder:
         path = Path(folder, "years.csv")
         instance(1_000_000)[0].round(2).to_csv(path, index=False)
-        plain, _ = timed(lambda: pd.read_csv(path))
-        ours, _ = timed(lambda: cr.read_loss(path, column="loss", year="year", line="line", years=1_000_000))
+        plain, _ = timed(lambda: pd.read_csv(path), 7)
+        ours, _ = timed(lambda: cr.read_loss(path, column="loss", year="year", line="line", years=1_000_000), 7)
         grouped, _ = timed(lambda: repr(cr.read_loss(path, column="loss", year="year", line="line", years=1_000_000)))
         report("pandas.read_csv", plain, "s")
         report("cr.read_loss", ours, "s")

@@ -89,9 +89,9 @@ def dense(value: Any) -> Any:
     return value.toarray() if sparse.issparse(value) else np.asarray(value)
 
 
-def small_dense(matrix: Any) -> Any:
+def small_dense(matrix: Any, most: int = 20_000) -> Any:
     """Sparse arithmetic has a fixed cost that dwarfs the work on a small matrix."""
-    return dense(matrix) if matrix.shape[0] * matrix.shape[1] <= 20_000 else sparse.csr_array(matrix)
+    return dense(matrix) if matrix.shape[0] * matrix.shape[1] <= most else sparse.csr_array(matrix)
 
 
 def walk(node: Any, seen: set[int] | None = None) -> Iterator[Any]:

@@ -12,6 +12,7 @@ import clarabel
 import numpy as np
 from scipy import sparse
 
+from cvxre._atoms import dense, small_dense
 from cvxre._checks import Array
 
 _MOST_FILL = 2e7
@@ -51,16 +52,17 @@ def solve(data: dict[str, Any], options: dict[str, Any]) -> Any:
 
 
 def _clarabel(conic: _Conic, options: dict[str, Any], tolerance: float) -> Any:
+    P = sparse.triu(conic.P, format="csc") if sparse.issparse(conic.P) else sparse.csc_array(np.triu(conic.P))
+    A = sparse.csc_array(conic.A)
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     # The supernodal factorisation pays off only on large dense blocks. One thread keeps results repeatable.
-    is_dense = conic.A.nnz + conic.P.nnz > max(50_000, 100 * len(conic.c))
+    is_dense = A.nnz + 2 * P.nnz > max(50_000, 100 * len(conic.c))
     settings.direct_solve_method, settings.max_threads = "faer" if is_dense else "qdldl", 1
     for name, value in (options | dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerance)).items():
         setattr(settings, name, value)
     cones = [clarabel.ZeroConeT(conic.zero), clarabel.NonnegativeConeT(conic.nonneg)]
     cones += [clarabel.SecondOrderConeT(size) for size in conic.soc]
-    P, A = sparse.triu(conic.P, format="csc"), sparse.csc_array(conic.A)
     if not is_dense:
         # Iterative refinement takes a third of the time, and most programs meet the tolerance without it.
         usual, settings.max_iter, settings.iterative_refinement_enable = settings.max_iter, 25, False
@@ -73,7 +75,9 @@ def _clarabel(conic: _Conic, options: dict[str, Any], tolerance: float) -> Any:
 
 def _finish(conic: _Conic, rough: Any, options: dict[str, Any], apex: float) -> Any:
     flat, sizes = conic.zero + conic.nonneg, np.array(conic.soc)
-    A = sparse.csr_array(conic.A)
+    A = small_dense(conic.A, 50_000)
+    is_small = not sparse.issparse(A)
+    P = dense(conic.P) if is_small else conic.P
     cones, offsets = A[flat:], conic.b[flat:]
     heads, owner = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(sizes)), sizes)
     is_tail = np.ones(len(owner))
@@ -89,17 +93,20 @@ def _finish(conic: _Conic, rough: Any, options: dict[str, Any], apex: float) -> 
     for _ in range(5):
         length = np.maximum(lengths(slack), 1e-12)
         normal = slack * is_tail / length[owner]
-        starts = np.append(heads, len(owner))
-        along = sparse.csr_array((normal, np.arange(len(owner)), starts)) @ cones
-        if np.sum(np.diff(along.indptr).astype(float) ** 2) > _MOST_FILL:
-            return None
+        if is_small:
+            along = np.add.reduceat(normal[:, None] * cones, heads)
+        else:
+            along = sparse.csr_array((normal, np.arange(len(owner)), np.append(heads, len(owner)))) @ cones
+            if np.sum(np.diff(along.indptr).astype(float) ** 2) > _MOST_FILL:
+                return None
+        rows = [cones[apex_rows], A[:flat], (cones[heads] - along)[smooth]]
         bend = np.where(at_apex, 0.0, np.maximum(dual[heads], 0) / length)
         curvature = _weighted_gram(cones, bend[owner] * is_tail) - _weighted_gram(along, bend)
         step = _clarabel(
             _Conic(
-                conic.P + curvature,
-                conic.c + conic.P @ x,
-                sparse.vstack([cones[apex_rows], A[:flat], (cones[heads] - along)[smooth]], format="csc"),
+                P + curvature,
+                conic.c + P @ x,
+                np.vstack(rows) if is_small else sparse.vstack(rows, format="csc"),
                 np.concatenate(
                     [slack[apex_rows], conic.b[:flat] - A[:flat] @ x, (slack[heads] - lengths(slack))[smooth]]
                 ),
@@ -136,6 +143,8 @@ def _finish(conic: _Conic, rough: Any, options: dict[str, Any], apex: float) -> 
 
 
 def _weighted_gram(matrix: Any, weights: Array) -> Any:
+    if not sparse.issparse(matrix):
+        return matrix.T @ (weights[:, None] * matrix)
     weighted = sparse.csr_array(
         (matrix.data * np.repeat(weights, np.diff(matrix.indptr)), matrix.indices, matrix.indptr),
         matrix.shape,

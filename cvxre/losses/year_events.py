@@ -60,6 +60,8 @@ class YearEvents(Tabular):
         )
         require_room(len(source), ROW_BYTES, "rows")
         (sizes,) = source.amounts([column])
+        if source.kind is None:
+            sizes = sizes.copy()  # the user's DataFrame may change later
         labels = source.years(year, count if weight is None else None)
         if weight is not None:
             rows, index, probabilities = weighted_years(source, labels, weight, source.numbers(weight, rates=True))
@@ -71,8 +73,10 @@ class YearEvents(Tabular):
                 f"It has losses in {len(np.unique(labels)):,} years, from {labels.min()} to {labels.max()}."
             )
         else:
-            first = 1 if labels.min() >= 1 and labels.max() <= count else int(labels.min())
-            rows, index, probabilities = labels - first, pd.RangeIndex(first, first + count), np.full(count, 1 / count)
+            earliest = int(labels.min())
+            first = 1 if earliest > 1 and labels.max() <= count else earliest
+            rows = np.subtract(labels, first, out=np.empty(len(labels), np.int32), casting="unsafe")
+            index, probabilities = pd.RangeIndex(first, first + count), np.full(count, 1 / count)
         codes, names = (None, [None]) if line is None else source.labels(line)
         self._build(
             rows, sizes, probabilities, index, codes, names, None if event is None else source.identifiers(event)
@@ -93,7 +97,7 @@ class YearEvents(Tabular):
         """From arrays that are already checked. `years` is their number, or their labels and probabilities."""
         index, p = (pd.RangeIndex(1, years + 1), np.full(years, 1 / years)) if isinstance(years, int) else years
         loss = cls.__new__(cls)
-        loss._build(rows, sizes, p, index, codes, names, events)
+        loss._build(rows.astype(np.int32), sizes.copy(), p, index, codes, names, events)
         loss.notes = tuple(notes)
         return loss
 
@@ -121,7 +125,7 @@ class YearEvents(Tabular):
                     one[claim] = np.arange(len(rows))
                     sizes, rows, occurrence = np.bincount(claim, sizes), rows[one], occurrence[one]
                     codes = None if codes is None else codes[one]
-        self._given: tuple[Any, ...] = (rows.astype(np.int32), sizes.copy(), codes, occurrence)
+        self._given: tuple[Any, ...] = (rows.astype(np.int32, copy=False), sizes, codes, occurrence)
 
     @cached_property
     def _rows(self) -> Claims:

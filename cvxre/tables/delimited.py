@@ -60,13 +60,15 @@ def sniff(data: bytes, name: str, wanted: Sequence[str], separator: str | None) 
     text = data[:SAMPLE_BYTES].decode("utf-8", "ignore")
     if stated := re.match(r'"?sep=(.)"?[,;\t]*(?=[\r\n])', text, re.IGNORECASE):
         separator, text = separator or stated[1], text[stated.end() :]
-    named, guessed = [], []
-    for rank, candidate in enumerate([separator] if separator else ["\t", ";", "|", ",", " "]):
+    readings = []
+    for candidate in [separator] if separator else ["\t", ";", "|", ",", " "]:
         records = list(islice(_records(text, candidate), layout.HEADER_DEPTH))
         rows = [row for _, _, row in records]
         if not rows:
             raise InputError(f"{name} is empty: it has no header and no rows.")
-        at = layout.named_header(rows, wanted)
+        readings.append((candidate, records, rows, layout.named_header(rows, wanted)))
+    named, scored = [reading for reading in readings if reading[-1] is not None], []
+    for candidate, records, rows, at in named or readings:
         found = layout.likely_header(rows) if at is None else at
         below = rows[found + 1 :]
         dialect = Dialect(candidate, rows[found], records[found][1], below)
@@ -74,10 +76,8 @@ def sniff(data: bytes, name: str, wanted: Sequence[str], separator: str | None) 
         usual = Counter(map(len, below)).most_common(1)[0][0] if below else len(rows[found])
         fits = width > 1 and width <= usual <= len(rows[found]) + 1 and not any(map(looks_numeric, rows[found]))
         # Blanks split titles and names too, so they count as a separator only as a last resort.
-        if at is not None:
-            named.append(((candidate != " ", width, -rank), dialect))
-        guessed.append(((fits and candidate != " ", -rank), dialect))
-    dialect = max(named or guessed, key=lambda pair: pair[0])[1]
+        scored.append(((candidate != " ", width) if named else (fits and candidate != " ", 0), dialect))
+    dialect = max(scored, key=lambda pair: pair[0])[1]
     if len(dialect.header) == 1 and not separator:
         return dialect._replace(separator=WHOLE_LINE)
     return dialect

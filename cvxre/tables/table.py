@@ -3,6 +3,7 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
+from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -109,6 +110,8 @@ class Table:
         self.leave_out_total(columns)
         self.require_one_currency(columns)
         values = [self.numbers(column, optional=True, signed=True) for column in columns]
+        if all(part.min() >= 0 for part in values):  # one pass, and false of NaN too
+            return values
         for kind, fault, test in (
             ("empty", "is empty (NaN)", np.isnan),
             ("negative", "is a negative loss", lambda x: x < 0),
@@ -118,7 +121,7 @@ class Table:
                 if kind not in self.options.drop and rows.any():
                     remedy = f'Correct it, or leave such rows out with drop = ["{kind}"].'
                     raise self.refusal(int(np.argmax(rows)), column, fault, remedy)
-            dropped = np.any(faulty, axis=0)
+            dropped = reduce(np.logical_or, faulty)
             if dropped.any():
                 count = int(dropped.sum())
                 self.notes.append(f"{self.name}: left out {count:,} row{'s' * (count > 1)} with {kind} amounts.")

@@ -153,3 +153,10 @@ def test_rounding_keeps_an_equality():
     placed = mean_variance(stats.expon(scale=1e6), 5.6e5, 6e5).solve().rounded(1)
     assert placed.contract.layers[0].attachment == 3.2e5
     assert placed.constraints.loc["gain", "value"] == pytest.approx(6e5)
+
+
+def test_later_changes_to_the_dataframe_do_not_reach_the_loss():
+    table = pd.DataFrame({"year": [1, 2], "loss": [5.0, 7.0]})
+    loss = cr.YearEvents(table, 2)
+    table.loc[0, ["year", "loss"]] = [2, 99.0]
+    assert loss.to_frame()[["year", "loss"]].to_numpy().tolist() == [[1, 5], [2, 7]]
