@@ -11,13 +11,15 @@ import pandas as pd
 from cvxre import _checks
 from cvxre.engine.sweep import Sweep
 from cvxre.errors import CvxreError, InputError
+from cvxre.losses.tabular import Tabular
 from cvxre.problem.problem import Problem, options
 from cvxre.studies.parallel import spread
 from cvxre.studies.records import record, table
 
 MOST_POINTS = 10_000
 #: Neighbours start from each other within a stretch. Stretches never depend on the executor, so results do not.
-_STRETCH = 25
+#: A table's points are dear enough to share out finely; elsewhere a fresh start costs more than it spreads.
+_STRETCH, _STRETCH_ON_TABLES = 64, 16
 
 
 def frontier(
@@ -40,7 +42,8 @@ def frontier(
     _checks.whole(len(points), "The number of points", most=MOST_POINTS)
     options(solver, time_limit)
     problem, parameter = _with_parameter(problem, parameter, points[0])
-    stretches = np.array_split(points, -(-len(points) // _STRETCH))
+    longest = _STRETCH_ON_TABLES if isinstance(problem.treaty.loss, Tabular) else _STRETCH
+    stretches = np.array_split(points, -(-len(points) // longest))
     local = progress if executor is None else None
     rows = []
     for found in spread(_stretch, (problem, parameter, solver, time_limit, local), stretches, executor):
