@@ -88,9 +88,8 @@ def _two_digit_years(short: dict[int, list[str]], cells: Sequence[Any], count: i
     return readings[0] if readings else last
 
 
-def unpack(numbers: Array, header: str, count: int | None) -> Array:
+def unpack(numbers: Array, low: int, high: int, header: str, count: int | None) -> Array:
     """Whole numbers that are too far apart to be years may be 20240131, 202401 or a spreadsheet's day count."""
-    low, high = int(numbers.min()), int(numbers.max())
     if _DATE_WORDS.search(header.replace("_", " ")) and low > 10_000 and high < 80_000:
         return (np.datetime64("1899-12-30") + numbers).astype("datetime64[Y]").astype(np.int64) + 1970
     if count is not None and high - low < count and high <= max(count, 9999):

@@ -112,7 +112,7 @@ def read_quickly(data: bytes | mmap.mmap, dialect: Dialect, path: Path | None = 
         thousandths = np.nan_to_num(column) * 1000
         if np.all((np.abs(thousandths) < 1e6) & (np.abs(thousandths - np.round(thousandths)) < 1e-6)):
             return None  # 1.250 might be in thousands
-    return frame.dropna(how="all") if frame[0].hasnans else frame
+    return frame.dropna(how="all") if frame[0].dtype.kind not in "iu" and frame[0].hasnans else frame
 
 
 def read_carefully(data: bytes, dialect: Dialect, name: str) -> pd.DataFrame:

@@ -31,6 +31,7 @@ class Table:
         #: For cells that were read quickly: gives them again as text, with their true row numbers.
         self.reread: Callable[[], pd.DataFrame] | None = None
         self._kept: Array | None = None
+        self._parsed: dict[str, Array] = {}
         self._places: dict[str, list[int]] = defaultdict(list)
         for at, title in enumerate(self.header):
             self._places[fold(title)].append(at)
@@ -81,7 +82,7 @@ class Table:
     def keep(self, rows: Array) -> None:
         """Go on with only the rows that this mask flags."""
         self._kept = np.flatnonzero(rows) if self._kept is None else self._kept[rows]
-        self.cells = self.cells.loc[rows]
+        self.cells, self._parsed = self.cells.loc[rows], {}
         self._require_rows()
 
     def numbers(self, column: str, *, optional: bool = False, signed: bool = False, **kinds: bool) -> Array:
@@ -105,11 +106,17 @@ class Table:
             raise self.refusal(int(np.argmax(values < 0)), column, "is negative", "Correct it.")
         return values
 
+    def _raw_amounts(self, column: str) -> Array:
+        """Parsed once, though both the search for a total and the caller need them."""
+        if column not in self._parsed:
+            self._parsed[column] = self.numbers(column, optional=True, signed=True)
+        return self._parsed[column]
+
     def amounts(self, columns: Sequence[str]) -> list[Array]:
         """Columns of losses. Call this first: it leaves out a total row, and any rows that may be dropped."""
         self.leave_out_total(columns)
         self.require_one_currency(columns)
-        values = [self.numbers(column, optional=True, signed=True) for column in columns]
+        values = [self._raw_amounts(column) for column in columns]
         if all(part.min() >= 0 for part in values):  # one pass, and false of NaN too
             return values
         for kind, fault, test in (
@@ -151,7 +158,7 @@ class Table:
         row = self.cells.iloc[last]
         if layout.is_labelled_total(row) and self.column(column).iloc[last:].map(is_empty).all():
             return True
-        values = self.numbers(column, optional=True, signed=True)
+        values = self._raw_amounts(column)
         totals = layout.running_totals(values)
         for at in totals[totals < last][:50]:
             if layout.mentions_total(self.cells.iloc[at]):
@@ -227,12 +234,12 @@ class Table:
     def identifiers(self, column: str) -> Array:
         """An integer for each row, equal where the cells are."""
         cells = self.column(column)
-        return cells.to_numpy() if cells.dtype.kind in "iu" and not cells.hasnans else self.labels(column)[0]
+        return cells.to_numpy() if _is_whole(cells) else self.labels(column)[0]
 
     def years(self, column: str, count: int | None = None) -> Array:
         """The year of each row, from a number or a date. They must fit in `count` years, if that is given."""
         cells = self.column(column)
-        if cells.dtype.kind in "iu" and not cells.hasnans:
+        if _is_whole(cells):
             years = cells.to_numpy(dtype=np.int64)
         else:
             codes, distinct = _distinct(cells)
@@ -240,14 +247,19 @@ class Table:
                 years = dates.read_years(list(distinct), count)[codes]
             except BadCell as bad:
                 raise self.refusal(int(np.argmax(codes == bad.args[0])), column, *bad.args[1:]) from None
-        years = dates.unpack(years, column, count)
         first, last = int(years.min()), int(years.max())
+        if (unpacked := dates.unpack(years, first, last, column, count)) is not years:
+            years, first, last = unpacked, int(unpacked.min()), int(unpacked.max())
         if count is not None and last - first >= count:
             raise InputError(
                 f"{self.name}, column {column!r} runs from {first} to {last}, which is more than years = {count:,}. "
                 "Correct years; or, if these are dates stored as numbers, format them as dates."
             )
         return years
+
+
+def _is_whole(cells: pd.Series) -> bool:
+    return cells.dtype.kind in "iu" and (isinstance(cells.dtype, np.dtype) or not cells.hasnans)
 
 
 def _distinct(cells: pd.Series) -> tuple[Array, Sequence[Any]]:
