@@ -83,7 +83,9 @@ def sniff(data: bytes, name: str, wanted: Sequence[str], separator: str | None) 
     return dialect
 
 
-def read_quickly(data: bytes | mmap.mmap, dialect: Dialect, path: Path | None = None) -> pd.DataFrame | None:
+def read_quickly(
+    data: bytes | mmap.mmap, dialect: Dialect, path: Path | None = None, *, may_quote: bool = True
+) -> pd.DataFrame | None:
     """None unless every row is one line that fits the header. Given a path, pandas may use several threads."""
     width, body = len(dialect.header), 0
     if len(data) < SAMPLE_BYTES or dialect.separator == " " or not dialect.sample:
@@ -104,7 +106,7 @@ def read_quickly(data: bytes | mmap.mmap, dialect: Dialect, path: Path | None = 
         return None
     if frame.shape[1] != width:
         return None
-    if data.find(b'"', body) >= 0:
+    if may_quote and data.find(b'"', body) >= 0:
         lines = np.count_nonzero(np.frombuffer(data, np.uint8, offset=body) == 10) + (data[-1:] != b"\n")
         if len(frame) != lines:
             return None

@@ -123,15 +123,28 @@ def _plain_text(path: Path, data: mmap.mmap, wanted: Sequence[str], options: Opt
     head = data[: delimited.SAMPLE_BYTES].removeprefix(codecs.BOM_UTF8)
     head = head[: head.rfind(b"\n") + 1]
     is_utf8 = bool(head) and "\ufffd" not in head.decode("utf-8", "replace") and not _BINARY.search(head)
-    if not is_utf8 or options.encoding or options.sheet or data.find(b"\0") >= 0:
+    if not is_utf8 or options.encoding or options.sheet:
+        return None
+    marks = _bytes_present(path, b'\0"')
+    if 0 in marks:  # pandas would end a cell there
         return None
     dialect = delimited.sniff(head, path.name, wanted, options.separator)
-    cells = delimited.read_quickly(data, dialect, path)
+    cells = delimited.read_quickly(data, dialect, path, may_quote=bool(marks))
     if cells is None:
         return None
     return _delimited(
         path.name, dialect, "utf-8", options, cells, lambda: path.read_bytes().removeprefix(codecs.BOM_UTF8)
     )
+
+
+def _bytes_present(path: Path, wanted: bytes) -> set[int]:
+    """Through a buffer that stays in the cache, which is faster than searching a mapped file."""
+    found: set[int] = set()
+    buffer = bytearray(1 << 18)
+    with path.open("rb", buffering=0) as file:
+        while size := file.readinto(buffer):
+            found.update(byte for byte in wanted if buffer.find(byte, 0, size) >= 0)
+    return found
 
 
 def _text(data: bytes, name: str, wanted: Sequence[str], options: Options) -> Table:

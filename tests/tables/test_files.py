@@ -268,3 +268,12 @@ def test_inspect_and_new(tmp_path, monkeypatch, capfd):
     (tmp_path / "my claims.toml").write_text("mine")
     assert main(["new", "my claims.csv"]) == 2
     assert (tmp_path / "my claims.toml").read_text() == "mine"
+
+
+def test_large_file_with_a_late_padding_byte_or_open_quote(tmp_path):
+    file, body = tmp_path / "large.csv", "claim,amount\n" + "".join(f"C{i},{i % 97}.5\n" for i in range(80_000))
+    file.write_text(body + "X,12\x0034\nY,1\n")
+    assert cr.read_loss(file, column="amount").upper == 1234
+    file.write_text(body + '"X,5\nY,6\nZ",7\n')
+    with pytest.raises(cr.InputError, match="row 80002: a quotation mark"):
+        cr.read_loss(file, column="amount")
