@@ -90,7 +90,7 @@ def _attempt(problem: Any, name: str, options: dict[str, Any], *, lenient: bool)
             else:
                 result = chain.solve_via_data(problem, data, solver_opts=dict(options))
             problem.unpack_results(result, chain, inverse)
-        except (cp.SolverError, ValueError):  # the second for a status that CVXPY does not know
+        except (cp.SolverError, ValueError):  # the second for NaN data, or a status that CVXPY does not know
             return Outcome("failed", name)
     status = problem.status
     if problem.is_mixed_integer() and status in (cp.OPTIMAL, cp.USER_LIMIT):

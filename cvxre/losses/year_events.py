@@ -97,7 +97,7 @@ class YearEvents(Tabular):
         """From arrays that are already checked. `years` is their number, or their labels and probabilities."""
         index, p = (pd.RangeIndex(1, years + 1), np.full(years, 1 / years)) if isinstance(years, int) else years
         loss = cls.__new__(cls)
-        loss._build(rows.astype(np.int32), sizes.copy(), p, index, codes, names, events)
+        loss._build(rows, sizes.copy(), p, index, codes, names, events)
         loss.notes = tuple(notes)
         return loss
 

@@ -3,7 +3,6 @@
 import re
 from collections import defaultdict
 from collections.abc import Callable, Sequence
-from functools import reduce
 from typing import Any
 
 import numpy as np
@@ -128,7 +127,7 @@ class Table:
                 if kind not in self.options.drop and rows.any():
                     remedy = f'Correct it, or leave such rows out with drop = ["{kind}"].'
                     raise self.refusal(int(np.argmax(rows)), column, fault, remedy)
-            dropped = reduce(np.logical_or, faulty)
+            dropped = np.any(faulty, axis=0)
             if dropped.any():
                 count = int(dropped.sum())
                 self.notes.append(f"{self.name}: left out {count:,} row{'s' * (count > 1)} with {kind} amounts.")
