@@ -46,7 +46,7 @@ from cvxre.studies.resampling import bootstrap, cross_validate
 from cvxre.treaties.amounts import per_claim
 from cvxre.treaties.free_form import FreeForm
 from cvxre.treaties.quota_share import QuotaShare
-from cvxre.treaties.quote import Quote
+from cvxre.treaties.quoted.quote import Quote
 from cvxre.treaties.quotes import Quotes
 
 __all__ = [

@@ -1,7 +1,7 @@
 """All contact with CVXPY's internals: its atom protocol and the classes of its expression trees."""
 
 from collections.abc import Callable, Iterator
-from typing import Any
+from typing import Any, NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -9,32 +9,23 @@ from cvxpy.atoms.affine.add_expr import AddExpression
 from cvxpy.atoms.affine.binary_operators import DivExpression, MulExpression
 from cvxpy.atoms.affine.promote import Promote
 from cvxpy.atoms.affine.unary_operators import NegExpression
-from cvxpy.atoms.affine.wraps import nonneg_wrap
+from cvxpy.atoms.affine.wraps import nonneg_wrap, nonpos_wrap
 from cvxpy.atoms.atom import Atom
 from cvxpy.constraints import Equality, Inequality
+from cvxpy.lin_ops.lin_utils import ID_COUNTER
+from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from scipy import sparse
 
-_KINDS = {
-    "AddExpression": "sum",
-    "NegExpression": "negation",
-    "multiply": "product",
-    "MulExpression": "matrix product",
-    "DivExpression": "quotient",
-    "Power": "power",
-    "power": "power",
-    "quad_over_lin": "square over",
-    "log": "log",
-    "exp": "exp",
-    # f(s * x) = s * f(x), entry by entry and as a whole.
-    **dict.fromkeys(["maximum", "minimum", "abs"], "entrywise"),
-    **dict.fromkeys(
-        [
-            *("Sum", "index", "special_index", "Promote", "broadcast_to", "reshape", "transpose", "cumsum"),
-            *("Hstack", "Vstack", "Concatenate", "Pnorm", "norm1", "norm_inf", "max", "min", "sum_largest"),
-            *("GeoMean", "geo_mean"),
-        ],
-        "homogeneous",
-    ),
+from cvxre._checks import Array
+
+# By exact type: atoms inherit from one another, as log1p does from log, without sharing their algebra.
+_ROLES = {
+    AddExpression: "sum",
+    NegExpression: "negation",
+    cp.multiply: "product",
+    MulExpression: "matrix product",
+    DivExpression: "quotient",
+    Promote: "promotion",
 }
 
 
@@ -69,18 +60,22 @@ class Node(Atom):
         return twin
 
 
-def kind(node: Any) -> str | None:
-    """What sort of CVXPY atom this is, as far as scaling cares."""
-    if isinstance(node, Node):
-        return None
-    return next((_KINDS[cls.__name__] for cls in type(node).__mro__ if cls.__name__ in _KINDS), None)
+def role(node: cp.Expression) -> str | None:
+    """Which operation of arithmetic a node is, if any."""
+    return _ROLES.get(type(node))
 
 
-def exponent(node: Any) -> float:
+def type_name(node: cp.Expression | cp.Constraint) -> str:
+    """The name of one of CVXPY's own classes. Anyone else's gets its module too, so that it matches no table."""
+    kind = type(node)
+    return kind.__name__ if kind.__module__.startswith("cvxpy.") else f"{kind.__module__}.{kind.__name__}"
+
+
+def exponent(node: cp.Expression) -> float:
     return float(node.p.value)
 
 
-def comparison(constraint: Any) -> str | None:
+def comparison(constraint: cp.Constraint) -> str | None:
     """The operator of a constraint between two expressions; None for a cone."""
     return "<=" if isinstance(constraint, Inequality) else "==" if isinstance(constraint, Equality) else None
 
@@ -94,7 +89,7 @@ def small_dense(matrix: Any, most: int = 20_000) -> Any:
     return dense(matrix) if matrix.shape[0] * matrix.shape[1] <= most else sparse.csr_array(matrix)
 
 
-def walk(node: Any, seen: set[int] | None = None) -> Iterator[Any]:
+def walk(node: cp.Expression, seen: set[int] | None = None) -> Iterator[cp.Expression]:
     """Each node of a tree once."""
     seen = set() if seen is None else seen
     if id(node) not in seen:
@@ -104,7 +99,7 @@ def walk(node: Any, seen: set[int] | None = None) -> Iterator[Any]:
             yield from walk(arg, seen)
 
 
-def rebuild(node: Any, replace: Callable[[Any], Any]) -> Any:
+def rebuild(node: cp.Expression, replace: Callable[[cp.Expression], cp.Expression | None]) -> cp.Expression:
     """The tree with nodes swapped wherever `replace` gives something other than None."""
     replacement = replace(node)
     if replacement is not None:
@@ -113,7 +108,7 @@ def rebuild(node: Any, replace: Callable[[Any], Any]) -> Any:
     return node if all(new is old for new, old in zip(args, node.args, strict=True)) else node.copy(args)
 
 
-def plain_number(node: Any) -> float | None:
+def plain_number(node: cp.Expression) -> float | None:
     """The value of a scalar that has neither variables nor parameters."""
     if node.size == 1 and node.is_constant() and not node.parameters():
         return float(np.asarray(node.value).item())
@@ -121,13 +116,13 @@ def plain_number(node: Any) -> float | None:
 
 
 def linear_terms(
-    node: Any,
-    descend: Callable[[Any], bool] = lambda node: True,
-    number: Callable[[Any], float | None] = plain_number,
-) -> list[tuple[float, Any]]:
+    node: cp.Expression,
+    descend: Callable[[cp.Expression], bool] = lambda node: True,
+    number: Callable[[cp.Expression], float | None] = plain_number,
+) -> list[tuple[float, cp.Expression]]:
     """A scalar expression as a sum of coefficients times nodes."""
 
-    def scaled(factor: float, inner: Any) -> list[tuple[float, Any]]:
+    def scaled(factor: float, inner: cp.Expression) -> list[tuple[float, cp.Expression]]:
         return [(factor * coefficient, term) for coefficient, term in linear_terms(inner, descend, number)]
 
     if node.size != 1 or not descend(node):
@@ -145,10 +140,121 @@ def linear_terms(
     return [(1.0, node)]
 
 
-def known_nonnegative(expression: Any) -> Any:
-    """Tell CVXPY's rules of a sign that they cannot see."""
-    return expression if expression.is_nonneg() else nonneg_wrap(expression)
+def with_sign_of(original: cp.Expression, expression: cp.Expression) -> cp.Expression:
+    """Tell CVXPY's rules of a sign that they cannot see in a rewritten expression."""
+    if original.is_nonneg() and not expression.is_nonneg():
+        return nonneg_wrap(expression)
+    return nonpos_wrap(expression) if original.is_nonpos() and not expression.is_nonpos() else expression
 
 
-def as_expression(value: Any) -> Any:
+def as_expression(value: Any) -> cp.Expression:
     return value if isinstance(value, cp.Expression) else cp.Constant(value)
+
+
+def next_id() -> int:
+    return int(ID_COUNTER.count)
+
+
+def skip_ids_to(number: int) -> None:
+    ID_COUNTER.count = max(ID_COUNTER.count, number)
+
+
+def gradient_of(root: cp.Expression, x: cp.Variable, at: Array) -> tuple[float, Array] | None:
+    """A scalar's value and gradient, or None where it has none. CVXPY's own `grad` makes `x - p @ x` dense."""
+    values: dict[int, Array] = {id(x): at}
+    order = []
+
+    def value(node: cp.Expression) -> Array:
+        if id(node) not in values:
+            values[id(node)] = dense(node.value if node.is_constant() else node.numeric(list(map(value, node.args))))
+            order.append(node)
+        return values[id(node)]
+
+    with np.errstate(all="ignore"):
+        height, adjoints = float(value(root).item()), {id(root): np.ones(root.shape)}
+        for node in (node for node in reversed(order) if not node.is_constant()):
+            pushed = _pushed_back(node, [values[id(arg)] for arg in node.args], adjoints[id(node)])
+            for arg, adjoint in zip(node.args, pushed, strict=False):
+                if not arg.is_constant():
+                    if adjoint is None:
+                        return None
+                    adjoints[id(arg)] = adjoints.get(id(arg), 0.0) + adjoint
+    slopes = adjoints[id(x)]
+    return (height, slopes) if np.isfinite(height) and np.isfinite(slopes).all() else None
+
+
+def _pushed_back(node: cp.Expression, values: list[Array], adjoint: Array) -> list[Array | None]:
+    """The root's gradient in each argument of a node, from its gradient in the node."""
+    kind = role(node)
+    if kind == "promotion":
+        return [np.full(node.args[0].shape, adjoint.sum())]
+    if kind in ("sum", "negation", "product") and all(arg.shape == node.shape for arg in node.args):
+        factors = values[::-1] if kind == "product" else [1 if kind == "sum" else -1] * len(values)
+        return [adjoint * factor for factor in factors]
+    if kind == "matrix product" and all(arg.ndim == 1 for arg in node.args):
+        return [adjoint * other for other in values[::-1]]
+    try:
+        jacobians = node._grad(values)  # noqa: SLF001
+    except NotImplementedError:
+        return [None] * len(values)
+    flat = adjoint.ravel(order="F")
+    return [
+        None
+        if jacobian is None
+        else (sparse.csr_array(jacobian if np.ndim(jacobian) == 2 else [[jacobian]]) @ flat).reshape(
+            arg.shape, order="F"
+        )
+        for arg, jacobian in zip(node.args, jacobians, strict=False)
+    ]
+
+
+class _ConeTarget(CLARABEL):
+    """A solver in name only: Clarabel's layout of cones, with integers, and without cones that SCS lacks."""
+
+    MIP_CAPABLE = True
+    SUPPORTED_CONSTRAINTS = MI_SUPPORTED_CONSTRAINTS = [  # noqa: RUF012
+        cone for cone in CLARABEL.SUPPORTED_CONSTRAINTS if cone is not cp.PowConeND
+    ]
+
+    def name(self) -> str:
+        return "CVXRE"
+
+
+class ConeData(NamedTuple):
+    """Minimise x'Px / 2 + c'x + constant, with A x + b in the cones."""
+
+    P: sparse.csc_array | None
+    c: Array
+    constant: float
+    A: sparse.csc_array
+    b: Array
+    #: Each kind of cone with its number of rows, or its size, in the order of the rows.
+    cones: list[tuple[str, int, float]]
+    #: The first column of each variable, by its id.
+    columns: dict[int, int]
+    integers: list[int]
+    lower: Array
+    upper: Array
+
+
+def cone_data(problem: cp.Problem) -> ConeData:
+    data, _, inverse = problem.get_problem_data(_ConeTarget(), solver_opts={})
+    dims, stuffed = data["dims"], data["param_prob"]
+    cones = [("zero", dims.zero, 0.0), ("nonneg", dims.nonneg, 0.0), *(("soc", size, 0.0) for size in dims.soc)]
+    cones += [("psd", side * (side + 1) // 2, side) for side in dims.psd]
+    cones += [("exp", 3, 0.0)] * dims.exp + [("pow", 3, float(alpha)) for alpha in dims.p3d]
+    integers, booleans = ([int(at[0]) for at in found] for found in (stuffed.x.integer_idx, stuffed.x.boolean_idx))
+    lower, upper = np.full(len(data["c"]), -np.inf), np.full(len(data["c"]), np.inf)
+    lower[booleans], upper[booleans] = 0, 1
+    return ConeData(
+        data.get("P"),
+        data["c"],
+        float(inverse[-1]["offset"]),
+        -data["A"],
+        data["b"],
+        [cone for cone in cones if cone[1]],
+        stuffed.var_id_to_col,
+        integers + booleans,
+        lower,
+        upper,
+    )

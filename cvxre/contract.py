@@ -113,17 +113,19 @@ class Contract:
         labels = [key for key in ("name", "line") if any(row[key] is not None for row in rows)]
         return pd.DataFrame(rows, columns=[*labels, "share", "attachment", "limit"])
 
-    def _phrases(self) -> list[str]:
-        phrases = [str(layer) for layer in self.layers if layer.share != 0]
-        for line, value in self._offsets:
-            phrases.append(f"{line}: " * bool(line) + f"a fixed {figure(value, 4)} on every claim")
-        return phrases or ["no reinsurance"]
-
     def __str__(self) -> str:
-        return "; ".join(self._phrases())
+        return "; ".join(phrases_of(self))
 
     def __repr__(self) -> str:
         return f"<Contract: {self}>"
+
+
+def phrases_of(contract: Contract) -> list[str]:
+    phrases = [str(layer) for layer in contract.layers if layer.share != 0]
+    offsets = contract.offset if isinstance(contract.offset, dict) else {None: contract.offset}
+    for line, value in offsets.items():
+        phrases += [f"{line}: " * bool(line) + f"a fixed {figure(value, 4)} on every claim"] if value else []
+    return phrases or ["no reinsurance"]
 
 
 def _kind(layer: Layer) -> str:

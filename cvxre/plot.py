@@ -16,16 +16,18 @@ from cvxre.contract import Layer
 from cvxre.dynamic.policy import Policy
 from cvxre.errors import ModelError
 from cvxre.losses.base import Line
-from cvxre.problem.solution import Solution
-from cvxre.treaties.amounts import per_claim
+from cvxre.problem.evidence import Evidence, evidence_of
+from cvxre.problem.proof import proof_of
+from cvxre.problem.solution import Solution, result_of
+from cvxre.treaties.amounts import Amount, per_claim
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
 
-__all__ = ["contract", "convergence", "exceedance", "frontier", "policy", "tower"]
+__all__ = ["contract", "convergence", "exceedance", "frontier", "policy", "tower", "worth"]
 
 _GREY, _BLUE, _ORANGE = "#7a7f87", "#1f5fa8", "#d9730d"
-_MOST_LINES = 8
+_MOST_LINES, _MOST_QUOTES = 8, 20
 
 
 def _axes(ax: "Axes | None", x: str, y: str) -> "Axes":
@@ -61,8 +63,9 @@ def contract(solution: Solution, ax: "Axes | None" = None, line: str | None = No
     lines: list[Line] = [line] if line else list(solution.contract.lines[:_MOST_LINES]) or [None]
     ends = [end for layer in solution.contract.layers for end in (layer.attachment, layer.exhaustion) if end < np.inf]
     top = 1.5 * max(ends, default=0.0)
-    if solution._source is not None:
-        loss = solution._source.problem.treaty.loss
+    extras = result_of(solution).extras
+    if isinstance(extras, Evidence):
+        loss = extras.statement.offer.loss
         top = max(top, *(float(np.quantile(loss.sizes(name), 0.99)) for name in loss.lines))
     x = np.union1d(np.linspace(0, top or 1.0, 200), ends)
     for at, name in enumerate(lines):
@@ -82,7 +85,7 @@ def tower(solution: Solution, ax: "Axes | None" = None) -> "Axes":
     """The programme as a broker draws it: a tower for each line, each layer as wide as the share bought."""
     ax = _axes(ax, "", "loss")
     towers: dict[str, list[Layer]] = defaultdict(list)
-    facts = solution._details or [{}] * len(solution.contract.layers)
+    facts = result_of(solution).extras.details or [{}] * len(solution.contract.layers)
     for layer, known in zip(solution.contract.layers, facts, strict=True):
         if layer.share > 0:
             towers[(layer.line or "all lines") + "\n(annual)" * (known.get("basis") == "year")].append(layer)
@@ -120,12 +123,12 @@ def tower(solution: Solution, ax: "Axes | None" = None) -> "Axes":
 
 
 def _curves(solution: Solution, choose: Any) -> Iterator[tuple[str, str, tuple[Array, Array]]]:
-    evidence = solution._evidence
-    treaty = evidence.problem.treaty
-    yield "gross", _GREY, evidence.distribution(choose(treaty.gross))
+    evidence = evidence_of(result_of(solution))
+    gross, retained = (choose(Amount(evidence.statement.offer, side)) for side in ("gross", "retained"))
+    yield "gross", _GREY, evidence.distribution(gross)
     if solution.in_force:
-        yield "net, in force", _ORANGE, solution.in_force._evidence.distribution(choose(treaty.retained))
-    yield "net", _BLUE, evidence.distribution(choose(treaty.retained))
+        yield "net, in force", _ORANGE, evidence_of(result_of(solution.in_force)).distribution(retained)
+    yield "net", _BLUE, evidence.distribution(retained)
 
 
 def exceedance(solution: Solution, ax: "Axes | None" = None, line: str | None = None) -> "Axes":
@@ -150,6 +153,50 @@ def exceedance(solution: Solution, ax: "Axes | None" = None, line: str | None = 
     return ax
 
 
+def worth(solution: Solution, ax: "Axes | None" = None, line: str | None = None) -> "Axes":
+    """What each slice of a claim is worth to the buyer, against its price. With quotes, each quote instead."""
+    proof = proof_of(result_of(solution))
+    loss = proof.statement.offer.loss
+    name = loss.lines[0] if line is None else _checks.label(line, [known for known in loss.lines if known], "line")
+    slices = proof.slices(name)
+    if slices is None:
+        return _worth_of_quotes(solution, ax, name if line else None)
+    ax = _axes(ax, "claim" if name is None else f"claim: {name}", "per unit of cover")
+    layers = [layer for layer in solution.contract.layers if layer.line in (name, None) and layer.share > 0]
+    ends = [end for layer in layers for end in (layer.attachment, layer.exhaustion) if end < np.inf]
+    far = float(loss.sizes(name).max())
+    top = min(max(far, 1.3 * max(ends, default=0.0)), 20 * far, slices["top"].max())
+    shown = slices[slices.index < top]
+    middles = (shown.index + shown["top"]) / 2
+    ax.plot(middles, shown["worth"], color=_BLUE, lw=2.5, label="worth to the buyer")
+    ax.plot(middles, shown["price"], "--", color=_ORANGE, lw=1.5, label="price")
+    for at, layer in enumerate(layers):
+        span = (min(layer.attachment, top), min(layer.exhaustion, top))
+        ax.axvspan(*span, color="#8fb8e6", alpha=0.35 * min(layer.share, 1), lw=0, label=None if at else "ceded")
+    positive = shown[["worth", "price"]].to_numpy()
+    ax.set_yscale("log" if positive.min() >= 0 and positive.max() > 0 else "linear")
+    ax.set_xlim(0, top)
+    _in_money(ax.xaxis)
+    ax.legend(frameon=False)
+    return ax
+
+
+def _worth_of_quotes(solution: Solution, ax: "Axes | None", line: Line) -> "Axes":
+    ax = _axes(ax, "premium for 100%", "")
+    pairs = zip(solution.contract.layers, result_of(solution).extras.details, strict=True)
+    quoted = {layer: facts["quoted"] for layer, facts in pairs if line is None or layer.line in (line, None)}
+    shown = list(quoted)[:_MOST_QUOTES]
+    places = np.arange(len(shown))
+    ax.barh(places + 0.2, [solution.worth(layer) for layer in shown], 0.4, color=_BLUE, label="worth to the buyer")
+    ax.barh(places - 0.2, [quoted[layer] for layer in shown], 0.4, color=_ORANGE, label="quoted")
+    ax.set_yticks(places, [_literal(f"{layer.name}: {percent(layer.share)}") for layer in shown])
+    ax.set_title(f"the first {len(shown)} of {len(quoted)} quotes" * (len(shown) < len(quoted)))
+    ax.grid(False, axis="y")
+    _in_money(ax.xaxis)
+    ax.legend(frameon=False)
+    return ax
+
+
 def frontier(table: pd.DataFrame, ax: "Axes | None" = None, x: str | None = None, y: str = "objective") -> "Axes":
     """One column of `cr.frontier`'s table against another, or against the parameter."""
     ax = _axes(ax, x or table.index.name, y)
@@ -165,10 +212,15 @@ def frontier(table: pd.DataFrame, ax: "Axes | None" = None, x: str | None = None
 
 
 def convergence(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
-    """The errors of `cr.convergence` against the number of knots."""
-    ax = _axes(ax, "knots", "error against the closed form")
-    ax.loglog(table.index, table["objective_error"], "o-", color=_BLUE, label="objective (relative)")
-    ax.loglog(table.index, table["contract_error"], "s-", color=_ORANGE, label="R(x) (money)")
+    """The errors of `cr.convergence` against the number of knots: from the bound, and from any closed form."""
+    ax = _axes(ax, "knots", "discretisation error")
+    for column, style, colour, label in (
+        ("gap", "o-", _BLUE, "objective against the bound (relative)"),
+        ("objective_error", "x:", _GREY, "objective against the closed form (relative)"),
+        ("contract_error", "s-", _ORANGE, "R(x) against the closed form (money)"),
+    ):
+        if column in table and (table[column] > 0).any():
+            ax.loglog(table.index, table[column], style, color=colour, label=label)
     ax.set_xticks(table.index, map(str, table.index))
     ax.set_xticks([], minor=True)
     ax.legend(frameon=False)

@@ -52,7 +52,7 @@ def arrow(claim: Any, loading: float, aversion: float, count: Count | None = Non
     def annual(d: float) -> tuple[float, float]:
         """ln E exp(a * retained), and the log of the marginal harm of retaining more over its price."""
         own = cumulant_function(law, d)(a)[0]
-        total, slope, _ = count._cumulant(own) if count else (own, 1.0, 0.0)
+        total, slope, _ = count.cumulant(own) if count else (own, 1.0, 0.0)
         return total, math.inf if math.isinf(total) else a * d - own + math.log(slope / price)
 
     d = rising_root(lambda d: annual(d)[1], 1 / a) if loading else 0.0
@@ -68,7 +68,7 @@ def borch(claim: Any, aversion: float, reinsurer_aversion: float, count: Count |
     a, b = _checks.number(aversion, "aversion", above=0), _checks.number(reinsurer_aversion, "aversion", above=0)
     pooled = a * b / (a + b)
     own = cumulant_function(as_distribution(claim))(pooled)[0]
-    total = count._cumulant(own)[0] if count else own
+    total = count.cumulant(own)[0] if count else own
     if math.isinf(total):
         raise InfiniteMomentError("The exponential moment is infinite however the loss is shared.")
     return Optimum("Borch's proportional sharing", Contract([Layer(a / (a + b))]), total / pooled)

@@ -22,20 +22,20 @@ from cvxre.losses.parametric import as_distribution
 
 def lemma_4_1(mean: float, std: float, loading: float, level: float) -> Optimum:
     """The least VaR of total cost, for a normal loss under the variance principle."""
-    return _normal("4.1", mean, std, loading, level, 1.0, 1.0)
+    return of_normal("4.1", mean, std, loading, level, 1.0, 1.0)
 
 
 def lemma_4_2(mean: float, std: float, loading: float, aversion: float) -> Optimum:
     """The greatest expected exponential utility in the same setting."""
-    return _normal("4.2", mean, std, loading, 0.5, aversion, 0.0)
+    return of_normal("4.2", mean, std, loading, 0.5, aversion, 0.0)
 
 
 def lemma_4_3(mean: float, std: float, loading: float, level: float, aversion: float, weight: float) -> Optimum:
     """The Pareto optimum of the two."""
-    return _normal("4.3", mean, std, loading, level, aversion, weight)
+    return of_normal("4.3", mean, std, loading, level, aversion, weight)
 
 
-def _normal(lemma: str, mean: float, std: float, loading: float, level: float, beta: float, weight: float) -> Optimum:
+def of_normal(lemma: str, mean: float, std: float, loading: float, level: float, beta: float, weight: float) -> Optimum:
     u, other = float(ndtri(_checks.level(level))), 1 - _checks.number(weight, "weight", least=0, most=1)
     price = (
         (weight + other * beta) * 2 * _checks.number(loading, "loading", above=0) * _checks.number(std, "std", above=0)

@@ -14,10 +14,12 @@ from cvxre import _checks
 from cvxre.cli.results import FrontierResult, StarterResult
 from cvxre.errors import InputError
 from cvxre.io.demo import demo_problem
-from cvxre.io.problem_file import load
+from cvxre.io.problem_file import load_with_files
 from cvxre.io.starter import write_starter
 from cvxre.io.survey import survey
-from cvxre.problem.problem import Problem, options
+from cvxre.problem import solving
+from cvxre.problem.problem import Problem, statement_of
+from cvxre.problem.solution import Solution
 from cvxre.report import page
 from cvxre.report.write import checked_suffix, write
 from cvxre.studies import frontier as frontiers
@@ -29,8 +31,8 @@ def demo(arguments: Namespace) -> Any:
 
 
 def solve(arguments: Namespace) -> Any:
-    problem = load(arguments.file, dict(arguments.set))
-    targets = _targets(arguments, problem._paths)
+    problem, files = load_with_files(arguments.file, dict(arguments.set))
+    targets = _targets(arguments, files)
     if not isinstance(problem, Problem):
         if arguments.solver is not None:
             raise InputError("A [dynamic] model chooses its own solver. Leave out --solver.")
@@ -41,8 +43,9 @@ def solve(arguments: Namespace) -> Any:
             bar.set_description_str(text, refresh=False)
             bar.update()
 
-        solution = problem._solve(options(arguments.solver, arguments.time_limit, show))
-        _ = solution.layers  # break-even premiums can take a while, so find them under the bar
+        options = solving.options(arguments.solver, arguments.time_limit, show)
+        solution = Solution(solving.solve(statement_of(problem), options))
+        _ = solution.layers, solution.bound  # these can take a while, so find them under the bar
     return _written(solution, targets)
 
 
@@ -78,8 +81,8 @@ def frontier(arguments: Namespace) -> Any:
         _checks.whole(steps, "STEPS", most=frontiers.MOST_POINTS),
     )
     parameter = cp.Parameter(name=name, value=start)
-    problem = load(arguments.file, dict(arguments.set) | {name: parameter})
-    targets = _targets(arguments, problem._paths)
+    problem, files = load_with_files(arguments.file, dict(arguments.set) | {name: parameter})
+    targets = _targets(arguments, files)
     with tqdm(total=steps, desc=name, unit="point", leave=False) as bar:
         table = frontiers.frontier(
             problem, parameter, values, solver=arguments.solver, time_limit=arguments.time_limit, progress=bar.update

@@ -42,13 +42,13 @@ class Policy(ABC):
     analytic: PolicyReference | None
     title: str | None
     notes: tuple[str, ...]
-    _report_at: tuple[float, ...]
+    report_at: tuple[float, ...]
     _curve: Mapping[str, Any]
     #: The problem file's settings and hashes, and software versions.
     inputs: Mapping[str, Any] = field(default_factory=dict)
 
     _model: ClassVar[str]
-    _goal: ClassVar[str]
+    goal: ClassVar[str]
 
     @abstractmethod
     def __call__(self, at: Any) -> Any: ...
@@ -89,7 +89,7 @@ class Policy(ABC):
     def load(path: PathLike) -> "Policy":
         data = read_saved(path, FORMAT, VERSION)
         try:
-            kind = {cls._model: cls for cls in (TimePolicy, SurplusPolicy)}[data["model"]]
+            kind = {"common_shock": TimePolicy, "capital_injections": SurplusPolicy}[data["model"]]
             saved = data["analytic"]
             policy = kind(
                 data["status"],
@@ -102,48 +102,55 @@ class Policy(ABC):
                 data["curve"],
                 data["inputs"],
             )
-            policy._rows()
+            policy.to_dict()
         except (KeyError, TypeError, ValueError, IndexError) as error:
             raise InputError(f"{path} is damaged ({type(error).__name__}: {error}). Save it again.") from None
         return policy
 
-    def _table(self) -> tuple[list[str], list[list[Any]]]:
-        frame = self.to_frame(self._report_at)
-        rows = [[figure(at), *row] for at, row in zip(frame.index, frame.to_numpy().tolist(), strict=True)]
-        return [str(frame.index.name), *frame.columns], rows
-
-    def _headline(self) -> str:
-        kind = "Optimal" if self.status == "optimal" else "Feasible"
-        return f"{kind} policy: {self._goal} {figure(self.objective)} (estimated relative error {self.error:.0e})"
-
-    def _theory(self) -> str:
-        known = self.analytic
-        if known is None:
-            return ""
-        switches = f"; it switches at {', '.join(map(figure, known.switches))}" * bool(known.switches)
-        errors = f"Errors: {known.objective_error:.1e} of the objective, {known.retention_error:.1e} in the retention."
-        return f"Closed form ({known.source}): {figure(known.objective)}{switches}. {errors}"
-
     def _remarks(self) -> list[str]:
-        return [self._theory(), *self.notes]
+        return [theory(self), *self.notes]
 
     def __str__(self) -> str:
-        return "\n\n".join(filter(None, [self.title, self._headline(), text_table(*self._table()), *self._remarks()]))
+        return "\n\n".join(filter(None, [self.title, headline(self), text_table(*table(self)), *self._remarks()]))
 
     __repr__ = __str__
 
     def _repr_html_(self) -> str:
         before, after = (
             "".join(f"<p>{escape(text)}</p>" for text in texts if text)
-            for texts in ([self.title, self._headline()], self._remarks())
+            for texts in ([self.title, headline(self)], self._remarks())
         )
-        return f"<div>{before}{html_table(*self._table())}{after}</div>"
+        return f"<div>{before}{html_table(*table(self))}{after}</div>"
+
+
+def table(policy: Policy) -> tuple[list[str], list[list[Any]]]:
+    frame = policy.to_frame(policy.report_at)
+    rows = [[figure(at), *row] for at, row in zip(frame.index, frame.to_numpy().tolist(), strict=True)]
+    return [str(frame.index.name), *frame.columns], rows
+
+
+def headline(policy: Policy) -> str:
+    kind = "Optimal" if policy.status == "optimal" else "Feasible"
+    return f"{kind} policy: {policy.goal} {figure(policy.objective)} (estimated relative error {policy.error:.0e})"
+
+
+def theory(policy: Policy) -> str:
+    known = policy.analytic
+    if known is None:
+        return ""
+    switches = f"; it switches at {', '.join(map(figure, known.switches))}" * bool(known.switches)
+    errors = f"Errors: {known.objective_error:.1e} of the objective, {known.retention_error:.1e} in the retention."
+    return f"Closed form ({known.source}): {figure(known.objective)}{switches}. {errors}"
 
 
 class TimePolicy(Policy):
     """`policy(t)` is each line's retained share: a Series, or a DataFrame for several times."""
 
-    _model, _goal = "common_shock", "certainty equivalent of final wealth"
+    _model, goal = "common_shock", "certainty equivalent of final wealth"
+
+    @property
+    def lines(self) -> tuple[str, ...]:
+        return tuple(self._curve["lines"])
 
     def _times(self, at: Any) -> Array:
         times, horizon = np.asarray(at, dtype=float), self._curve["time"][-1]
@@ -154,7 +161,7 @@ class TimePolicy(Policy):
     def _growth(self, times: Array) -> Array:
         return np.exp(self._curve["interest"] * (self._curve["time"][-1] - times))
 
-    def _shares(self, at: Any) -> Array:
+    def shares(self, at: Any) -> Array:
         """Between bounds, retention times growth is constant; at a bound it is linear in growth."""
         times, grid, shares = np.atleast_1d(self._times(at)), self._array("time"), self._array("retention")
         growth, nodes = self._growth(times), self._growth(grid)
@@ -166,7 +173,7 @@ class TimePolicy(Policy):
 
     def to_frame(self, at: Any = None) -> pd.DataFrame:
         times = self._array("time") if at is None else self._times(at)
-        return pd.DataFrame(self._shares(times), pd.Index(times, name="time"), list(self._curve["lines"]))
+        return pd.DataFrame(self.shares(times), pd.Index(times, name="time"), list(self._curve["lines"]))
 
     def value(self, time: Any, surplus: Any) -> Any:
         """The certainty equivalent of final wealth, from this time and surplus."""
@@ -176,14 +183,18 @@ class TimePolicy(Policy):
         return value if np.ndim(value) else float(value)
 
     def _rows(self) -> list[dict[str, Any]]:
-        rows = self.to_frame(self._report_at).to_dict("records")
-        return [{"time": time, "retention": row} for time, row in zip(self._report_at, rows, strict=True)]
+        rows = self.to_frame(self.report_at).to_dict("records")
+        return [{"time": time, "retention": row} for time, row in zip(self.report_at, rows, strict=True)]
 
 
 class SurplusPolicy(Policy):
     """`policy(x)` is the retained share, or the retention of an excess of loss (infinite: no cover)."""
 
-    _model, _goal = "capital_injections", "expected discounted injections from zero surplus"
+    _model, goal = "capital_injections", "expected discounted injections from zero surplus"
+
+    @property
+    def form(self) -> str:
+        return str(self._curve["form"])
 
     def __call__(self, at: Any) -> Any:
         x, grid, retention = np.asarray(at, dtype=float), self._array("surplus"), self._array("retention")
@@ -206,4 +217,4 @@ class SurplusPolicy(Policy):
         return pd.DataFrame({"retention": self(x), "value": self.value(x)}, pd.Index(x, name="surplus"))
 
     def _rows(self) -> list[dict[str, Any]]:
-        return list(self.to_frame(self._report_at).reset_index().to_dict("records"))
+        return list(self.to_frame(self.report_at).reset_index().to_dict("records"))

@@ -13,7 +13,7 @@ from typing import Any, NamedTuple
 import cvxpy as cp
 
 from cvxre import _checks
-from cvxre.engine.task import Comparison, as_comparison
+from cvxre.engine.posing.task import Comparison, as_comparison
 from cvxre.errors import CvxreError, InputError
 from cvxre.measures import moments, premiums, shape, tail, utility
 from cvxre.treaties.amounts import is_random, per_claim, pick

@@ -16,9 +16,9 @@ from cvxre.io.dynamic_section import read_dynamic_section
 from cvxre.io.formula import Formulas
 from cvxre.io.loss_section import read_loss_section
 from cvxre.io.treaty_section import read_in_force, read_treaty_section
-from cvxre.problem.problem import Problem
+from cvxre.problem.problem import Problem, record_inputs
 from cvxre.treaties.amounts import is_random
-from cvxre.treaties.base import Treaty
+from cvxre.treaties.treaty import Treaty
 
 _TABLES = ("title", "loss", "treaty", "define", "objective", "constraints", "in_force", "dynamic")
 
@@ -29,9 +29,14 @@ def load(path: PathLike, set: Mapping[str, Any] | None = None) -> Any:
     `set` overrides it: a name of [define] gets a number, a formula or a `cp.Parameter`; the name of a
     constraint gets a new limit; and a dotted key such as "loss.parameters.scale" gets a new value.
     """
+    return load_with_files(path, set)[0]
+
+
+def load_with_files(path: PathLike, overrides: Mapping[str, Any] | None) -> tuple[Any, list[Path]]:
+    """The model, and every file that was read for it."""
     path = Path(path)
     document, limits = read_document(path), {}
-    for name, value in (set or {}).items():
+    for name, value in (overrides or {}).items():
         if name in table(document, "define"):
             document["define"][name] = value
         elif name in table(document, "constraints"):
@@ -47,10 +52,13 @@ def load(path: PathLike, set: Mapping[str, Any] | None = None) -> Any:
             raise InputError(f"{name!r} is neither defined nor a constraint. {_checks.suggestion(name, known)}")
     files = Files(path)
     model = _from_document(document, files, limits)
-    overrides = {f"set {name}": str(value) for name, value in (set or {}).items()}
-    model._inputs = {"statement": _statement(document), "overrides": overrides, "files": file_facts(files.used)}
-    model._paths = files.used
-    return model
+    changes = {f"set {name}": str(value) for name, value in (overrides or {}).items()}
+    inputs = {"statement": _statement(document), "overrides": changes, "files": file_facts(files.used)}
+    if isinstance(model, Problem):
+        record_inputs(model, inputs)
+    else:
+        model.inputs = inputs
+    return model, files.used
 
 
 def _statement(document: Mapping[str, Any]) -> dict[str, str]:

@@ -126,7 +126,7 @@ def _for_years(data: Path, keys: Mapping[str, Any], lines: list[str]) -> str:
             f"simulate = {_toml(_SIMULATED)}",
             '# For secondary uncertainty: deviations = ["..."], exposure = "..."',
         ]
-    year, sizes, _, _ = loss._all_claims()
+    year, sizes, _, _ = loss.all_claims()
     edges = sorted({_rounded(edge) for edge in np.quantile(sizes, [0.7, 0.9, 0.98, 1.0])})
     quotes: list[dict[str, Any]] = []
     for start, end in pairwise(edges if len(edges) > 1 else [0, edges[0] or 1]):

@@ -89,7 +89,7 @@ def survey(path: Path, given: Mapping[str, Any]) -> Survey:
     found: dict[str, Any] = {"name": table.name, "format": table.kind, "columns": table.columns, "keys": keys}
     if is_oasis(table) and "column" not in keys:
         loss = read_oasis(table, *(keys.get(key) for key in ("years", "samples", "sample_type")))
-        _, sizes, spans, _ = loss._all_claims()
+        _, sizes, spans, _ = loss.all_claims()
         lines = {str(line): int(span.stop - span.start) for line, span in spans.items()}
         years = (len(loss.index), 1, len(loss.index))
         return Survey(**found, holds="an Oasis table", sizes=sizes, years=years, lines=lines, notes=list(loss.notes))

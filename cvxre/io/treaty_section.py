@@ -8,10 +8,10 @@ from cvxre.contract import Contract, Layer
 from cvxre.errors import InputError
 from cvxre.io.document import Files
 from cvxre.losses.base import Loss
-from cvxre.treaties.base import Treaty
 from cvxre.treaties.free_form import FreeForm
 from cvxre.treaties.quota_share import QuotaShare
 from cvxre.treaties.quotes import Quotes
+from cvxre.treaties.treaty import Treaty
 
 _FORMS = {
     "free": ("admissible", "knots"),

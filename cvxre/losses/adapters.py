@@ -67,6 +67,6 @@ def from_pal(sims: Any) -> YearEvents:
     codes = np.repeat(np.arange(len(rows)), list(map(len, rows)))
     # In that library, values on one and the same index belong to the same events.
     coupled = len(rows) > 1 and all(np.array_equal(rows[0], other) for other in rows)
-    return YearEvents._of(
+    return YearEvents.of_arrays(
         year, sizes, years, codes, names, np.tile(np.arange(len(rows[0])), len(rows)) if coupled else None
     )

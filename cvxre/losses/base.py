@@ -12,7 +12,6 @@ import numpy as np
 from cvxre._checks import Array
 from cvxre.errors import ModelError
 from cvxre.losses.components import Components
-from cvxre.losses.layers import Layers
 
 #: The name of a line of business; None for a loss that has only one.
 Line: TypeAlias = str | None
@@ -81,6 +80,16 @@ class Distribution(Loss):
     #: The possible values in order, if they can be listed.
     atoms: Array | None = None
 
+    @property
+    def largest(self) -> float:
+        """The largest possible claim. Unlike `upper`, it is infinite for a law that is listed only in part."""
+        return self.upper
+
+    @property
+    @abstractmethod
+    def mesh(self) -> Array:
+        """Knots from 0 to the end of the tail: every atom, or so many that little changes between them."""
+
     @abstractmethod
     def sf(self, x: Any) -> Array:
         """P(X > x)."""
@@ -107,15 +116,12 @@ class Distribution(Loss):
     def claim_size(self, line: Line) -> "Distribution":
         return self
 
-    def layered(self, knots: Mapping[Line, Array]) -> Components:
-        (only,) = knots.values()
-        return Layers(self, only)
-
     @cached_property
-    def undivided_moments(self) -> tuple[Array, Array]:
-        """Every quota share of this claim has the same single layer, so that is integrated once."""
-        knots = np.zeros(1)
-        return Layers(self, knots).mean_and_factor(*self.points(knots))
+    def mean_and_variance(self) -> tuple[float, float]:
+        """As integrated, so meaningless where a tail makes them infinite. All quota shares of a claim use them."""
+        x, p = self.points(np.zeros(1))
+        mean = float(p @ x)
+        return mean, float(p @ (x - mean) ** 2)
 
     def driver(self, line: Line, *, proportional: bool) -> "Distribution":
         return self

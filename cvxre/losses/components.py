@@ -3,29 +3,31 @@
 Every amount is `u @ Y`: a random vector Y of components (the layers of a claim, the recoveries of
 quotes, asset returns) times coefficients u that are affine in the decision. A `Components` describes
 Y, so a measure is written once and works on every loss that can answer it.
+
+A factor is dense, and only a solver asks for one. Everything else takes a time in proportion to the number
+of components, so that a bound can be worked out with a knot at each of a million claims.
 """
 
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
-from scipy.linalg import block_diag
+from scipy import sparse
 
 from cvxre._checks import Array
 from cvxre.errors import ModelError
+from cvxre.losses.blocks import Block, Matrix, as_block
 
-if TYPE_CHECKING:
-    from cvxre.losses.outcomes import Outcomes
+_CHUNK_CELLS = 4_000_000  # the most that is ever made dense at once
 
 
 class Cumulant(NamedTuple):
-    """ln E exp(u @ Y), its gradient in u, and a factor F of its Hessian F'F."""
+    """ln E exp(u @ Y), and its gradient in u: the mean of Y under the tilted probabilities."""
 
     value: float
     gradient: Array
-    factor: Array
 
 
 class Components(ABC):
@@ -43,8 +45,12 @@ class Components(ABC):
     def factor(self) -> Array:
         """F with Cov Y = F'F. Columns flagged by `infinite(2)` are meaningless."""
 
-    def variance(self, u: Array) -> float:
-        return float(np.sum((self.factor @ u) ** 2))
+    @abstractmethod
+    def variance(self, u: Array) -> float: ...
+
+    @abstractmethod
+    def covariance(self, u: Array) -> Array:
+        """Cov(Y, u @ Y)."""
 
     def infinite(self, order: float) -> Array:
         """Which components lack a moment of this order."""
@@ -57,8 +63,9 @@ class Components(ABC):
     def cumulant(self, u: Array) -> Cumulant:
         raise ModelError(self.no_distribution)
 
-    def cumulant_value(self, u: Array) -> float:
-        return self.cumulant(u).value
+    def tilted_factor(self, u: Array) -> Array:
+        """F such that F'F is the cumulant's Hessian."""
+        raise ModelError(self.no_distribution)
 
     def outcomes(self) -> "Outcomes":
         """A finite table of outcomes for the solver: exact, or a quadrature rule."""
@@ -66,42 +73,107 @@ class Components(ABC):
 
     def distribution(self, u: Array) -> tuple[Array, Array]:
         """Values and probabilities of u @ Y, fine enough to evaluate any measure."""
-        table = self.outcomes()
-        return table.values(u), table.probabilities
+        raise ModelError(self.no_distribution)
+
+    def weighted_sum(self, weights: Array) -> Array:
+        """The sum of Y over the outcomes of `distribution`, with these weights for their probabilities."""
+        raise ModelError(self.no_distribution)
+
+    def reweighted_mean(self, table: "Outcomes", weights: Array) -> Array:
+        """E Y when the rows of a solver's table, for this loss at any knots, have these probabilities."""
+        return self.weighted_sum(weights)
 
 
-class Independent(Components):
-    """Independent groups of components, side by side."""
+class Outcomes(Components):
+    """Components given as a table: blocks of columns over the same rows. Blocks are shared, never copied."""
 
-    no_distribution = (
-        "This needs the distribution of the total of independent lines, which cr.Lines cannot give. Use "
-        "mean, variance or entropic, measure one line (retained['name']), or use loss.simulate(years, seed)."
-    )
-
-    def __init__(self, groups: Sequence[Components]) -> None:
-        self._groups = groups
-        self._ends = np.cumsum([group.size for group in groups])
+    def __init__(self, blocks: Sequence[Block | Matrix], probabilities: Array) -> None:
+        self.blocks = [as_block(block) for block in blocks]
+        self.probabilities = probabilities
+        #: False for a quadrature rule that stands in for a continuous or very long distribution.
+        self.exact = True
+        self._ends = np.cumsum([block.width for block in self.blocks])
         self.size = int(self._ends[-1])
+        self._last: tuple[bytes, Array] | None = None
+
+    def _pieces(self, u: Array) -> list[tuple[Block, Array]]:
+        return list(zip(self.blocks, np.split(u, self._ends[:-1]), strict=True))
+
+    def values(self, u: Array) -> Array:
+        """The outcomes of u @ Y. The last answer is kept, as several measures ask in turn."""
+        last = self._last
+        if last is None or last[0] != u.tobytes():
+            total = np.zeros(len(self.probabilities))
+            for block, piece in self._pieces(u):
+                if piece.any():
+                    total += block.times(piece)
+            last = self._last = (u.tobytes(), total)
+        return last[1]
+
+    def distribution(self, u: Array) -> tuple[Array, Array]:
+        return self.values(u), self.probabilities
+
+    def weighted_sum(self, weights: Array) -> Array:
+        return np.concatenate([block.weighted_sum(weights) for block in self.blocks])
+
+    def rows(self, index: Array | slice) -> Array:
+        chosen = np.arange(len(self.probabilities))[index]
+        return self.group_sums(chosen, np.arange(len(chosen)), np.ones(len(chosen)))
+
+    def group_sums(self, index: Array, groups: Array, weights: Array) -> Array:
+        """For each group, the weighted sum of those rows of `index` that are in it."""
+        shape = (groups.max(initial=-1) + 1, len(self.probabilities))
+        selector = sparse.csr_array((weights, (groups, index)), shape=shape)
+        return np.hstack([block.selected(selector) for block in self.blocks])
+
+    def span(self, lower: Array, upper: Array) -> tuple[Array, Array]:
+        """The least and greatest outcome of each row over a box of coefficients."""
+        centre = self.values((lower + upper) / 2)
+        radius = sum(block.absolute().times(piece) for block, piece in self._pieces((upper - lower) / 2))
+        return centre - radius, centre + radius
 
     @cached_property
     def mean(self) -> Array:
-        return np.concatenate([group.mean for group in self._groups])
+        return self.weighted_sum(self.probabilities)
 
     @cached_property
     def factor(self) -> Array:
-        return block_diag(*(group.factor for group in self._groups))
+        return self._factor(self.probabilities, self.mean)
 
-    def infinite(self, order: float) -> Array:
-        return np.concatenate([group.infinite(order) for group in self._groups])
+    def _deviations(self, u: Array) -> Array:
+        values = self.values(u)
+        return np.asarray(values - self.probabilities @ values)
 
-    def exponential_range(self) -> tuple[Array, Array]:
-        lower, upper = zip(*(group.exponential_range() for group in self._groups), strict=True)
-        return np.concatenate(lower), np.concatenate(upper)
+    def variance(self, u: Array) -> float:
+        return float(self.probabilities @ self._deviations(u) ** 2)
+
+    def covariance(self, u: Array) -> Array:
+        weights = self.probabilities * self._deviations(u)
+        return self.weighted_sum(weights) - weights.sum() * self.mean
+
+    def _factor(self, probabilities: Array, mean: Array) -> Array:
+        covariance = np.zeros((self.size, self.size))
+        step = max(_CHUNK_CELLS // self.size, 1)
+        for start in range(0, len(probabilities), step):
+            chunk = slice(start, start + step)
+            centred = (self.rows(chunk) - mean) * np.sqrt(probabilities[chunk])[:, None]
+            covariance += centred.T @ centred
+        return covariance_factor(covariance)
+
+    def _tilt(self, u: Array) -> tuple[float, Array]:
+        with np.errstate(divide="ignore"):
+            return tilt(np.log(self.probabilities), np.where(self.probabilities > 0, self.values(u), 0.0))
 
     def cumulant(self, u: Array) -> Cumulant:
-        pieces = zip(self._groups, np.split(u, self._ends[:-1]), strict=True)
-        values, gradients, factors = zip(*(group.cumulant(piece) for group, piece in pieces), strict=True)
-        return Cumulant(sum(values), np.concatenate(gradients), block_diag(*factors))
+        value, tilted = self._tilt(u)
+        return Cumulant(value, self.weighted_sum(tilted))
+
+    def tilted_factor(self, u: Array) -> Array:
+        _, tilted = self._tilt(u)
+        return self._factor(tilted, self.weighted_sum(tilted))
+
+    def outcomes(self) -> "Outcomes":
+        return self
 
 
 def tilt(log_probabilities: Array, exponents: Array) -> tuple[float, Array]:

@@ -66,6 +66,13 @@ class _RandomSum(Components):
     def factor(self) -> Array:
         return _total_variance(self._count.mean, self._count.variance, self._claim.mean, self._claim.factor)
 
+    def variance(self, u: Array) -> float:
+        return self._count.mean * self._claim.variance(u) + self._count.variance * float(self._claim.mean @ u) ** 2
+
+    def covariance(self, u: Array) -> Array:
+        mean = self._claim.mean
+        return self._count.mean * self._claim.covariance(u) + self._count.variance * float(mean @ u) * mean
+
     def infinite(self, order: float) -> Array:
         return self._claim.infinite(order)
 
@@ -74,8 +81,13 @@ class _RandomSum(Components):
 
     def cumulant(self, u: Array) -> Cumulant:
         claim = self._claim.cumulant(u)
-        value, mean, variance = self._count._cumulant(claim.value)
-        return Cumulant(value, mean * claim.gradient, _total_variance(mean, variance, claim.gradient, claim.factor))
+        value, mean, _ = self._count.cumulant(claim.value)
+        return Cumulant(value, mean * claim.gradient)
+
+    def tilted_factor(self, u: Array) -> Array:
+        claim = self._claim.cumulant(u)
+        _, mean, variance = self._count.cumulant(claim.value)
+        return _total_variance(mean, variance, claim.gradient, self._claim.tilted_factor(u))
 
 
 def _total_variance(count_mean: float, count_variance: float, mean: Array, factor: Array) -> Array:

@@ -21,11 +21,11 @@ class Count:
         _checks.number(self.mean, "The mean of the claim count", above=0)
         _checks.number(self.variance, "The variance of the claim count", least=0)
 
-    def _cumulant(self, t: float) -> tuple[float, float, float]:
+    def cumulant(self, t: float) -> tuple[float, float, float]:
         """ln E exp(t N) and its first two derivatives."""
         raise ModelError(self._unknown("An exponential moment"))
 
-    def _sample(self, size: int, rng: np.random.Generator) -> Array:
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
         raise ModelError(self._unknown("A simulation"))
 
     @staticmethod
@@ -42,13 +42,13 @@ class Poisson(Count):
     def __init__(self, mean: float) -> None:
         super().__init__(mean, mean)
 
-    def _cumulant(self, t: float) -> tuple[float, float, float]:
+    def cumulant(self, t: float) -> tuple[float, float, float]:
         if t > 600:
             return math.inf, 0.0, 0.0
         slope = self.mean * math.exp(t)
         return self.mean * math.expm1(t), slope, slope
 
-    def _sample(self, size: int, rng: np.random.Generator) -> Array:
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
         return rng.poisson(self.mean, size)
 
 
@@ -63,7 +63,7 @@ class NegativeBinomial(Count):
                 "Use a Poisson count, or give only the mean and variance."
             )
 
-    def _cumulant(self, t: float) -> tuple[float, float, float]:
+    def cumulant(self, t: float) -> tuple[float, float, float]:
         excess = self.variance / self.mean - 1
         used = excess * math.expm1(min(t, 600))
         if used >= 1:
@@ -71,5 +71,5 @@ class NegativeBinomial(Count):
         slope = self.mean * math.exp(t) / (1 - used)
         return -self.mean / excess * math.log1p(-used), slope, slope * (1 + excess) / (1 - used)
 
-    def _sample(self, size: int, rng: np.random.Generator) -> Array:
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
         return rng.negative_binomial(self.mean**2 / (self.variance - self.mean), self.mean / self.variance, size)

@@ -1,7 +1,7 @@
 """Losses with finitely many values: claims data and stated discrete distributions."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -10,7 +10,8 @@ import numpy as np
 from cvxre import _checks
 from cvxre._checks import Array
 from cvxre.errors import InputError, ModelError
-from cvxre.losses.base import LEVEL_FUZZ, Distribution, Draw, Weighting
+from cvxre.losses.base import LEVEL_FUZZ, Distribution, Draw, Line, Weighting
+from cvxre.losses.layers import Layers
 
 
 class Atomic(Distribution):
@@ -33,6 +34,14 @@ class Atomic(Distribution):
         self.lower, self.upper = float(self.atoms[0]), float(self.atoms[-1])
         self.nonnegative = self.lower >= 0
         self._integrals: dict[Weighting, Array] = {}
+
+    def layered(self, knots: Mapping[Line, Array]) -> Layers:
+        (only,) = knots.values()
+        return Layers(self, only)
+
+    @cached_property
+    def mesh(self) -> Array:
+        return np.append(0.0, self.atoms[np.searchsorted(self.atoms, 0.0, side="right") :])
 
     def sf(self, x: Any) -> Array:
         return self._survival[np.searchsorted(self.atoms, x, side="right")]
@@ -111,6 +120,10 @@ class Lattice(Atomic):
     def __init__(self, values: Array, probabilities: Array, *, unbounded: bool) -> None:
         super().__init__(values, probabilities)
         self._unbounded, self.observations = unbounded, math.inf
+
+    @property
+    def largest(self) -> float:
+        return math.inf if self._unbounded else self.upper
 
     def log_points(self, knots: Array, exponent: Callable[[Array], Array]) -> tuple[Array, Array]:
         terms = self._log_p + exponent(self.atoms)

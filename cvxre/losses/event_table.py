@@ -99,7 +99,7 @@ class EventTable:
             most, shape = (part[rows[unsure]] for part in self._beta)
             sizes[unsure] = most * rng.beta(shape * sizes[unsure] / most, shape * (1 - sizes[unsure] / most))
         codes = None if self._codes is None else self._codes[rows]
-        return YearEvents._of(year[occurrence], sizes, count, codes, self._names, occurrence, self.notes)
+        return YearEvents.of_arrays(year[occurrence], sizes, count, codes, self._names, occurrence, self.notes)
 
     def __repr__(self) -> str:
         return f"EventTable({len(self._rates):,} events, {self._rates.sum():g} a year)"

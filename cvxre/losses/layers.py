@@ -5,50 +5,62 @@ variance of each cell then give its moments exactly, whatever the tail and howev
 """
 
 from functools import cached_property
-from typing import TYPE_CHECKING, NamedTuple
+from typing import NamedTuple
 
 import numpy as np
 
 from cvxre._checks import Array
-from cvxre.losses.components import Components, Cumulant, tilt
-from cvxre.losses.outcomes import Outcomes
-
-if TYPE_CHECKING:
-    from cvxre.losses.base import Distribution, Weighting
+from cvxre.losses.base import Distribution, Weighting
+from cvxre.losses.blocks import cell_counts, heights, layer_sums
+from cvxre.losses.components import Components, Cumulant, Outcomes, tilt
 
 _MOST_EXACT_OUTCOMES = 600
 
 
 class Cells(NamedTuple):
-    """For each cell that holds probability: that, and the moments of X minus the cell's knot within it."""
+    """For each cell: its probability, and the mean and variance within it of X less the cell's knot."""
 
-    index_: Array
     probability: Array
     mean: Array
     variance: Array
-    third: Array | None = None
 
 
-def summarise(x: Array, p: Array, knots: Array, *, third: bool = False) -> Cells:
-    """Cell j is (knots[j], knots[j + 1]]; the first also takes everything below."""
-    bounds = np.concatenate([[0], np.searchsorted(x, knots[1:], side="right"), [len(x)]])
-    index = np.flatnonzero(np.diff(bounds))
-    starts, counts = bounds[index], np.diff(bounds)[index]
-    probability = np.add.reduceat(p, starts)
-    divisor = np.where(probability > 0, probability, 1)
-    excess = x - np.repeat(knots[index], counts)
-    mean = np.add.reduceat(p * excess, starts) / divisor
-    excess -= np.repeat(mean, counts)
-    squares = p * excess * excess
-    skew = np.add.reduceat(squares * excess, starts) / divisor if third else None
-    return Cells(index, probability, mean, np.add.reduceat(squares, starts) / divisor, skew)
+class _Binned:
+    """Sorted points, placed in the cells between knots."""
+
+    def __init__(self, x: Array, knots: Array) -> None:
+        self.knots, self._counts = knots, cell_counts(knots, x)
+        self._filled = np.flatnonzero(self._counts)
+        self._starts = (np.cumsum(self._counts) - self._counts)[self._filled]
+        self.excess = x - self.spread(knots)
+
+    def spread(self, by_cell: Array) -> Array:
+        return np.repeat(by_cell, self._counts)
+
+    def total(self, by_point: Array) -> Array:
+        totals = np.zeros(len(self.knots))
+        totals[self._filled] = np.add.reduceat(by_point, self._starts)
+        return totals
+
+    def values(self, u: Array) -> Array:
+        return self.spread(heights(self.knots, u)) + self.spread(u[1:]) * self.excess
+
+    def weighted_sum(self, weights: Array) -> Array:
+        return layer_sums(self.knots, self.total(weights), self.total(weights * self.excess))
+
+    def cells(self, p: Array) -> Cells:
+        probability = self.total(p)
+        divisor = np.where(probability > 0, probability, 1)
+        mean = self.total(p * self.excess) / divisor
+        if len(self._filled) == len(p):
+            return Cells(probability, mean, np.zeros(len(mean)))
+        return Cells(probability, mean, self.total(p * (self.excess - self.spread(mean)) ** 2) / divisor)
 
 
 def piecewise(knots: Array, u: Array, x: Array) -> Array:
     """u[0] plus the integral from 0 to x of the slopes u[1:]."""
-    heights = u[0] + np.append(0.0, np.cumsum(u[1:-1] * np.diff(knots)))
     cell = np.maximum(np.searchsorted(knots, x) - 1, 0)
-    return heights[cell] + u[1:][cell] * (x - knots[cell])
+    return heights(knots, u)[cell] + u[1:][cell] * (x - knots[cell])
 
 
 def layer_matrix(knots: Array, x: Array) -> Array:
@@ -58,40 +70,69 @@ def layer_matrix(knots: Array, x: Array) -> Array:
     return np.column_stack([np.ones(len(x)), layers])
 
 
+class Quadrature(Outcomes):
+    """Two points in each cell of a mesh, which stand in for a continuous or very long distribution."""
+
+    def __init__(self, knots: Array, x: Array, p: Array, mesh: Array, cell: Array) -> None:
+        super().__init__([layer_matrix(knots, x)], p)
+        self.exact, self.mesh, self.cell = False, mesh, cell
+
+
 class Layers(Components):
     """The constant 1, then each layer of a claim. The last layer is unlimited."""
 
-    def __init__(self, claim: "Distribution", knots: Array) -> None:
+    def __init__(self, claim: Distribution, knots: Array) -> None:
         self.claim = claim
         self.knots = knots
         self.size = len(knots) + 1
-        self._last: tuple[bytes, Cumulant] | None = None
+        self._last: tuple[bytes, tuple[float, _Binned, Array]] | None = None
         self._distorted: dict[Weighting, Array] = {}
 
     @cached_property
-    def _moments(self) -> tuple[Array, Array]:
+    def _cells(self) -> Cells:
         if len(self.knots) == 1:
-            return self.claim.undivided_moments
-        return self.mean_and_factor(*self.claim.points(self.knots))
+            return Cells(*(np.array([moment]) for moment in (1.0, *self.claim.mean_and_variance)))
+        x, p = self.claim.points(self.knots)
+        return _Binned(x, self.knots).cells(p)
 
-    def mean_and_factor(self, x: Array, p: Array) -> tuple[Array, Array]:
-        cells = summarise(x, p, self.knots)
-        own = (np.arange(len(cells.index_)), cells.index_ + 1)
-        centres = layer_matrix(self.knots, self.knots[cells.index_])
-        centres[own] = cells.mean
-        mean = cells.probability @ centres
+    def _mean(self, cells: Cells) -> Array:
+        mean = layer_sums(self.knots, cells.probability, cells.probability * cells.mean)
         mean[0] = 1.0
+        return mean
+
+    def _factor(self, cells: Cells) -> Array:
+        """Rows for the spread between the cells, then for the spread within each."""
+        filled = np.flatnonzero(cells.probability)
+        own = (np.arange(len(filled)), filled + 1)
+        centres = layer_matrix(self.knots, self.knots[filled])
+        centres[own] = cells.mean[filled]
+        between = np.sqrt(cells.probability[filled])[:, None] * (centres - self._mean(cells))
         within = np.zeros_like(centres)
-        within[own] = np.sqrt(cells.probability * cells.variance)
-        return mean, np.vstack([np.sqrt(cells.probability)[:, None] * (centres - mean), within])
+        within[own] = np.sqrt(cells.probability * cells.variance)[filled]
+        return np.vstack([between, within])
 
-    @property
+    @cached_property
     def mean(self) -> Array:
-        return self._moments[0]
+        return self._mean(self._cells)
 
-    @property
+    @cached_property
     def factor(self) -> Array:
-        return self._moments[1]
+        return self._factor(self._cells)
+
+    def _deviations(self, u: Array) -> Array:
+        """Of each cell's mean of u @ Y from the whole mean."""
+        centres = heights(self.knots, u) + u[1:] * self._cells.mean
+        return np.asarray(centres - self._cells.probability @ centres)
+
+    def variance(self, u: Array) -> float:
+        cells = self._cells
+        return float(cells.probability @ (self._deviations(u) ** 2 + u[1:] ** 2 * cells.variance))
+
+    def covariance(self, u: Array) -> Array:
+        cells = self._cells
+        mass = cells.probability * self._deviations(u)
+        sums = layer_sums(self.knots, mass, mass * cells.mean + cells.probability * cells.variance * u[1:])
+        return sums - sums[0] * self.mean
 
     def infinite(self, order: float) -> Array:
         flags = np.zeros(self.size, dtype=bool)
@@ -104,18 +145,25 @@ class Layers(Components):
         lower[1], upper[-1] = -self.claim.left_tail.rate, self.claim.right_tail.rate
         return lower, upper
 
-    def cumulant(self, u: Array) -> Cumulant:
+    def _tilted(self, u: Array) -> tuple[float, _Binned, Array]:
+        """ln E exp(u @ Y), with points and their tilted probabilities. The last answer is kept."""
         last = self._last
         if last is None or last[0] != u.tobytes():
-            last = self._last = (u.tobytes(), self._cumulant(u))
+            x, log_p = self.claim.log_points(self.knots, lambda x: piecewise(self.knots, u, x))
+            points = _Binned(x, self.knots)
+            value, tilted = tilt(log_p, points.values(u))
+            last = self._last = (u.tobytes(), (value, points, tilted))
         return last[1]
 
-    def _cumulant(self, u: Array) -> Cumulant:
-        x, log_p = self.claim.log_points(self.knots, lambda x: piecewise(self.knots, u, x))
-        value, tilted = tilt(log_p, piecewise(self.knots, u, x))
-        return Cumulant(value, *self.mean_and_factor(x, tilted))
+    def cumulant(self, u: Array) -> Cumulant:
+        value, points, tilted = self._tilted(u)
+        return Cumulant(value, points.weighted_sum(tilted))
 
-    def distorted(self, g: "Weighting") -> Array:
+    def tilted_factor(self, u: Array) -> Array:
+        _, points, tilted = self._tilted(u)
+        return self._factor(points.cells(tilted))
+
+    def distorted(self, g: Weighting) -> Array:
         """Weights w such that w @ u is the distorted mean of u @ Y, if no slope is negative."""
         if g not in self._distorted:
             self._distorted[g] = np.append(1.0, self.claim.distorted(g, self.knots))
@@ -126,36 +174,50 @@ class Layers(Components):
 
     @cached_property
     def _outcomes(self) -> Outcomes:
-        exact = self.claim.atoms is not None and len(self.claim.atoms) <= _MOST_EXACT_OUTCOMES
-        x, p = self.claim.points(self.knots) if exact else self._two_points_a_cell()
-        return Outcomes([layer_matrix(self.knots, x)], p, exact=exact)
+        if self.claim.atoms is None or len(self.claim.atoms) > _MOST_EXACT_OUTCOMES:
+            return self._two_points_a_cell()
+        x, p = self.claim.points(self.knots)
+        return Outcomes([layer_matrix(self.knots, x[p > 0])], p[p > 0])
 
     def _mesh(self, density: float) -> Array:
         below = self.claim.isf(np.linspace(1, float(self.claim.sf(0.0)), round(20 * density))[1:])
         return np.unique(np.concatenate([self.knots, self.claim.knots(density), below[below < 0]]))
 
-    def _two_points_a_cell(self) -> tuple[Array, Array]:
+    def _two_points_a_cell(self) -> Quadrature:
         """Gauss's rule for each cell's own distribution: exact for cubics."""
         mesh = self._mesh(4)
-        cells = summarise(*self.claim.points(mesh), mesh, third=True)
-        assert cells.third is not None
-        spread = np.where(cells.variance > 0, cells.variance, 1)
-        lean = cells.third / (2 * spread)
-        if cells.index_[-1] == len(mesh) - 1 and self.claim.right_tail.index <= 4 and cells.mean[-1] > 0:
+        x, p = self.claim.points(mesh)
+        points = _Binned(x, mesh)
+        probability, mean, variance = points.cells(p)
+        third = points.total(p * (points.excess - points.spread(mean)) ** 3)
+        lean = np.divide(third, 2 * probability * variance, out=np.zeros(len(mesh)), where=probability * variance > 0)
+        if self.claim.right_tail.index <= 4 and mean[-1] > 0:
             # The last cell has no third moment to speak of, so its lower point goes to its knot.
-            lean[-1] = (cells.variance[-1] / cells.mean[-1] - cells.mean[-1]) / 2
-        reach = np.sqrt(lean**2 + cells.variance)
+            lean[-1] = (variance[-1] / mean[-1] - mean[-1]) / 2
+        reach = np.sqrt(lean**2 + variance)
         upper_share = 0.5 - 0.5 * lean / np.where(reach > 0, reach, 1)
-        centre = mesh[cells.index_] + cells.mean + lean
+        centre = mesh + mean + lean
         x = np.column_stack([centre - reach, centre + reach]).ravel()
-        p = (cells.probability[:, None] * np.column_stack([1 - upper_share, upper_share])).ravel()
-        return x[p > 0], p[p > 0]
+        p = (probability[:, None] * np.column_stack([1 - upper_share, upper_share])).ravel()
+        return Quadrature(self.knots, x[p > 0], p[p > 0], mesh, np.flatnonzero(p > 0) // 2)
 
     @cached_property
-    def _fine_points(self) -> tuple[Array, Array]:
+    def _fine_points(self) -> tuple[_Binned, Array]:
         x, p = self.claim.points(self.knots if self.claim.atoms is not None else self._mesh(60))
-        return x[p > 0], p[p > 0]
+        return _Binned(x[p > 0], self.knots), p[p > 0]
 
     def distribution(self, u: Array) -> tuple[Array, Array]:
-        x, p = self._fine_points
-        return piecewise(self.knots, u, x), p
+        points, p = self._fine_points
+        return points.values(u), p
+
+    def weighted_sum(self, weights: Array) -> Array:
+        return self._fine_points[0].weighted_sum(weights)
+
+    def reweighted_mean(self, table: Outcomes, weights: Array) -> Array:
+        """The weight of a quadrature's two points is spread over their cell in proportion to its probability."""
+        if not isinstance(table, Quadrature):
+            return self.weighted_sum(weights)
+        mass, chance = (np.bincount(table.cell, w, len(table.mesh)) for w in (weights, table.probabilities))
+        x, p = self.claim.points(np.union1d(self.knots, table.mesh))
+        density = _Binned(x, table.mesh).spread(mass / np.where(chance > 0, chance, 1))
+        return _Binned(x, self.knots).weighted_sum(p * density)

@@ -93,3 +93,6 @@ class _Correlated(Components):
 
     def variance(self, u: Array) -> float:
         return max(float(u[1::2] @ self._covariance @ u[1::2]), 0.0)
+
+    def covariance(self, u: Array) -> Array:
+        return np.kron(self._covariance @ u[1::2], [0.0, 1.0])

@@ -76,7 +76,7 @@ def read_oasis(
         f"{count:,} samples of each" if by_sample else f"each event at its {kind} mean, without secondary uncertainty"
     )
     note = f"{table.name}: an Oasis table of {told} periods, with {what}."
-    return YearEvents._of(rows, sizes, span, codes, names, events, [*table.notes, note])
+    return YearEvents.of_arrays(rows, sizes, span, codes, names, events, [*table.notes, note])
 
 
 def _whole(table: Table, column: str) -> Array:

@@ -2,7 +2,7 @@
 
 import math
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from functools import cached_property
 from typing import Any
 
@@ -13,11 +13,14 @@ from scipy.special import expit
 from cvxre._checks import LARGEST, Array
 from cvxre.errors import InputError
 from cvxre.losses import quadrature
-from cvxre.losses.base import Distribution, Loss, Tail, Weighting
+from cvxre.losses.base import Distribution, Line, Loss, Tail, Weighting, as_knots
 from cvxre.losses.empirical import Lattice
+from cvxre.losses.layers import Layers
 
 #: Panels reach this many spreads from the centre. A power tail's remainder is added in closed form.
 _REACH = 1e40
+#: Probabilities below this are about to underflow.
+_RAREST = 1e-280
 _MOST_LATTICE_POINTS = 4_000_000
 _NEWER_NAMES = {"sf": "ccdf", "isf": "iccdf", "ppf": "icdf"}
 
@@ -174,6 +177,15 @@ class Parametric(Distribution):
                 log_p += [log_mass + math.log1p(-share), log_mass + math.log(share)]
         order = np.argsort(x)
         return np.array(x)[order], np.array(log_p)[order]
+
+    def layered(self, knots: Mapping[Line, Array]) -> Layers:
+        (only,) = knots.values()
+        return Layers(self, only)
+
+    @cached_property
+    def mesh(self) -> Array:
+        reached = np.cumsum(self._mass[::-1])[::-1] > _RAREST
+        return as_knots(self.knots(10), self._edges[:-1][reached], [self.upper])
 
     def sf(self, x: Any) -> Array:
         return _call(self._law, "sf", x)

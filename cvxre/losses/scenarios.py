@@ -61,7 +61,7 @@ class Scenarios(Tabular):
     def _claims(self, line: Line) -> tuple[None, Array]:
         return None, self._columns[line]
 
-    def _all_claims(self) -> Claims:
+    def all_claims(self) -> Claims:
         count = len(self.index)
         rows = np.tile(np.arange(count, dtype=np.int32), len(self.lines))
         spans = {line: slice(at * count, (at + 1) * count) for at, line in enumerate(self.lines)}

@@ -19,10 +19,12 @@ def simulate_lines(lines: Mapping[Line, tuple[Count | None, Distribution]], year
     require_room(count, ROW_BYTES * claims, "years", f"of {claims:,.4g} claims")
     rows, sizes = [], []
     for number, claim in lines.values():
-        rows.append(np.repeat(np.arange(count), 1 if number is None else number._sample(count, rng)))
+        rows.append(np.repeat(np.arange(count), 1 if number is None else number.sample(count, rng)))
         sizes.append(claim.sample(len(rows[-1]), rng).astype(float))
         if (sizes[-1] < 0).any():
             raise InputError(f"{claim!r} gave a negative claim. Use a distribution on [0, inf).")
     codes = np.repeat(np.arange(len(lines), dtype=np.min_scalar_type(len(lines))), list(map(len, rows)))
     notes = dict.fromkeys(note for _, claim in lines.values() for note in claim.notes)
-    return YearEvents._of(np.concatenate(rows), np.concatenate(sizes), count, codes, list(lines), notes=list(notes))
+    return YearEvents.of_arrays(
+        np.concatenate(rows), np.concatenate(sizes), count, codes, list(lines), notes=list(notes)
+    )

@@ -78,13 +78,11 @@ class YearEvents(Tabular):
             rows = np.subtract(labels, first, out=np.empty(len(labels), np.int32), casting="unsafe")
             index, probabilities = pd.RangeIndex(first, first + count), np.full(count, 1 / count)
         codes, names = (None, [None]) if line is None else source.labels(line)
-        self._build(
-            rows, sizes, probabilities, index, codes, names, None if event is None else source.identifiers(event)
-        )
+        self.fill(rows, sizes, probabilities, index, codes, names, None if event is None else source.identifiers(event))
         self.notes = tuple(source.notes)
 
     @classmethod
-    def _of(
+    def of_arrays(
         cls,
         rows: Array,
         sizes: Array,
@@ -97,11 +95,11 @@ class YearEvents(Tabular):
         """From arrays that are already checked. `years` is their number, or their labels and probabilities."""
         index, p = (pd.RangeIndex(1, years + 1), np.full(years, 1 / years)) if isinstance(years, int) else years
         loss = cls.__new__(cls)
-        loss._build(rows, sizes.copy(), p, index, codes, names, events)
+        loss.fill(rows, sizes.copy(), p, index, codes, names, events)
         loss.notes = tuple(notes)
         return loss
 
-    def _build(
+    def fill(
         self,
         rows: Array,
         sizes: Array,
@@ -137,7 +135,7 @@ class YearEvents(Tabular):
         self._given = tuple(None if part is None else part[order] for part in self._given)
         return Claims(self._given[0], self._given[1], spans, self._given[3])
 
-    def _all_claims(self) -> Claims:
+    def all_claims(self) -> Claims:
         return self._rows
 
     def _claims(self, line: Line) -> tuple[Array, Array]:

@@ -7,14 +7,24 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
+from scipy.optimize import nnls
 
 from cvxre import _checks
+from cvxre._atoms import gradient_of
 from cvxre._checks import Array
 from cvxre.errors import ModelError, NotConvexError
-from cvxre.losses.components import Components
+from cvxre.losses.components import Components, Outcomes
 from cvxre.measures.node import Measure
-from cvxre.measures.rule import Formulation, Rule, Site, corrected
+from cvxre.measures.pieces import Composed
+from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, corrected
 from cvxre.treaties.amounts import split
+
+#: It has a row for each outcome, and a solver takes no more than this.
+_MOST_DENSE_ENTRIES = 20_000_000
+#: Tangents this far to either side of an answer, relatively, span any corner that it sits on.
+_NUDGE = 1e-5
+#: Where the function is smooth, a quadrature rule has its gradient right to this.
+_SMOOTH = 1e-4
 
 
 def measure(function: Callable[..., Any] | None = None, *, degree: float | None = None) -> Any:
@@ -36,7 +46,7 @@ class _Defined:
         functools.update_wrapper(self, function)
         self.function, self.degree = function, degree
 
-    def __call__(self, x: Any, *args: Any, **kwargs: Any) -> Any:
+    def __call__(self, x: cp.Expression, *args: Any, **kwargs: Any) -> cp.Expression:
         parts = split(x)
         rule = functools.partial(_Custom, self, args, kwargs)
         return Measure(self.function.__name__, rule, parts, [], 0.0 if parts.shift is None else parts.shift)
@@ -60,7 +70,7 @@ class _Custom(Rule):
         rising, falling = (self._apply(bend * cp.square(x) - bend, p).is_dcp() for bend in (1, -1))
         self._follows = (rising, falling) if probe.is_convex() else (falling, rising)
         self._follows = self._follows if rising != falling else (False, False)
-        self._signed = probe.is_nonneg()
+        self.nonnegative = bool(probe.is_nonneg())
         if defined.degree is not None:
             for sample in (np.array([0.7, 1.9, 4.3]), np.array([-2e6, 3e3, 5e12])):
                 once, twice = self._number(sample, p), self._number(2 * sample, p)
@@ -70,11 +80,7 @@ class _Custom(Rule):
                         f"{once:g} to {twice:g}. Correct the degree or leave it out."
                     )
 
-    @property
-    def nonnegative(self) -> bool:  # type: ignore[override]
-        return bool(self._signed)
-
-    def _apply(self, x: Any, p: Array) -> Any:
+    def _apply(self, x: cp.Expression, p: Array) -> cp.Expression:
         return self._defined.function(x, p, *self._args, **self._kwargs)
 
     def _number(self, x: Array, p: Array) -> float:
@@ -91,14 +97,82 @@ class _Custom(Rule):
         x, p = components.distribution(u)
         return self._number(x + shift, p)
 
+    def _slopes(self, outcomes: Array, p: Array) -> tuple[float, Array] | None:
+        x = cp.Variable(len(p))
+        return gradient_of(self._apply(x, p), x, outcomes)
+
+    def tangent(self, components: Components, u: Array, shift: float) -> Plane | None:
+        outcomes, p = components.distribution(u)
+        found = self._slopes(outcomes + shift, p)
+        if found is None:
+            return None
+        value, slopes = found
+        gradient = components.weighted_sum(slopes) * ~components.infinite(self.order)
+        return Plane(gradient, value - slopes @ (outcomes + shift), slopes.sum())
+
+    def _tilt(self, site: Site, table: Outcomes) -> Plane | None:
+        """How the true gradient differs from the quadrature rule's. At a corner the two cannot be compared."""
+        true, rough = (self.tangent(on, site.at, site.shift_at) for on in (site.components, table))
+        if true is None or rough is None:
+            return None
+        tilt = Plane(
+            (true.gradient - rough.gradient) * ~site.components.infinite(self.order),
+            0.0,
+            true.on_shift - rough.on_shift,
+        )
+        return tilt if np.abs(tilt.gradient[1:]).sum() <= _SMOOTH * np.abs(true.gradient[1:]).sum() else None
+
     def formulate(self, site: Site) -> Formulation:
         table = site.components.outcomes()
         p, degree = table.probabilities, self._defined.degree
+        if len(p) * table.size > _MOST_DENSE_ENTRIES:
+            raise ModelError(
+                f"{self._defined.function.__name__} needs a row for each of {len(p):,} outcomes, which is more "
+                f"than a solver can take. Use at most {_MOST_DENSE_ENTRIES // table.size:,}."
+            )
+        rows = table.rows(slice(None)) * ~site.components.infinite(self.order)
         unit = site.scale ** (1 / degree) if degree else 1.0
-        expression = site.compose(
-            lambda x: unit**degree * self._apply(x / unit, p) if degree else self._apply(x, p),
-            table.rows(slice(None)) * ~site.components.infinite(self.order),
-        )
+
+        tilt = None if table.exact or site.whole else self._tilt(site, table)
+
+        def function(x: cp.Expression) -> cp.Expression:
+            return unit**degree * self._apply(x / unit, p) if degree else self._apply(x, p)
+
+        def plane(target: Target, duals: Array) -> Plane | None:
+            slopes, constant = duals[:-1], duals[-1]
+            if table.exact and type(target.components) is type(site.components):
+                return Plane(target.components.weighted_sum(slopes), constant, slopes.sum())
+            gradient, _, on_shift = tilt or Plane(np.zeros(table.size))
+            return self._mixed_tangents(target, Plane(slopes @ rows + gradient, 0.0, slopes.sum() + on_shift))
+
+        formulation = Formulation(Composed(function, rows), plane=plane)
         if table.exact:
-            return Formulation(expression)
-        return corrected(self, site, Formulation(expression), lambda u, shift: self._number(table.values(u) + shift, p))
+            return formulation
+        return corrected(self, site, formulation, lambda u, shift: self._number(table.values(u) + shift, p), tilt)
+
+    def _mixed_tangents(self, target: Target, solvers: Plane) -> Plane | None:
+        """The solver saw only a quadrature rule. Any mix of true tangents is valid: take the one most like its."""
+        components, u, shift = target.components, target.at, target.shift_at
+        finite = ~components.infinite(self.order)
+        # The whole claim, and the amount itself, as the solver knows them and as they are here.
+        probes = [np.append(0.0, np.ones(len(solvers.gradient) - 1)), target.answer]
+        directions = [target.restate(probe) * finite for probe in probes]
+        wanted = np.array([solvers.on_shift, *(solvers.gradient @ probe for probe in probes)])
+
+        def readings(plane: Plane) -> Array:
+            found = np.array([plane.on_shift, *(plane.gradient @ direction for direction in directions)])
+            return (found - wanted) / np.where(wanted != 0, np.abs(wanted), 1.0)
+
+        touching = self.tangent(components, u, shift)
+        if touching is None or np.abs(readings(touching)).max() < 1e-9:
+            return touching
+        outcomes, p = components.distribution(u)
+        size = p @ np.abs(outcomes) + abs(shift)
+        moves = [(0 * u, size), *((direction, 0.0) for direction in directions)]
+        nearby = (self.tangent(components, u + s * du, shift + s * ds) for du, ds in moves for s in (_NUDGE, -_NUDGE))
+        planes = [touching, *filter(None, nearby)]
+        errors = np.array([readings(plane) for plane in planes]).T
+        mix, _ = nnls(np.vstack([errors / np.abs(errors).max(), np.ones(len(planes))]), np.append(np.zeros(3), 1.0))
+        gradients, constants, on_shifts = (np.array(parts) for parts in zip(*planes, strict=True))
+        mix /= mix.sum()
+        return Plane(mix @ gradients, float(mix @ constants), float(mix @ on_shifts))

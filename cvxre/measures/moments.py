@@ -2,7 +2,7 @@
 
 import math
 from abc import abstractmethod
-from typing import Any
+from collections.abc import Callable
 
 import cvxpy as cp
 import numpy as np
@@ -10,37 +10,61 @@ import numpy as np
 from cvxre._checks import Array
 from cvxre.losses.components import Components
 from cvxre.measures.node import cash_invariant, shift_free
-from cvxre.measures.rule import Formulation, Linear, Rule, Site, compact
+from cvxre.measures.pieces import Linear, Norm, Quadratic
+from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, compact, step_to
 
 
 class Mean(Rule):
+    is_average = dislikes_spread = True
+
     def curvature(self, ordering: int) -> tuple[bool, bool]:
         return True, True
 
     def value(self, components: Components, u: Array, shift: float) -> float:
         return float(components.mean @ u)
 
+    def tangent(self, components: Components, u: Array, shift: float) -> Plane:
+        return Plane(components.mean * ~components.infinite(1))
+
     def formulate(self, site: Site) -> Formulation:
-        finite = ~site.components.infinite(1)
-        return Formulation(Linear(site.components.mean * finite / site.scale))
+        return Formulation(Linear(self.tangent(site.components, site.at, 0.0).gradient / site.scale))
 
 
 class Dispersion(Rule):
     """An increasing function of the variance."""
 
     order = 2
-    nonnegative = True
+    nonnegative = dislikes_spread = True
 
     @abstractmethod
     def of_variance(self, variance: float) -> float: ...
 
+    def slope(self, variance: float) -> float:
+        """The derivative of `of_variance`."""
+        return 1.0
+
     def value(self, components: Components, u: Array, shift: float) -> float:
         return self.of_variance(components.variance(u))
 
+    def tangent(self, components: Components, u: Array, shift: float) -> Plane:
+        covariance = components.covariance(u) * ~components.infinite(2)
+        variance = max(float(covariance @ u), 0.0)
+        slope = self.slope(variance)
+        return Plane(2 * slope * covariance, self.of_variance(variance) - 2 * slope * variance)
+
     @staticmethod
-    def deviations(site: Site, unit: float) -> Any:
-        """A vector whose length is the standard deviation, in the given unit."""
-        return site.linear(compact(site.components.factor * ~site.components.infinite(2)) / unit)
+    def deviations(site: Site, unit: float) -> Array:
+        """The matrix that gives a vector whose length is the standard deviation, in the given unit."""
+        return compact(site.components.factor * ~site.components.infinite(2)) / unit
+
+    def implied_tangent(self, factor: Array) -> Callable[[Target, Array], Plane]:
+        """The tangent where the solver's prices put the optimum, which they know better than its answer does."""
+
+        def plane(target: Target, implied: Array) -> Plane:
+            u = target.answer + step_to(factor, implied - factor @ target.answer)
+            return self.tangent(target.components, target.restate(u), 0.0)
+
+        return plane
 
 
 class Variance(Dispersion):
@@ -48,40 +72,60 @@ class Variance(Dispersion):
         return variance
 
     def formulate(self, site: Site) -> Formulation:
-        return Formulation(cp.sum_squares(self.deviations(site, math.sqrt(site.scale))))
+        factor, origin = self.deviations(site, math.sqrt(site.scale)), np.zeros(len(site.at))
+        return Formulation(Quadratic(factor, origin, origin), plane=self.implied_tangent(factor))
 
 
 class Deviation(Dispersion):
+    """std(x) >= Cov(x, W) for every W whose own is at most 1. That also holds where x is certain."""
+
     def of_variance(self, variance: float) -> float:
         return math.sqrt(variance)
 
+    def slope(self, variance: float) -> float:
+        return 0.5 / math.sqrt(variance) if variance else 0.0
+
     def formulate(self, site: Site) -> Formulation:
-        lengths = np.linalg.norm(site.components.factor * ~site.components.infinite(2), axis=0)
+        factor = self.deviations(site, 1.0)
+        lengths = np.linalg.norm(factor, axis=0)
+
+        def along(target: Target, w: Array) -> Plane:
+            w = target.restate(w)
+            covariance = target.components.covariance(w) * ~target.components.infinite(2)
+            return Plane(covariance / math.sqrt(max(covariance @ w, 1.0)))
+
+        def plane(target: Target, direction: Array) -> Plane:
+            length = np.linalg.norm(factor @ target.answer)
+            is_near = length > 0 and np.linalg.norm(factor @ target.answer / length - direction) < 1e-2
+            near = target.answer / length if is_near else np.zeros(len(lengths))
+            return along(target, near + step_to(factor, direction - factor @ near))
+
         if site.ordering and np.count_nonzero(lengths) == 1:  # a share of one line needs no cone
-            return Formulation(Linear(site.ordering * lengths / site.scale))
-        return Formulation(cp.norm(self.deviations(site, site.scale), 2))
+            line = site.ordering * (lengths > 0) / lengths.max()
+            return Formulation(Linear(site.ordering * lengths / site.scale), plane=lambda at, _: along(at, line))
+        return Formulation(Norm(factor / site.scale), plane=plane)
 
 
-def mean(x: Any) -> Any:
+def mean(x: cp.Expression) -> cp.Expression:
     """E x."""
     return cash_invariant("mean", Mean, x)
 
 
-def variance(x: Any) -> Any:
+def variance(x: cp.Expression) -> cp.Expression:
     """Var x."""
     return shift_free("variance", Variance, x)
 
 
-def std(x: Any) -> Any:
+def std(x: cp.Expression) -> cp.Expression:
     """The standard deviation of x."""
     return shift_free("std", Deviation, x)
 
 
-def second_moment(x: Any) -> Any:
+def second_moment(x: cp.Expression) -> cp.Expression:
     """E x^2."""
     return variance(x) + cp.square(mean(x))
 
 
-def cv(x: Any) -> Any:
+def cv(x: cp.Expression) -> cp.Expression:
     """The coefficient of variation, std / mean. Minimise it alone, or bound it by a number."""
     return std(x) / mean(x)

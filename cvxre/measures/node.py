@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Sequence
-from typing import Any
+from typing import Any, NoReturn, TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -12,105 +12,127 @@ from cvxre._checks import Array
 from cvxre.errors import InputError, ModelError
 from cvxre.measures.rule import Rule
 from cvxre.treaties.amounts import Split, is_random, split
-from cvxre.treaties.base import Basis
+from cvxre.treaties.basis import Basis
 
 #: A coefficient this small is a difference of shares that should have been exactly zero.
 ROUNDING = 1e-13
 _SHIFT, _FIRST_SETTING = 1, 2
 
+#: A level, a loading or an aversion: a number, or an expression in parameters.
+Setting: TypeAlias = float | cp.Expression
+ValueOf: TypeAlias = Callable[[cp.Expression], Array]
+
 
 class Measure(Node):
-    """Its arguments are the decision, the shift, the rule's settings and any portfolio weights."""
+    """Its arguments are the decision, the shift, the rule's settings, the amount's factors and portfolio weights.
+
+    `rule`, `terms` and `ordering` hold only once parameters have numbers: see `fixed`.
+    """
 
     def __init__(
         self,
         title: str,
         make_rule: Callable[..., Rule],
         amount: Split,
-        settings: Sequence[Any],
-        shift: Any = 0.0,
+        settings: Sequence[Setting],
+        shift: cp.Expression | float = 0.0,
     ) -> None:
-        self.title, self.make_rule = title, make_rule
-        self.treaty, self.terms, self.text = amount.treaty, amount.terms, amount.text
-        self.ordering = self.treaty._ordering(self.terms)
-        self._settings = slice(_FIRST_SETTING, _FIRST_SETTING + len(settings))
+        self.title, self.make_rule, self.amount = title, make_rule, amount
+        self.offer, self.terms = amount.offer, amount.terms()
+        self.ordering = 0 if amount.factors else self.offer.ordering(self.terms)
         given = [setting(value, title) for value in settings]
         values = [expression.value for expression in given]
         if any(value is None for value in values):
             raise InputError(f"Give the parameters of {title} a value first: cp.Parameter(value=...).")
-        #: The rule at the settings' first values. Curvature does not depend on them.
-        self.prototype = make_rule(*(np.asarray(value).item() for value in values))
-        decision = self.treaty._decision if self.terms.decided else 0.0
-        super().__init__(decision, shift, *given, *amount.weights)
+        self.rule = make_rule(*(np.asarray(value).item() for value in values))
+        self._settings = slice(_FIRST_SETTING, _FIRST_SETTING + len(settings))
+        self._first_weight = self._settings.stop + len(amount.factors)
+        self._is_fixed = not amount.factors and all(isinstance(arg, cp.Constant) for arg in given)
+        decision = self.offer.decision if self.terms.decided or amount.factors else 0.0
+        super().__init__(decision, shift, *given, *amount.factors, *amount.weights)
 
     @property
-    def shift(self) -> Any:
+    def shift(self) -> cp.Expression:
         return self.args[_SHIFT]
 
     @property
-    def settings(self) -> list[Any]:
+    def settings(self) -> list[cp.Expression]:
         return list(self.args[self._settings])
 
     @property
-    def weights(self) -> list[Any]:
-        return list(self.args[self._settings.stop :])
+    def weights(self) -> list[cp.Expression]:
+        return list(self.args[self._first_weight :])
+
+    def fixed(self, value_of: ValueOf) -> "Measure":
+        """The measure with numbers for the parameters in its settings and its amount."""
+        if self._is_fixed:
+            return self
+
+        def number_of(node: cp.Expression) -> float:
+            return float(np.asarray(value_of(node)).item())
+
+        settings = [number_of(node) for node in self.settings]
+        return Measure(self.title, self.make_rule, self.amount.at(number_of), settings, self.shift)
+
+    def with_rule(self, rule: Rule) -> "Measure":
+        """Another measure of the same amount."""
+        return Measure(self.title, lambda: rule, self.amount, [], self.shift)
 
     def name(self) -> str:
         shift = "" if plain_number(self.shift) == 0 else f" + {self.shift.name()}"
-        return f"{self.title}({', '.join([self.text + shift, *(arg.name() for arg in self.settings)])})"
+        return f"{self.title}({', '.join([self.amount.text + shift, *(arg.name() for arg in self.settings)])})"
 
     def sign_from_args(self) -> tuple[bool, bool]:
-        is_mean = self.title == "mean" and self.treaty._nonnegative(self.terms)
-        return self.prototype.nonnegative or is_mean, False
+        keeps_sign = self.rule.is_average and all(factor.is_nonneg() for factor in self.amount.factors)
+        if self.rule.nonnegative or not keeps_sign:
+            return self.rule.nonnegative, False
+        on_average = self.title == "mean"
+        # With factors the terms cannot be netted, so each must be positive by itself.
+        parts = [self.amount._replace(random=(one,)) for one in self.amount.random] if self.amount.factors else []
+        every_terms = [part.terms() for part in parts] or [self.terms]
+        return all(self.offer.nonnegative(terms, on_average=on_average) for terms in every_terms), False
 
     def is_atom_convex(self) -> bool:
-        return self.prototype.curvature(self.ordering)[0]
+        return self.rule.curvature(self.ordering)[0]
 
     def is_atom_concave(self) -> bool:
-        return self.prototype.curvature(self.ordering)[1]
+        return self.rule.curvature(self.ordering)[1]
 
     def is_incr(self, idx: int) -> bool:
-        return idx == _SHIFT and self.prototype.follows_shift()[0]
+        return idx == _SHIFT and self.rule.follows_shift()[0]
 
     def is_decr(self, idx: int) -> bool:
-        return idx == _SHIFT and self.prototype.follows_shift()[1]
+        return idx == _SHIFT and self.rule.follows_shift()[1]
 
-    def with_rule(self, title: str, make_rule: Callable[..., Rule], settings: Sequence[float]) -> "Measure":
-        """Another measure of the same amount."""
-        return Measure(title, make_rule, Split(self.treaty, self.terms, self.weights, None, self.text), settings)
-
-    def rule(self, value_of: Callable[[Any], Any]) -> Rule:
-        if all(isinstance(arg, cp.Constant) for arg in self.settings):
-            return self.prototype
-        return self.make_rule(*(np.asarray(value_of(arg)).item() for arg in self.settings))
-
-    def coefficients(self, basis: Basis, z: Array, value_of: Callable[[Any], Any]) -> Array:
+    def coefficients(self, basis: Basis, z: Array, value_of: ValueOf) -> Array:
         _, matrix, constant = basis.form(self.terms)
         u = matrix @ np.concatenate([z, *(np.ravel(value_of(w)) for w in self.weights)]) + constant
         return np.where(np.abs(u) < ROUNDING * np.abs(constant), 0.0, u)
 
-    def evaluate(self, basis: Basis, z: Array, value_of: Callable[[Any], Any]) -> float:
-        rule, components = self.rule(value_of), basis.form(self.terms).components
-        u = self.coefficients(basis, z, value_of)
-        lower, upper = rule.domain(components)
+    def evaluate(self, basis: Basis, z: Array, value_of: ValueOf) -> float:
+        if not self._is_fixed:
+            return self.fixed(value_of).evaluate(basis, z, value_of)
+        components, u = basis.form(self.terms).components, self.coefficients(basis, z, value_of)
+        lower, upper = self.rule.domain(components)
         if (u < lower).any() or (u > upper).any():
-            falls = (u < lower).any() and not (u > upper).any() and rule.curvature(self.ordering)[1]
+            falls = (u < lower).any() and not (u > upper).any() and self.is_atom_concave()
             return -math.inf if falls else math.inf
-        return rule.value(components, u, float(np.asarray(value_of(self.shift)).item()))
+        return self.rule.value(components, u, float(np.asarray(value_of(self.shift)).item()))
 
-    def numeric(self, values: Sequence[Any]) -> float:
+    def numeric(self, values: Sequence[Array]) -> float:
         given = {id(arg): value for arg, value in zip(self.args, values, strict=True)}
-        decision = values[0] if self.terms.decided else np.zeros(self.treaty._decision.shape)
-        return self.evaluate(*self.treaty._current(decision), lambda arg: given[id(arg)])
+        is_decided = self.args[0] is self.offer.decision
+        basis, z = self.offer.current(values[0] if is_decided else np.zeros(self.offer.decision.shape))
+        return self.evaluate(basis, z, lambda arg: given[id(arg)])
 
-    def graph_implementation(self, *args: Any, **kwargs: Any) -> Any:
+    def graph_implementation(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise ModelError(
             f"{self.name()} is a cvxre measure, which a plain cvxpy.Problem cannot solve. Use cvxre.Problem; "
             "its to_cvxpy() gives a plain problem."
         )
 
 
-def setting(value: Any, title: str) -> Any:
+def setting(value: Setting, title: str) -> cp.Expression:
     """A measure's level, loading or aversion as a constant CVXPY expression."""
     is_number = isinstance(value, int | float | np.number) and not isinstance(value, bool)
     if not is_number and not (
@@ -121,12 +143,14 @@ def setting(value: Any, title: str) -> Any:
     return as_expression(value)
 
 
-def shift_free(title: str, make_rule: Callable[..., Rule], amount: Any, *settings: Any) -> Any:
+def shift_free(title: str, make_rule: Callable[..., Rule], amount: cp.Expression, *settings: Setting) -> cp.Expression:
     """A measure that a certain sum does not change."""
     return Measure(title, make_rule, split(amount), settings)
 
 
-def cash_invariant(title: str, make_rule: Callable[..., Rule], amount: Any, *settings: Any) -> Any:
+def cash_invariant(
+    title: str, make_rule: Callable[..., Rule], amount: cp.Expression, *settings: Setting
+) -> cp.Expression:
     """A measure that a certain sum passes through: a premium may then stand inside it."""
     parts = split(amount)
     node = Measure(title, make_rule, parts, settings)

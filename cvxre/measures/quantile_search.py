@@ -1,13 +1,14 @@
-"""Formulations of the value at risk of a table of years. They are driven by `engine.quantiles`."""
+"""Formulations of the value at risk of a table of years. They are driven by `engine.searches.quantiles`."""
 
 import cvxpy as cp
 import numpy as np
 
 from cvxre._checks import Array
 from cvxre.errors import ModelError
-from cvxre.losses.outcomes import Outcomes
+from cvxre.losses.components import Outcomes
 from cvxre.measures import ranking
-from cvxre.measures.rule import Formulation, Site
+from cvxre.measures.pieces import Largest
+from cvxre.measures.rule import Formulation, Plane, Site, Target
 from cvxre.measures.weightings import tail_mass
 
 _NEW_ROWS = 100
@@ -38,7 +39,13 @@ def largest_of_the_rest(site: Site, table: Outcomes, level: float) -> Formulatio
         wasted = len(worst) and outcomes[memory["dropped"]].min(initial=np.inf) < outcomes[memory["rows"]].max() - noise
         return float(overlooked(outcomes, top) or bool(wasted and worst.tobytes() not in memory["seen"]))
 
-    return Formulation(cp.max(site.linear(table.rows(memory["rows"]) / site.scale)), final=False, misfit=misfit)
+    years = memory["rows"]
+
+    def plane(target: Target, chances: Array) -> Plane:
+        """It bounds only the contracts that drop the same years."""
+        return Plane(target.components.weighted_sum(np.bincount(years, chances, len(p))))
+
+    return Formulation(Largest(table.rows(years) / site.scale), final=False, misfit=misfit, plane=plane)
 
 
 def with_integers(site: Site, table: Outcomes, level: float) -> Formulation:

@@ -1,4 +1,4 @@
-"""What a measure must provide: its exact value in NumPy, and its form for the solver."""
+"""What a measure must provide: its exact value, its form for the solver, and a plane that bounds it."""
 
 import math
 from abc import ABC, abstractmethod
@@ -6,10 +6,12 @@ from collections.abc import Callable
 from dataclasses import dataclass, field, replace
 from typing import Any, ClassVar, NamedTuple, Protocol
 
+import cvxpy as cp
 import numpy as np
 
 from cvxre._checks import Array
 from cvxre.losses.components import Components
+from cvxre.measures.pieces import Piece
 
 
 class Site(Protocol):
@@ -30,33 +32,52 @@ class Site(Protocol):
     #: The formulation must be valid by itself: no later round will correct it.
     whole: bool
 
-    def linear(self, matrix: Array, constant: Any = 0.0) -> Any:
-        """`matrix @ u + constant` as a CVXPY expression."""
+    def linear(self, matrix: Array, constant: Array | float = 0.0) -> cp.Expression:
+        """`matrix @ u + constant`, for a formulation that is written in CVXPY."""
 
     def box(self) -> tuple[Array, Array]:
         """Bounds on u."""
 
-    def compose(self, function: Callable[[Any], Any], matrix: Array) -> Any:
-        """A user's `function(matrix @ u + shift) / scale`, with its cones scaled."""
+
+class Plane(NamedTuple):
+    """`gradient @ u + constant + on_shift * shift`: nowhere above a convex measure, nor below a concave one."""
+
+    gradient: Array
+    constant: float = 0.0
+    on_shift: float = 0.0
 
 
-class Linear(NamedTuple):
-    """`weights @ u`. Hundreds of these add up in NumPy, where CVXPY would take seconds."""
+class Target(NamedTuple):
+    """Where a plane is wanted: the solver's own basis, or one with far more knots."""
 
-    weights: Array
+    components: Components
+    #: u and the shift at the solver's answer.
+    at: Array
+    shift_at: float
+    #: That u in the solver's basis, and what turns any u of the solver's basis into one of this.
+    answer: Array
+    restate: Callable[[Array], Array]
+    is_solvers: bool
+    #: The gradient that would cancel all the rest of the problem's. Only for a formulation that `comes_last`.
+    wanted: Array | None = None
 
 
 @dataclass
 class Formulation:
-    #: A CVXPY expression, or `Linear`.
-    expression: Any
-    constraints: list[Any] = field(default_factory=list)
+    #: One of the pieces, or a CVXPY expression in `site.linear` with its constraints.
+    expression: Piece | cp.Expression
+    constraints: list[cp.Constraint] = field(default_factory=list)
     #: False if it only bounds or approximates the measure, and is to be formulated again.
     final: bool = True
     #: For an approximation that is no bound: how far off it is at (u, shift), in units of the scale.
     misfit: Callable[[Array, float], float] | None = None
     #: It holds only near the latest contract, so steps need a line search.
     local: bool = False
+    #: Added to the expression, in the same unit.
+    correction: Plane | None = None
+    #: A plane from the piece's duals. It must be valid whatever they are. By default it is the rule's tangent.
+    plane: Callable[[Target, Array], Plane | None] | None = None
+    comes_last: bool = False
 
 
 class Rule(ABC):
@@ -64,7 +85,11 @@ class Rule(ABC):
 
     #: The order of the moment that must be finite.
     order: float = 1
-    nonnegative: ClassVar[bool] = False
+    nonnegative = False
+    #: It lies between the least and the greatest value of the amount.
+    is_average: ClassVar[bool] = False
+    #: It never rises when an amount is replaced by a less spread one with the same mean.
+    dislikes_spread = False
     #: Follows its name in the error when it is neither convex nor concave.
     advice: ClassVar[str] = ""
 
@@ -76,9 +101,9 @@ class Rule(ABC):
         """Whether it rises, and whether it falls, with the shift."""
         return False, False
 
-    def is_heuristic(self, ordering: int) -> bool:
-        """True if it is not convex after all, so that formulations only search."""
-        return False
+    def stand_in(self, ordering: int, breadth: float) -> "Rule | None":
+        """For a measure that is not convex after all, so that it can only be searched: a convex one to start from."""
+        return None
 
     def domain(self, components: Components) -> tuple[Array, Array]:
         """Bounds on u within which the measure is finite."""
@@ -96,22 +121,33 @@ class Rule(ABC):
     @abstractmethod
     def formulate(self, site: Site) -> Formulation: ...
 
+    def tangent(self, components: Components, u: Array, shift: float) -> Plane | None:
+        """A plane that touches the measure at u. Without one, a free form has no bound."""
+        return None
+
 
 def corrected(
-    rule: Rule, site: Site, formulation: Formulation, on_nodes: Callable[[Array, float], float]
+    rule: Rule,
+    site: Site,
+    formulation: Formulation,
+    on_nodes: Callable[[Array, float], float],
+    tilt: Plane | None = None,
 ) -> Formulation:
-    """Add back what a quadrature rule misses at the latest contract, so that constraints hold exactly."""
+    """Add back what a quadrature rule misses at the latest contract, so that constraints hold exactly.
+
+    `tilt` is the gradient of what it misses, where that is known.
+    """
+    gradient, _, on_shift = tilt or Plane(np.zeros(len(site.at)))
 
     def defect(u: Array, shift: float) -> float:
-        return (rule.value(site.components, u, shift) - on_nodes(u, shift)) / site.scale
+        missed = rule.value(site.components, u, shift) - on_nodes(u, shift)
+        return float(missed - gradient @ u - on_shift * shift) / site.scale
 
     known = defect(site.at, site.shift_at)
     known = known if math.isfinite(known) else 0.0
+    correction = Plane(gradient / site.scale, known, on_shift / site.scale)
     return replace(
-        formulation,
-        expression=formulation.expression + known,
-        final=False,
-        misfit=lambda u, shift: abs(defect(u, shift) - known),
+        formulation, correction=correction, final=False, misfit=lambda u, shift: abs(defect(u, shift) - known)
     )
 
 
@@ -121,3 +157,12 @@ def compact(factor: Array) -> Array:
     if not len(rows):
         return factor[:1]
     return np.asarray(np.linalg.qr(rows, mode="r")) if rows.shape[0] > rows.shape[1] else rows
+
+
+def step_to(factor: Array, change: Array) -> Array:
+    """The step in u that changes `factor @ u` by this much."""
+    lengths = np.linalg.norm(factor, axis=0)
+    if np.linalg.norm(change) < 1e-12 or not lengths.any():
+        return np.zeros(factor.shape[1])
+    lengths[lengths == 0] = 1.0
+    return np.asarray(np.linalg.lstsq(factor / lengths, change, rcond=1e-9)[0] / lengths)

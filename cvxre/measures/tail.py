@@ -7,7 +7,6 @@ is linear in the slopes. Otherwise they are formulated on a table of outcomes.
 import functools
 import math
 from collections.abc import Callable
-from typing import Any
 
 import cvxpy as cp
 import numpy as np
@@ -16,44 +15,45 @@ from cvxre import _checks
 from cvxre._checks import Array
 from cvxre.errors import InputError, ModelError
 from cvxre.losses.base import Weighting
-from cvxre.losses.components import Components
+from cvxre.losses.components import Components, Outcomes
 from cvxre.losses.layers import Layers
-from cvxre.losses.outcomes import Outcomes
 from cvxre.measures import quantile_search, ranking, weightings
-from cvxre.measures.node import cash_invariant
-from cvxre.measures.rule import Formulation, Linear, Rule, Site, corrected
+from cvxre.measures.cutting_planes import CuttingPlanes
+from cvxre.measures.node import Setting, cash_invariant
+from cvxre.measures.pieces import Linear, TailMean
+from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, corrected
 from cvxre.measures.weightings import Mirror, Ramp, Smooth, Step
-from cvxre.measures.working_set import WorkingSet
+from cvxre.measures.working_set import Groups, WorkingSet
 
 _MOST_PLAIN_ROWS = 700
 
 
-def value_at_risk(x: Any, level: Any) -> Any:
+def value_at_risk(x: cp.Expression, level: Setting) -> cp.Expression:
     """The least v with P(x <= v) >= level."""
     return cash_invariant("value_at_risk", ValueAtRisk, x, level)
 
 
-def tvar(x: Any, level: Any) -> Any:
+def tvar(x: cp.Expression, level: Setting) -> cp.Expression:
     """The mean of the worst 1 - level of probability, splitting an atom if need be."""
     return cash_invariant("tvar", TailValue, x, level)
 
 
-def wang(x: Any, shift: Any) -> Any:
+def wang(x: cp.Expression, shift: Setting) -> cp.Expression:
     """The mean under Wang's distortion g(s) = Phi(Phi^-1(s) + shift)."""
     return cash_invariant("wang", _wang, x, shift)
 
 
-def proportional_hazard(x: Any, power: Any) -> Any:
+def proportional_hazard(x: cp.Expression, power: Setting) -> cp.Expression:
     """The mean under g(s) = s ** power, with 0 < power <= 1."""
     return cash_invariant("proportional_hazard", _proportional_hazard, x, power)
 
 
-def dual_power(x: Any, power: Any) -> Any:
+def dual_power(x: cp.Expression, power: Setting) -> cp.Expression:
     """The mean under g(s) = 1 - (1 - s) ** power, with power >= 1: the expected worst of `power` draws."""
     return cash_invariant("dual_power", _dual_power, x, power)
 
 
-def distortion(x: Any, g: Callable[[Array], Array]) -> Any:
+def distortion(x: cp.Expression, g: Callable[[Array], Array]) -> cp.Expression:
     """The mean under your own distortion: g takes an array of survival probabilities, and rises from 0 to 1."""
     weighting = Smooth(g)
     weightings.check(weighting)
@@ -78,16 +78,17 @@ def _dual_power(power: float) -> "Distorted":
 
 class Distorted(Rule):
     advice = "is convex here only for a concave distortion; use one, or a monotone treaty on a single loss"
+    is_average = True
 
     def __init__(self, g: Weighting) -> None:
         self.g = g
 
     @functools.cached_property
-    def _concave(self) -> bool:
+    def dislikes_spread(self) -> bool:  # type: ignore[override]
         return weightings.is_concave(self.g)
 
     def curvature(self, ordering: int) -> tuple[bool, bool]:
-        return bool(ordering) or self._concave, bool(ordering)
+        return bool(ordering) or self.dislikes_spread, bool(ordering)
 
     def domain(self, components: Components) -> tuple[Array, Array]:
         lower, upper = np.full(components.size, -np.inf), np.full(components.size, np.inf)
@@ -97,7 +98,8 @@ class Distorted(Rule):
         return lower, upper
 
     def anchors(self, components: Components, ordering: int) -> list[float]:
-        assert isinstance(components, Layers)
+        if not isinstance(components, Layers):
+            return []
         corners = (Mirror(self.g) if ordering < 0 else self.g).corners
         places = [float(components.claim.isf(corner)) for corner in corners]
         return [place for place in places if place < components.claim.upper]
@@ -116,9 +118,12 @@ class Distorted(Rule):
     def of_outcomes(self, x: Array, p: Array) -> float:
         return float(ranking.distorted_probabilities(x, p, self.g) @ x)
 
+    def tangent(self, components: Components, u: Array, shift: float) -> Plane:
+        return Plane(components.weighted_sum(ranking.distorted_probabilities(*components.distribution(u), self.g)))
+
     def formulate(self, site: Site) -> Formulation:
         if site.ordering and isinstance(site.components, Layers):
-            return Formulation(Linear(self._slope_weights(site.components, site.ordering) / site.scale))
+            return self._by_slice(site)
         table = site.components.outcomes()
         formulation = self.on_table(site, table)
         if table.exact:
@@ -127,19 +132,25 @@ class Distorted(Rule):
             self, site, formulation, lambda u, shift: self.of_outcomes(table.values(u), table.probabilities)
         )
 
+    def _by_slice(self, site: Site) -> Formulation:
+        """Each slice of the claim has its own weight, whatever is done with the others."""
+        assert isinstance(site.components, Layers)
+
+        def plane(target: Target, duals: Array) -> Plane:
+            if isinstance(target.components, Layers):
+                return Plane(self._slope_weights(target.components, site.ordering))
+            whole_claim = site.ordering * np.append(0.0, np.ones(len(target.at) - 1))
+            return self.tangent(target.components, whole_claim, 0.0)
+
+        return Formulation(Linear(self._slope_weights(site.components, site.ordering) / site.scale), plane=plane)
+
     def on_table(self, site: Site, table: Outcomes) -> Formulation:
-        """The measure is the worst of its linear forms over all orderings; each contract tried adds one."""
-        p = table.probabilities
         if site.whole:
             return self._sorted_sum(site, table)
-        if site.memory.get("table") is not table:
-            site.memory.update(table=table, cuts=[], centre=site.at)
-        # Cuts between the latest contract and the recent ones steady the zigzag of plain cutting planes.
-        centre = site.memory["centre"]
-        site.memory["centre"] = 0.6 * centre + 0.4 * site.at
-        for u in ((centre + site.at) / 2, 0.85 * centre + 0.15 * site.at, site.at):
-            site.memory["cuts"].append(table.weighted_sum(ranking.distorted_probabilities(table.values(u), p, self.g)))
-        return Formulation(cp.max(site.linear(np.array(site.memory["cuts"]) / site.scale)), final=False)
+        cuts = site.memory.get("cuts")
+        if cuts is None or cuts.g != self.g:
+            cuts = site.memory["cuts"] = CuttingPlanes(self.g)
+        return cuts.formulate(site, table)
 
     def _sorted_sum(self, site: Site, table: Outcomes) -> Formulation:
         p = table.probabilities
@@ -153,6 +164,8 @@ class Distorted(Rule):
 
 
 class TailValue(Distorted):
+    dislikes_spread = True
+
     def __init__(self, level: float) -> None:
         self.level = _checks.level(level)
         self.g = Ramp(self.level)
@@ -162,22 +175,28 @@ class TailValue(Distorted):
 
     def on_table(self, site: Site, table: Outcomes) -> Formulation:
         """Rockafellar and Uryasev's linear program, on all outcomes or on a working set."""
-        whole = site.whole or len(table.probabilities) <= _MOST_PLAIN_ROWS
+        p = table.probabilities
+        whole = site.whole or len(p) <= _MOST_PLAIN_ROWS
         if whole:
-            rows, mass = table.rows(slice(None)), table.probabilities
+            groups = Groups.each_alone(table)
         else:
             working = site.memory.get("working set")
             if working is None or working.level != self.level or not isinstance(site.components, Outcomes):
-                working = site.memory["working set"] = WorkingSet(len(table.probabilities), self.level)
-            rows, mass = working.rows(table, site.at)
-        threshold, excess = cp.Variable(), cp.Variable(len(mass), nonneg=True)
-        outcomes = site.linear(rows * ~site.components.infinite(1) / site.scale)
+                working = site.memory["working set"] = WorkingSet(len(p), self.level)
+            groups = working.groups(table, site.at)
+
+        def plane(target: Target, chances: Array) -> Plane:
+            return Plane(target.components.reweighted_mean(table, groups.spread(chances, p)))
+
         # An outcome heavier than the whole tail counts as the whole tail: the same value, better scaled.
-        weights = np.minimum(mass / (1 - self.level), 1.0)
-        return Formulation(threshold + weights @ excess, [excess >= outcomes - threshold], final=whole)
+        weights = np.minimum(groups.mass / (1 - self.level), 1.0)
+        rows = groups.rows * (~site.components.infinite(1) / site.scale)
+        return Formulation(TailMean(rows, weights), final=whole, plane=plane)
 
 
 class ValueAtRisk(Distorted):
+    dislikes_spread = False
+
     def __init__(self, level: float) -> None:
         self.level = _checks.level(level)
         self.g = Step(self.level)
@@ -185,14 +204,13 @@ class ValueAtRisk(Distorted):
     def curvature(self, ordering: int) -> tuple[bool, bool]:
         return True, bool(ordering)
 
-    def is_heuristic(self, ordering: int) -> bool:
-        return not ordering
+    def stand_in(self, ordering: int, breadth: float) -> Rule | None:
+        return None if ordering else TailValue(max(1 - breadth * (1 - self.level), 0.01))
 
     def of_outcomes(self, x: Array, p: Array) -> float:
         return ranking.quantile(x, p, self.level)
 
     def on_table(self, site: Site, table: Outcomes) -> Formulation:
-        exact = site.memory.get("mode") == "exact"
-        return (quantile_search.with_integers if exact else quantile_search.largest_of_the_rest)(
-            site, table, self.level
-        )
+        if site.whole or site.memory.get("exact"):
+            return quantile_search.with_integers(site, table, self.level)
+        return quantile_search.largest_of_the_rest(site, table, self.level)

@@ -5,14 +5,36 @@ quantile do not enter at all. By Jensen's inequality that program is a lower bou
 contract for which no group straddles the quantile. Each round splits the groups that do.
 """
 
+from typing import NamedTuple
+
 import numpy as np
 
 from cvxre._checks import Array
-from cvxre.losses.outcomes import Outcomes
+from cvxre.losses.components import Outcomes
 from cvxre.measures.ranking import worst
 
 #: This many scenarios on each side of the quantile get rows of their own each round.
 _BAND = 50
+
+
+class Groups(NamedTuple):
+    """Each group's average row and its probability; and the scenarios that are in any group, with their groups."""
+
+    rows: Array
+    mass: Array
+    members: Array
+    group: Array
+
+    @classmethod
+    def each_alone(cls, table: Outcomes) -> "Groups":
+        members = np.flatnonzero(table.probabilities)
+        return cls(table.rows(members), table.probabilities[members], members, np.arange(len(members)))
+
+    def spread(self, chances: Array, probabilities: Array) -> Array:
+        """A probability for each scenario, from one for each group."""
+        weights = np.zeros(len(probabilities))
+        weights[self.members] = probabilities[self.members] * (chances / self.mass)[self.group]
+        return weights
 
 
 class WorkingSet:
@@ -22,16 +44,16 @@ class WorkingSet:
         self._members = np.empty(0, dtype=np.int64)
         self._count = 0
 
-    def rows(self, table: Outcomes, u: Array) -> tuple[Array, Array]:
-        """Make the groups exact at u. Returns each group's average row and its probability."""
+    def groups(self, table: Outcomes, u: Array) -> Groups:
+        """Split the groups until they are exact at u."""
         outcomes, p = table.values(u), table.probabilities
         order, at = worst(outcomes, p, self.level, spare=_BAND)
-        band = order[max(at - _BAND, 0) : at + _BAND + 1]
-        self._members = members = np.union1d(self._members, order[: at + _BAND + 1])
-        labels = 2 * (self._group[members] + 1) + (outcomes[members] > outcomes[order[at]])
+        threshold, band, top = outcomes[order[at]], order[max(at - _BAND, 0) : at + _BAND + 1], order[: at + _BAND + 1]
+        band = band[p[band] > 0]
+        self._members = members = np.union1d(self._members[p[self._members] > 0], top[p[top] > 0])
+        labels = 2 * (self._group[members] + 1) + (outcomes[members] > threshold)
         labels[np.searchsorted(members, band)] = 2 * (self._count + 1) + np.arange(len(band))
-        kept, groups = np.unique(labels, return_inverse=True)
-        self._group[members], self._count = groups, len(kept)
-        mass = np.bincount(groups, p[members])
-        sums = table.group_sums(members, groups, self._count)
-        return sums[mass > 0] / mass[mass > 0, None], mass[mass > 0]
+        kept, group = np.unique(labels, return_inverse=True)
+        self._group[members], self._count = group, len(kept)
+        mass = np.bincount(group, p[members])
+        return Groups(table.group_sums(members, group, p[members] / mass[group]), mass, members, group)

@@ -3,12 +3,11 @@
 import math
 from collections.abc import Iterator, Mapping
 from html import escape
-from typing import TYPE_CHECKING, Any, NamedTuple
+from typing import Any, NamedTuple
 
 from cvxre._text import figure, html_table, percent, text_table
-
-if TYPE_CHECKING:
-    from cvxre.problem.solution import Solution
+from cvxre.contract import phrases_of
+from cvxre.problem.result import Result
 
 _MOST_PHRASES = 25
 
@@ -23,19 +22,19 @@ class Listing(NamedTuple):
     lines: list[str]
 
 
-def results_table(solution: "Solution") -> Table:
-    compared = [solution] + ([solution.in_force] if solution.in_force else [])
-    rows = [[f"objective ({solution._goal})", *(s.objective for s in compared)]]
-    for name, value in solution._values.items():
+def results_table(result: Result) -> Table:
+    compared = [result] + ([result.extras.in_force] if result.extras.in_force else [])
+    rows = [[f"objective ({result.goal})", *(s.objective for s in compared)]]
+    for name, value in result.values.items():
         if isinstance(value, float):
-            rows.append([name, *(s._values[name] for s in compared)])
+            rows.append([name, *(s.values[name] for s in compared)])
     return Table(["", "this contract", "in force"][: len(compared) + 1], rows)
 
 
-def figures_table(solution: "Solution") -> Table:
-    columns = dict(solution._figures)
-    if solution.in_force:
-        columns["retained in force"] = solution.in_force._figures["retained"]
+def figures_table(result: Result) -> Table:
+    columns = dict(result.extras.figures)
+    if result.extras.in_force:
+        columns["retained in force"] = result.extras.in_force.extras.figures["retained"]
     rows = [[label, *(column[label] for column in columns.values())] for label in columns["gross"]]
     return Table(["a year's loss", *columns], rows)
 
@@ -45,17 +44,17 @@ def binds(row: Mapping[str, Any]) -> bool:
     return bool(priced or abs(row["slack"]) <= 1e-7 * max(abs(row["limit"]), abs(row["value"])))
 
 
-def constraints_table(solution: "Solution") -> Table:
+def constraints_table(result: Result) -> Table:
     rows = []
-    for name, row in solution._constraints.items():
+    for name, row in result.constraints.items():
         limit = f"{row['operator']} {figure(row['limit'])}"
         rows.append([name, row["value"], limit, 0.0 if binds(row) else row["slack"], row["shadow_price"]])
     return Table(["constraint", "value", "limit", "slack", "shadow price"], rows)
 
 
-def quotes_table(solution: "Solution") -> Table:
+def quotes_table(result: Result) -> Table:
     rows = []
-    for layer, facts in zip(solution.contract.layers, solution._details, strict=True):
+    for layer, facts in zip(result.contract.layers, result.extras.details, strict=True):
         chances = [
             "-" if math.isnan(facts[key]) else f"{facts[key]:.2%}"
             for key in ("rate_on_line", "attachment_chance", "exhaustion_chance")
@@ -67,12 +66,12 @@ def quotes_table(solution: "Solution") -> Table:
     )
 
 
-def theory_lines(solution: "Solution") -> list[str]:
-    reference = solution.analytic
+def theory_lines(result: Result) -> list[str]:
+    reference = result.extras.analytic
     if reference is None:
         return []
     return [
-        *_abridged(reference.contract._phrases()),
+        *_abridged(phrases_of(reference.contract)),
         f"objective {figure(reference.objective)}",
         f"errors: {reference.objective_error:.1e} of the objective, {reference.contract_error:.1e} in R(x)",
     ]
@@ -84,46 +83,63 @@ def _abridged(phrases: list[str]) -> list[str]:
     return [*phrases[: _MOST_PHRASES - 1], f"... and {len(phrases) - _MOST_PHRASES + 1} more layers"]
 
 
-def phrases(solution: "Solution") -> list[str]:
+def phrases(result: Result) -> list[str]:
     """The covers bought, in market words."""
-    if not solution._details:
-        return _abridged(solution.contract._phrases())
-    pairs = zip(solution.contract.layers, solution._details, strict=True)
+    if not result.extras.details:
+        return _abridged(phrases_of(result.contract))
+    pairs = zip(result.contract.layers, result.extras.details, strict=True)
     words = [f"{layer}, {facts['terms']}".removesuffix(", ") for layer, facts in pairs if layer.share]
-    return words or solution.contract._phrases()
+    return words or phrases_of(result.contract)
 
 
-def verdict(solution: "Solution") -> str:
-    if solution.solver is None:
-        return f"This contract {'meets' if solution.status == 'feasible' else 'breaks'} the constraints"
-    if solution.status == "optimal":
-        return "Optimal contract" + f" (proven within {max(solution.gap, 1e-9):.0e})" * bool(solution._details)
-    return "Feasible contract, not proven best" + ("" if math.isnan(solution.gap) else f", within {solution.gap:.2%}")
+def verdict(result: Result) -> str:
+    if result.solver is None:
+        return f"This contract {'meets' if result.status == 'feasible' else 'breaks'} the constraints"
+    if result.status != "optimal":
+        return "Feasible contract, not proven best" + (
+            "" if math.isnan(result.gap) else f", within {_part(result.gap)}"
+        )
+    if result.extras.bound is None:
+        return "Optimal contract"
+    room = abs(result.objective - result.extras.bound) / (abs(result.objective) or 1.0)
+    if "knots" in result.extras.inputs.get("statement", {}):
+        return f"Optimal contract for these knots (others could be up to {_part(room)} better)"
+    return f"Optimal contract (proven within {max(result.gap, 1e-9):.0e})"
 
 
-def in_force_heading(held: "Solution") -> str:
+def _part(fraction: float) -> str:
+    return f"{fraction:.2%}" if fraction >= 1e-4 else f"{fraction:.0e}"
+
+
+def in_force_heading(held: Result) -> str:
     return "In force" + ", which breaks the constraints" * (held.status == "infeasible")
 
 
-def _sections(solution: "Solution") -> Iterator[Table | Listing]:
-    yield Listing(verdict(solution), phrases(solution))
-    if solution.in_force:
-        yield Listing(in_force_heading(solution.in_force), phrases(solution.in_force))
-    yield results_table(solution)
-    if solution._details:
-        yield quotes_table(solution)
-    yield figures_table(solution)
-    if solution._constraints:
-        yield constraints_table(solution)
-    if solution.analytic:
-        yield Listing(f"Closed form ({solution.analytic.source})", theory_lines(solution))
-    if solution.notes:
-        yield Listing("Notes", list(solution.notes))
+def notes(result: Result) -> list[str]:
+    held = result.extras.in_force
+    own = [] if held is None else [f"In force: {note}" for note in held.notes if note not in result.notes]
+    return [*result.notes, *own]
 
 
-def as_text(solution: "Solution") -> str:
-    blocks = [solution.title] if solution.title else []
-    for section in _sections(solution):
+def _sections(result: Result) -> Iterator[Table | Listing]:
+    yield Listing(verdict(result), phrases(result))
+    if result.extras.in_force:
+        yield Listing(in_force_heading(result.extras.in_force), phrases(result.extras.in_force))
+    yield results_table(result)
+    if result.extras.details:
+        yield quotes_table(result)
+    yield figures_table(result)
+    if result.constraints:
+        yield constraints_table(result)
+    if result.extras.analytic:
+        yield Listing(f"Closed form ({result.extras.analytic.source})", theory_lines(result))
+    if notes(result):
+        yield Listing("Notes", notes(result))
+
+
+def as_text(result: Result) -> str:
+    blocks = [result.title] if result.title else []
+    for section in _sections(result):
         if isinstance(section, Table):
             blocks.append(text_table(*section))
         else:
@@ -131,9 +147,9 @@ def as_text(solution: "Solution") -> str:
     return "\n\n".join(blocks)
 
 
-def as_html(solution: "Solution") -> str:
-    blocks = [f"<h4>{escape(solution.title)}</h4>"] if solution.title else []
-    for section in _sections(solution):
+def as_html(result: Result) -> str:
+    blocks = [f"<h4>{escape(result.title)}</h4>"] if result.title else []
+    for section in _sections(result):
         if isinstance(section, Table):
             blocks.append(html_table(*section))
         else:

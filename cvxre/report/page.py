@@ -12,10 +12,11 @@ from typing import Any
 
 from cvxre import plot
 from cvxre._text import figure, html_table, percent
+from cvxre.dynamic import policy as policy_text
 from cvxre.dynamic.policy import Policy
 from cvxre.errors import ModelError
 from cvxre.problem import display
-from cvxre.problem.solution import Solution
+from cvxre.problem.solution import Solution, result_of
 from cvxre.report.sheets import input_rows
 from cvxre.studies.exceedance import exceedance
 
@@ -30,7 +31,8 @@ def has_charts() -> bool:
 def render(result: Solution | Policy) -> str:
     title = escape(result.title or "Reinsurance analysis")
     sections = list(_of_policy(result) if isinstance(result, Policy) else _of_solution(result))
-    notes = [*result.notes, *([] if has_charts() else [NO_CHARTS])]
+    said = result.notes if isinstance(result, Policy) else display.notes(result_of(result))
+    notes = [*said, *([] if has_charts() else [NO_CHARTS])]
     sections.insert(1, ("Notes", _list(notes)))
     facts = "".join(
         f"<dt>{escape(label)}</dt><dd>{escape(str(text))}</dd>" for label, text in input_rows(result.inputs)
@@ -82,36 +84,46 @@ def _beside(*parts: str) -> str:
 
 def _of_policy(policy: Policy) -> Iterator[tuple[str, str]]:
     chart = _chart(plot.policy, policy, "The retention")
-    yield "The recommended policy", _text(policy._headline()) + _beside(chart, _table(*policy._table()))
-    yield "Check against theory", _text(policy._theory() or "None of the closed forms in cvxre covers this model.")
+    yield (
+        "The recommended policy",
+        _text(policy_text.headline(policy)) + _beside(chart, _table(*policy_text.table(policy))),
+    )
+    yield (
+        "Check against theory",
+        _text(policy_text.theory(policy) or "None of the closed forms in cvxre covers this model."),
+    )
 
 
 def _of_solution(solution: Solution) -> Iterator[tuple[str, str]]:
+    result = result_of(solution)
     goal = solution.inputs["statement"]["objective"]
-    verdict = f'<p class="verdict {escape(solution.status)}">{escape(display.verdict(solution))}</p>'
-    terms = verdict + _text(f"The aim: {goal}.") + _list(display.phrases(solution))
+    verdict = f'<p class="verdict {escape(solution.status)}">{escape(display.verdict(result))}</p>'
+    terms = verdict + _text(f"The aim: {goal}.") + _list(display.phrases(result))
     if solution.in_force:
-        terms += _text(f"{display.in_force_heading(solution.in_force)}:") + _list(display.phrases(solution.in_force))
+        terms += _text(f"{display.in_force_heading(result_of(solution.in_force))}:") + _list(
+            display.phrases(result_of(solution.in_force))
+        )
     tower = _chart(plot.tower, solution, "The programme: each layer's width is the share bought")
-    quotes = _table(*display.quotes_table(solution)) + _text(_BREAK_EVEN) if solution._details else ""
+    quotes = _table(*display.quotes_table(result)) + _text(_BREAK_EVEN) if result.extras.details else ""
     yield "The recommended programme", _beside(terms, tower) + quotes
     yield (
         "Gross against net",
-        _beside(_table(*display.figures_table(solution)), _table(*display.results_table(solution))),
+        _beside(_table(*display.figures_table(result)), _table(*display.results_table(result))),
     )
     yield (
         "How often losses are exceeded",
         _beside(_chart(plot.exceedance, solution, "Loss before and after recoveries"), _periods(solution)),
     )
-    if solution._constraints:
+    if result.constraints:
         yield (
             "What binds, and what relaxing it is worth",
-            _list(_worth(solution)) + _table(*display.constraints_table(solution)),
+            _list(_worth(solution)) + _table(*display.constraints_table(result)),
         )
     yield (
         "Checks",
         _beside(
-            _checks(solution), "" if solution._details else _chart(plot.contract, solution, "What is ceded of a claim")
+            _checks(solution),
+            "" if result.extras.details else _chart(plot.contract, solution, "What is ceded of a claim"),
         ),
     )
 
@@ -132,7 +144,7 @@ def _periods(solution: Solution) -> str:
 
 def _worth(solution: Solution) -> list[str]:
     sentences = []
-    for name, row in solution._constraints.items():
+    for name, row in result_of(solution).constraints.items():
         price, limit = row["shadow_price"], row["limit"]
         if not display.binds(row):
             sentences.append(
@@ -141,7 +153,7 @@ def _worth(solution: Solution) -> list[str]:
         elif math.isnan(price) or price == 0:
             sentences.append(f"{name} binds.")
         else:
-            sign = -1 if price * (1 if solution._goal == "minimize" else -1) > 0 else 1
+            sign = -1 if price * (1 if result_of(solution).goal == "minimize" else -1) > 0 else 1
             move = f"{'Raising' if sign > 0 else 'Lowering'} it by " + (
                 f"1% ({figure(abs(limit) / 100, 3)})" if limit else "1"
             )
@@ -153,10 +165,12 @@ def _worth(solution: Solution) -> list[str]:
 
 def _checks(solution: Solution) -> str:
     text = _text("The objective and every constraint were recomputed from the contract above, without the solver.")
+    if solution.bound is not None:
+        text += _text(f"No contract on offer has a better objective than {figure(solution.bound, 9)}.")
     if solution.analytic is None:
         return text + _text("None of the closed forms in cvxre covers this problem.")
     return (
         text
         + _text(f"Theory covers this problem ({solution.analytic.source}) and gives:")
-        + _list(display.theory_lines(solution))
+        + _list(display.theory_lines(result_of(solution)))
     )

@@ -11,7 +11,7 @@ import pandas as pd
 from cvxre._files import PathLike, replacing
 from cvxre.dynamic.policy import Policy
 from cvxre.problem import display
-from cvxre.problem.solution import Solution
+from cvxre.problem.solution import Solution, result_of
 
 
 def tables_of(result: Solution | Policy | pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -25,11 +25,11 @@ def tables_of(result: Solution | Policy | pd.DataFrame) -> dict[str, pd.DataFram
     else:
         tables = {"Contract": result.layers, "Constraints": result.constraints.reset_index(names="constraint")}
         for name, (header, rows) in (
-            ("Results", display.results_table(result)),
-            ("Figures", display.figures_table(result)),
+            ("Results", display.results_table(result_of(result))),
+            ("Figures", display.figures_table(result_of(result))),
         ):
             tables[name] = pd.DataFrame(rows, columns=header)
-        summary += [("contract", result.contract), ("gap", result.gap)]
+        summary += [("contract", result.contract), ("gap", result.gap), ("bound", result.bound)]
         if result.contract.offset:
             tables["Contract"] = tables["Contract"].assign(offset=str(result.contract.offset))
     summary += [*(("note", note) for note in result.notes), *input_rows(result.inputs)]

@@ -1,37 +1,41 @@
-"""How the discretised optimum approaches the closed form."""
+"""How the discretised optimum approaches the true one."""
 
+import math
 import time
 from collections.abc import Iterable
 
 import pandas as pd
 
 from cvxre.errors import InfeasibleError, ModelError
-from cvxre.problem.problem import Problem
-from cvxre.treaties.free_form import FreeForm
+from cvxre.problem import solving
+from cvxre.problem.problem import Problem, statement_of
+from cvxre.treaties.free_form import FreeOffer
 
 
 def convergence(problem: Problem, knots: Iterable[int] = (4, 8, 16, 32, 64, 128)) -> pd.DataFrame:
-    """Solve with each number of fixed knots; give the errors against the closed form, a row for each."""
-    treaty = problem.treaty
-    if not isinstance(treaty, FreeForm):
+    """Solve with each number of fixed knots, a row for each.
+
+    `gap` is the objective's relative distance from `bound`, which holds over all functions. Where a theorem
+    covers the problem, the errors against its closed form are given too.
+    """
+    statement = statement_of(problem)
+    if not isinstance(statement.offer, FreeOffer):
         raise ModelError("Only a FreeForm treaty has knots. Use solution.analytic for this one.")
-    rows = {}
+    rows: dict[int, dict[str, object]] = {}
+    bound = None
     for count in knots:
         started = time.perf_counter()
         try:
-            solution = problem._on(treaty._with_knots(count))._solve()
+            result = solving.solve(statement.on(statement.offer.with_knots(count)))
         except InfeasibleError:
             rows[count] = {"status": "infeasible", "seconds": time.perf_counter() - started}
             continue
-        seconds, reference = time.perf_counter() - started, solution.analytic
-        if reference is None:
-            raise ModelError("No closed form covers this problem, so there are no errors to study.")
-        rows[count] = {
-            "status": solution.status,
-            "objective": solution.objective,
-            "objective_error": reference.objective_error,
-            "contract_error": reference.contract_error,
-            "seconds": seconds,
-        }
-    columns = ["status", "objective", "objective_error", "contract_error", "seconds"]
+        rows[count] = {"status": result.status, "objective": result.objective, "seconds": time.perf_counter() - started}
+        bound = result.extras.bound if bound is None else bound
+        if bound is not None:
+            distance = max(statement.sense * (result.objective - bound), 0.0)
+            rows[count] |= {"bound": bound, "gap": distance / (abs(bound) or abs(result.objective) or math.inf)}
+        if (known := result.extras.analytic) is not None:
+            rows[count] |= {"objective_error": known.objective_error, "contract_error": known.contract_error}
+    columns = ["status", "objective", "objective_error", "contract_error", "seconds", "bound", "gap"]
     return pd.DataFrame(list(rows.values()), index=pd.Index(list(rows), name="knots"), columns=columns)

@@ -11,7 +11,8 @@ from cvxre._checks import Array
 from cvxre.errors import InputError, ModelError
 from cvxre.losses.tabular import Claims, Tabular
 from cvxre.measures import ranking
-from cvxre.problem.solution import Solution
+from cvxre.problem.evidence import evidence_of
+from cvxre.problem.solution import Solution, result_of
 
 _USUAL = (2, 5, 10, 20, 25, 50, 100, 200, 250, 500, 1000, 5000, 10_000)
 
@@ -25,20 +26,21 @@ def exceedance(
     the loss at T years is `value_at_risk` at 1 - 1 / T. With `convention="oasis"` the k-th largest of N
     years has the return period N / k, one rank higher, and other periods are interpolated.
     """
-    loss = subject._evidence.problem.treaty.loss if isinstance(subject, Solution) else subject
+    offer = evidence_of(result_of(subject)).statement.offer if isinstance(subject, Solution) else None
+    loss = subject if offer is None else offer.loss
     if not isinstance(loss, Tabular):
         raise ModelError("Exceedance tables need years of events. Use cr.YearEvents, or loss.simulate(years, seed).")
     read = {"quantile": _by_quantile, "oasis": _by_rank}[
         _checks.choice(convention, ("quantile", "oasis"), "convention")
     ]
-    p, claims = loss.probabilities, loss._all_claims()
+    p, claims = loss.probabilities, loss.all_claims()
     longest = (1 + 1e-9) / p[p > 0].min()
     periods = [t for t in _USUAL if t <= max(longest, 2)] if return_periods is None else list(return_periods)
     if _checks.amounts(periods, "return periods").min() <= 1:
         raise InputError("A return period is a number of years above 1, such as 200.")
     sides = {"gross": claims.size}
-    if isinstance(subject, Solution):
-        sides["net"] = subject._evidence.problem.treaty._net_sizes(subject.contract)
+    if offer is not None:
+        sides["net"] = offer.net_sizes(subject.contract)
     columns = {}
     for side, sizes in sides.items():
         for name, outcomes in (

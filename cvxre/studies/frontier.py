@@ -9,10 +9,14 @@ import numpy as np
 import pandas as pd
 
 from cvxre import _checks
-from cvxre.engine.sweep import Sweep
+from cvxre.engine import optimum
+from cvxre.engine.answer import Answer
+from cvxre.engine.programs.site import Models
 from cvxre.errors import CvxreError, InputError
 from cvxre.losses.tabular import Tabular
-from cvxre.problem.problem import Problem, options
+from cvxre.problem.problem import Problem, statement_of
+from cvxre.problem.solving import options, verified
+from cvxre.problem.statement import Statement
 from cvxre.studies.parallel import spread
 from cvxre.studies.records import record, table
 
@@ -20,6 +24,7 @@ MOST_POINTS = 10_000
 #: Neighbours start from each other within a stretch. Stretches never depend on the executor, so results do not.
 #: A table's points are dear enough to share out finely; elsewhere a fresh start costs more than it spreads.
 _STRETCH, _STRETCH_ON_TABLES = 64, 16
+_REMEMBERED = 5
 
 
 def frontier(
@@ -41,39 +46,46 @@ def frontier(
     points = _checks.amounts(list(values), "The frontier's values", signed=True)
     _checks.whole(len(points), "The number of points", most=MOST_POINTS)
     options(solver, time_limit)
-    problem, parameter = _with_parameter(problem, parameter, points[0])
+    statement, parameter = _with_parameter(statement_of(problem), parameter, points[0])
     longest = _STRETCH_ON_TABLES if isinstance(problem.treaty.loss, Tabular) else _STRETCH
     stretches = np.array_split(points, -(-len(points) // longest))
     local = progress if executor is None else None
     rows = []
-    for found in spread(_stretch, (problem, parameter, solver, time_limit, local), stretches, executor):
+    for found in spread(_stretch, (statement, parameter, solver, time_limit, local), stretches, executor):
         rows += found
         if progress is not None and local is None:
             progress(len(found))
     return table(rows, pd.Index(points, name=parameter.name()))
 
 
-def _with_parameter(problem: Problem, parameter: Any, first: float) -> tuple[Problem, Any]:
-    known = {found.name(): found for found in problem._parameters}
+def _with_parameter(
+    statement: Statement, parameter: cp.Parameter | str, first: float
+) -> tuple[Statement, cp.Parameter]:
+    known = {found.name(): found for found in statement.parameters}
     if isinstance(parameter, str) and parameter not in known:
-        name = _checks.choice(parameter, [*known, *problem._comparisons], "parameter or constraint")
+        name = _checks.choice(parameter, [*known, *statement.comparisons], "parameter or constraint")
         limit = cp.Parameter(name=name, value=first)
-        return problem._limited(name, limit), limit
+        return statement.limited(name, limit), limit
     parameter = known[parameter] if isinstance(parameter, str) else parameter
-    if not any(parameter is found for found in problem._parameters) or parameter.size != 1:
+    if not any(parameter is found for found in statement.parameters) or parameter.size != 1:
         raise InputError("Vary a scalar cp.Parameter that the problem uses, or give a constraint's name.")
-    return problem, parameter
+    return statement, parameter
 
 
 def _stretch(shared: tuple[Any, ...], values: Iterable[float]) -> list[dict[str, Any]]:
-    problem, parameter, solver, time_limit, progress = shared
-    sweep, rows = Sweep(options(solver, time_limit)), []
+    """Each point starts from the optima before it, and from what the measures have learnt."""
+    statement, parameter, solver, time_limit, progress = shared
+    models, rows = Models(), []
+    history: list[tuple[float, Answer]] = []
     for value in values:
         try:
-            session, answer = sweep.solve(value, *problem._pose({parameter: value}))
-            rows.append(record(problem._solution(session, answer)))
+            optimiser = statement.optimiser(options(solver, time_limit), {parameter: value}, models)
+            answer = optimum.find(optimiser, history, value)
+            rows.append(record(verified(statement, optimiser, answer).solved()))
+            history = [*history[-_REMEMBERED:], (value, answer)]
         except CvxreError as error:
             rows.append(record(error))
+            history = []
         if progress is not None:
             progress(1)
     return rows

@@ -6,20 +6,23 @@ from typing import Any
 import pandas as pd
 
 from cvxre.errors import CvxreError
-from cvxre.problem.solution import Solution
+from cvxre.problem.evidence import evidence_of
+from cvxre.problem.result import Result
 
 _OWN_COLUMNS = ("status", "objective", "contract", "message")
 
 
-def record(outcome: Solution | CvxreError) -> dict[str, Any]:
+def record(outcome: Result | CvxreError) -> dict[str, Any]:
     if isinstance(outcome, CvxreError):
         return {"status": outcome.status, "objective": float("nan"), "contract": None, "message": str(outcome)}
     row: dict[str, Any] = {"status": outcome.status, "objective": outcome.objective, "contract": outcome.contract}
-    for name, value in outcome._values.items():
+    for name, value in outcome.values.items():
         row[f"{name} (value)" if name in _OWN_COLUMNS else name] = value
-    for name, constraint in outcome._constraints.items():
+    for name, constraint in outcome.constraints.items():
         row |= {f"{name}: value": constraint["value"], f"{name}: shadow price": constraint["shadow_price"]}
-    row |= {f"retained {label}": value for label, value in outcome._evidence.figures(["retained"])["retained"].items()}
+    row |= {
+        f"retained {label}": value for label, value in evidence_of(outcome).figures_of("retained")["retained"].items()
+    }
     return row | {"message": " ".join(outcome.notes)}
 
 

@@ -12,16 +12,24 @@ import pandas as pd
 from cvxre import _checks
 from cvxre._checks import Array
 from cvxre.contract import Contract
+from cvxre.engine.posing.point import Values
 from cvxre.errors import CvxreError, InputError, SolverError
 from cvxre.losses.base import Draw
-from cvxre.problem.problem import Problem
-from cvxre.problem.solution import Solution
+from cvxre.problem.evidence import evaluate, evidence_of
+from cvxre.problem.problem import Problem, statement_of
+from cvxre.problem.result import Result
+from cvxre.problem.solving import solve
+from cvxre.problem.statement import Statement
 from cvxre.studies.parallel import spread
-from cvxre.treaties.free_form import FreeForm
+from cvxre.treaties.free_form import FreeOffer
 
 
-def _on_sample(problem: Problem, draw: Draw) -> Problem:
-    return problem._on(problem.treaty._on(problem.treaty.loss.resampled(draw)))
+def _on_sample(statement: Statement, draw: Draw) -> Statement:
+    return statement.on(statement.offer.on(statement.offer.loss.resampled(draw)))
+
+
+def _decision(result: Result) -> tuple[Contract, Values]:
+    return result.contract, dict(evidence_of(result).point.values)
 
 
 def _gather(work: Any, shared: Any, count: int, executor: Executor | None, progress: Any) -> list[Any]:
@@ -54,25 +62,26 @@ def cross_validate(
     each held-out fold, between the contract fitted without it and the contract fitted to all the data.
     """
     count, seed = _checks.whole(folds, "folds", least=2, most=1000), _checks.whole(seed, "seed", least=0)
-    _on_sample(problem, _fold(0, count, seed, held_out=True))
-    whole = problem._solve()
-    shared = (problem, whole._evidence.decision(), count, seed)
+    statement = statement_of(problem)
+    _on_sample(statement, _fold(0, count, seed, held_out=True))
+    whole = solve(statement)
+    shared = (statement, _decision(whole), count, seed)
     training, held_out, reference = np.swapaxes(_gather(_validate, shared, count, executor, progress), 0, 1)
     optimism = held_out - reference
     columns = {
         "in_sample": _measured(whole),
         "out_of_sample": _measured(whole) + optimism.mean(axis=0),
         "standard_error": optimism.std(axis=0, ddof=1) / math.sqrt(len(optimism)),
-        "limit": [math.nan, *whole.constraints["limit"]],
+        "limit": [math.nan, *(row["limit"] for row in whole.constraints.values())],
         "training": training.mean(axis=0),
         "held_out": held_out.mean(axis=0),
         "folds_solved": len(optimism),
     }
-    return pd.DataFrame(columns, index=["objective", *whole._constraints])
+    return pd.DataFrame(columns, index=["objective", *whole.constraints])
 
 
-def _measured(solution: Solution) -> Array:
-    return np.array([solution.objective, *(row["value"] for row in solution._constraints.values())])
+def _measured(result: Result) -> Array:
+    return np.array([result.objective, *(row["value"] for row in result.constraints.values())])
 
 
 def _fold(fold: int, folds: int, seed: int, *, held_out: bool) -> Draw:
@@ -87,11 +96,11 @@ def _fold(fold: int, folds: int, seed: int, *, held_out: bool) -> Draw:
 
 
 def _validate(shared: tuple[Any, ...], fold: int) -> Sequence[Array] | str:
-    problem, whole, folds, seed = shared
+    statement, whole, folds, seed = shared
     try:
-        fitted = _on_sample(problem, _fold(fold, folds, seed, held_out=False))._solve()
-        unseen = _on_sample(problem, _fold(fold, folds, seed, held_out=True))
-        return [_measured(fitted), *(_measured(unseen._evaluate(*at)) for at in (fitted._evidence.decision(), whole))]
+        fitted = solve(_on_sample(statement, _fold(fold, folds, seed, held_out=False)))
+        unseen = _on_sample(statement, _fold(fold, folds, seed, held_out=True))
+        return [_measured(fitted), *(_measured(evaluate(unseen, *at)) for at in (_decision(fitted), whole))]
     except CvxreError as error:
         return str(error)
 
@@ -112,38 +121,37 @@ def bootstrap(
     """
     count, seed = _checks.whole(resamples, "resamples", least=2, most=100_000), _checks.whole(seed, "seed", least=0)
     tails = (1 - _checks.level(level)) / 2
-    _on_sample(problem, np.ones)
-    draws = pd.DataFrame(_gather(_resolve, (problem, seed), count, executor, progress))
+    statement = statement_of(problem)
+    _on_sample(statement, np.ones)
+    draws = pd.DataFrame(_gather(_resolve, (statement, seed), count, executor, progress))
     # Observed values, not interpolated ones, since a cover may end at infinity.
     lower, upper = (draws.quantile(q, interpolation=side) for q, side in ((tails, "lower"), (1 - tails, "higher")))
-    estimate = pd.Series(_terms(problem, problem._solve()))
+    estimate = pd.Series(_terms(statement, solve(statement)))
     return pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper, "solved": draws.count()}, estimate.index)
 
 
-def _resolve(shared: tuple[Problem, int], job: int) -> dict[str, float] | str:
-    problem, seed = shared
+def _resolve(shared: tuple[Statement, int], job: int) -> dict[str, float] | str:
+    statement, seed = shared
     rng = np.random.default_rng([seed, job])
     try:
-        return _terms(
-            problem,
-            _on_sample(problem, lambda size: 1.0 * np.bincount(rng.integers(size, size=size), minlength=size))._solve(),
-        )
+        sample = _on_sample(statement, lambda size: 1.0 * np.bincount(rng.integers(size, size=size), minlength=size))
+        return _terms(statement, solve(sample))
     except CvxreError as error:
         return str(error)
 
 
-def _terms(problem: Problem, solution: Solution) -> dict[str, float]:
-    terms, contract = {"objective": solution.objective}, solution.contract
-    if not isinstance(problem.treaty, FreeForm):
+def _terms(statement: Statement, result: Result) -> dict[str, float]:
+    terms, contract = {"objective": result.objective}, result.contract
+    if not isinstance(statement.offer, FreeOffer):
         return terms | {_named(layer.name or layer.line, "share"): layer.share for layer in contract.layers}
     by_line = defaultdict(list)
     for layer in contract.layers:
         by_line[layer.line].append(layer)
-    for line in problem.treaty.loss.lines:
+    for line in statement.offer.loss.lines:
         start, end, share = math.nan, math.nan, 0.0
         if layers := by_line[line]:
             start, end = layers[0].attachment, layers[-1].exhaustion
-            x, p = problem.treaty.loss.claim_size(line).points(np.zeros(1))
+            x, p = statement.offer.loss.claim_size(line).points(np.zeros(1))
             spanned = p @ np.clip(x - start, 0, end - start)
             share = p @ Contract(layers)(x, line) / spanned if spanned else layers[0].share
         terms |= {_named(line, "share"): share, _named(line, "attachment"): start, _named(line, "exhaustion"): end}

@@ -4,58 +4,33 @@ An amount is a leaf of an ordinary CVXPY expression, so sums, multiples and shif
 ours. A measure takes such an expression apart with `split`.
 """
 
+import math
 from collections import defaultdict
-from collections.abc import Iterable
-from dataclasses import dataclass
-from typing import TYPE_CHECKING, Any, NamedTuple
+from collections.abc import Callable, Iterator
+from typing import Any, NamedTuple, NoReturn
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 
 from cvxre import _checks
-from cvxre._atoms import Node, linear_terms, rebuild, walk
+from cvxre._atoms import Node, linear_terms, rebuild, role, walk
 from cvxre.errors import InputError, ModelError
-from cvxre.losses.base import Line
 from cvxre.losses.labels import names_of, positions
+from cvxre.treaties.offer import Offer
 from cvxre.treaties.returns import Returns
-
-if TYPE_CHECKING:
-    from cvxre.treaties.base import Treaty
-
-
-@dataclass(frozen=True)
-class Terms:
-    """A linear combination of (kind, label) parts and of portfolios. `retained` is gross less ceded."""
-
-    parts: tuple[tuple[str, str | None, float], ...]
-    per_claim: bool = False
-    portfolios: tuple[tuple[Returns, float], ...] = ()
-
-    def by_line(self, lines: Iterable[Line]) -> dict[Line, tuple[float, float]]:
-        """The coefficients of gross and ceded for each line that the amount involves."""
-        totals: dict[tuple[str, Line], float] = defaultdict(float)
-        for kind, label, coefficient in self.parts:
-            totals[kind, label] += coefficient
-        found, labels = {}, dict.fromkeys(label for _, label, _ in self.parts)
-        for line in lines if None in labels else labels:
-            gross, ceded = (sum(totals[kind, key] for key in {line, None}) for kind in ("gross", "ceded"))
-            if gross or ceded:
-                found[line] = (gross, ceded)
-        return found
-
-    @property
-    def decided(self) -> bool:
-        return any(kind != "gross" for kind, _, _ in self.parts)
+from cvxre.treaties.terms import Terms
 
 
 class RandomLeaf(Node):
     """Something random, which has meaning only inside a measure."""
 
-    def numeric(self, values: Any) -> Any:
+    offer: Offer
+
+    def numeric(self, values: Any) -> NoReturn:
         raise self.misplaced()
 
-    def graph_implementation(self, *args: Any, **kwargs: Any) -> Any:
+    def graph_implementation(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise self.misplaced()
 
     def misplaced(self) -> ModelError:
@@ -67,26 +42,26 @@ class RandomLeaf(Node):
 class Amount(RandomLeaf):
     """One of a treaty's amounts. `amount["fire"]` picks a line or a quote."""
 
-    def __init__(self, treaty: "Treaty", kind: str, label: str | None = None, per_claim: bool = False) -> None:
-        self.treaty, self.kind, self.part, self.per_claim = treaty, kind, label, per_claim
-        super().__init__(treaty._decision)
+    def __init__(self, offer: Offer, kind: str, label: str | None = None, per_claim: bool = False) -> None:
+        self.offer, self.kind, self.part, self.per_claim = offer, kind, label, per_claim
+        super().__init__(offer.decision)
 
     def name(self) -> str:
         text = self.kind if self.part is None else f"{self.kind}[{self.part!r}]"
         return f"per_claim({text})" if self.per_claim else text
 
     def __getitem__(self, label: str) -> "Amount":
-        known = self.treaty._labels(self.kind)
+        known = self.offer.labels(self.kind)
         if self.part is not None or not known:
             raise InputError(f"{self.name()} has no lines to choose from; leave out [{label!r}].")
-        return Amount(self.treaty, self.kind, _checks.label(label, known, "line or quote"), self.per_claim)
+        return Amount(self.offer, self.kind, _checks.label(label, known, "line or quote"), self.per_claim)
 
 
 class Holding(RandomLeaf):
     """Weights times asset returns."""
 
-    def __init__(self, treaty: "Treaty", returns: Any, weights: Any) -> None:
-        self.treaty, self.returns = treaty, Returns.aligned(returns, treaty.loss)
+    def __init__(self, offer: Offer, returns: Any, weights: Any) -> None:
+        self.offer, self.returns = offer, Returns.aligned(returns, offer.loss)
         if isinstance(weights, pd.Series) and isinstance(returns, pd.DataFrame):
             weights = weights.iloc[positions(weights.index, names_of(returns.columns, "assets"), "assets")]
         weights = weights if isinstance(weights, cp.Expression) else cp.Constant(np.asarray(weights, dtype=float))
@@ -98,71 +73,116 @@ class Holding(RandomLeaf):
         return f"portfolio({self.args[0].name()})"
 
 
-def per_claim(amount: Any) -> Any:
+def per_claim(amount: cp.Expression) -> cp.Expression:
     """The amount for one claim instead of a year: `per_claim(ceded)` is R(X)."""
     _require_amount(amount)
     return rebuild(
-        amount, lambda node: Amount(node.treaty, node.kind, node.part, True) if type(node) is Amount else None
+        amount, lambda node: Amount(node.offer, node.kind, node.part, True) if type(node) is Amount else None
     )
 
 
-def pick(amount: Any, label: str) -> Any:
+def pick(amount: cp.Expression, label: str) -> cp.Expression:
     """One line of any combination of amounts."""
     _require_amount(amount)
     return rebuild(amount, lambda node: node[label] if type(node) is Amount else None)
 
 
-def is_random(expression: Any) -> bool:
+def is_random(expression: object) -> bool:
     return isinstance(expression, cp.Expression) and any(isinstance(n, RandomLeaf) for n in walk(expression))
 
 
-def _require_amount(amount: Any) -> None:
+def _require_amount(amount: object) -> None:
     if not is_random(amount):
         shown = amount.name() if isinstance(amount, cp.Expression) else type(amount).__name__
         raise ModelError(f"Expected an amount such as treaty.retained or treaty.ceded, not {shown}.")
 
 
+class Multiple(NamedTuple):
+    """A node times a number and times factors that hold parameters."""
+
+    node: cp.Expression
+    number: float
+    factors: tuple[cp.Expression, ...]
+
+    def text(self) -> str:
+        words = [f"{abs(self.number):g}"] * (abs(self.number) != 1) + [factor.name() for factor in self.factors]
+        return f"{'-' if self.number < 0 else '+'} {' * '.join([*words, self.node.name()])}"
+
+
 class Split(NamedTuple):
-    treaty: "Treaty"
-    terms: Terms
-    weights: list[Any]
+    offer: Offer
+    random: tuple[Multiple, ...]
     #: The part that is not random, or None.
-    shift: Any
-    text: str
+    shift: cp.Expression | None
+
+    @property
+    def text(self) -> str:
+        return " ".join(multiple.text() for multiple in self.random).removeprefix("+ ")
+
+    @property
+    def factors(self) -> list[cp.Expression]:
+        return [factor for multiple in self.random for factor in multiple.factors]
+
+    @property
+    def weights(self) -> list[cp.Expression]:
+        return [node.args[0] for node, _, _ in self.random if isinstance(node, Holding)]
+
+    def at(self, number_of: Callable[[cp.Expression], float]) -> "Split":
+        """With a number for each factor."""
+        fixed = (
+            Multiple(node, _checks.number(number * math.prod(map(number_of, factors)), "A multiple of an amount"), ())
+            for node, number, factors in self.random
+        )
+        return self._replace(random=tuple(fixed))
+
+    def terms(self) -> Terms:
+        """Any factors count as 1."""
+        parts: dict[tuple[str, str | None], float] = defaultdict(float)
+        amounts = [(node, number) for node, number, _ in self.random if isinstance(node, Amount)]
+        for amount, number in amounts:
+            signs = {"gross": 1, "ceded": -1} if amount.kind == "retained" else {amount.kind: 1}
+            for kind, sign in signs.items():
+                parts[kind, amount.part] += sign * number
+        ordered = sorted(((*key, c) for key, c in parts.items() if c), key=lambda part: (part[0], part[1] or ""))
+        portfolios = tuple((node.returns, number) for node, number, _ in self.random if isinstance(node, Holding))
+        return Terms(tuple(ordered), any(amount.per_claim for amount, _ in amounts), portfolios)
 
 
-def split(amount: Any) -> Split:
+def _multiples(amount: cp.Expression) -> Iterator[Multiple]:
+    for number, node in linear_terms(amount, descend=is_random):
+        factor, inner = None, node
+        if role(node) == "quotient" and node.args[1].is_constant():
+            factor, inner = 1 / node.args[1], node.args[0]
+        elif role(node) in ("product", "matrix product"):
+            factor, inner = sorted(node.args, key=is_random)
+        if factor is None or factor.size != 1 or not factor.is_constant() or not is_random(inner):
+            yield Multiple(node, number, ())
+        else:
+            yield from (Multiple(n, number * c, (factor, *more)) for n, c, more in _multiples(inner))
+
+
+def split(amount: cp.Expression) -> Split:
     """Take an expression apart into its random terms and its certain shift."""
     _require_amount(amount)
-    parts: dict[tuple[str, str | None], float] = defaultdict(float)
-    leaves, holdings, shift, texts = [], [], None, []
-    for coefficient, node in linear_terms(amount, descend=is_random):
-        if isinstance(node, Amount):
-            leaves.append(node)
-            pieces = {"gross": 1, "ceded": -1} if node.kind == "retained" else {node.kind: 1}
-            for kind, sign in pieces.items():
-                parts[kind, node.part] += sign * coefficient
-        elif isinstance(node, Holding):
-            holdings.append((node, coefficient))
+    random, shift = [], None
+    for multiple in _multiples(amount):
+        node, number, factors = multiple
+        if isinstance(node, RandomLeaf):
+            random.append(multiple)
         elif is_random(node) or node.size != 1:
             raise ModelError(
-                f"{node.name()} is not a sum of amounts times fixed numbers. Apply other functions and "
-                "parameters to the measure, define your own with @cr.measure, or add investments with "
+                f"{node.name()} is not a sum of amounts times numbers or parameters. Apply other functions and "
+                "variables to the measure, define your own with @cr.measure, or add investments with "
                 "treaty.portfolio(returns, weights)."
             )
         else:
-            term = node if coefficient == 1 else coefficient * node
+            term = node if number == 1 else number * node
+            for factor in factors:
+                term = factor * term
             shift = term if shift is None else shift + term
-            continue
-        factor = "" if abs(coefficient) == 1 else f"{abs(coefficient):g} * "
-        texts.append(f"{'-' if coefficient < 0 else '+'} {factor}{node.name()}")
-    treaties = {id(node.treaty): node.treaty for node in [*leaves, *(node for node, _ in holdings)]}
-    if len(treaties) != 1:
+    offers = {id(node.offer): node.offer for node, _, _ in random}
+    if len(offers) != 1:
         raise ModelError("A measure needs the amounts of exactly one treaty. Put several lines in one loss.")
-    if len({leaf.per_claim for leaf in leaves} | {False for _ in holdings}) > 1:
+    if len({isinstance(node, Amount) and node.per_claim for node, _, _ in random}) > 1:
         raise ModelError(f"{amount.name()} mixes one claim with a whole year. Measure them separately.")
-    ordered = sorted(((*key, c) for key, c in parts.items() if c), key=lambda part: (part[0], part[1] or ""))
-    portfolios = tuple((node.returns, coefficient) for node, coefficient in holdings)
-    terms = Terms(tuple(ordered), any(leaf.per_claim for leaf in leaves), portfolios)
-    weights = [node.args[0] for node, _ in holdings]
-    return Split(next(iter(treaties.values())), terms, weights, shift, " ".join(texts).removeprefix("+ "))
+    return Split(next(iter(offers.values())), tuple(random), shift)

@@ -1,20 +1,33 @@
 """A treaty whose whole shape R(x) is the unknown."""
 
-from collections.abc import Mapping, Sequence
-from typing import Any
+from collections import defaultdict
+from collections.abc import Callable, Mapping, Sequence
+from typing import Any, Self
 
+import cvxpy as cp
 import numpy as np
 
 from cvxre import _checks
 from cvxre._checks import Array
 from cvxre.errors import InputError
-from cvxre.losses.base import Distribution, Line, as_knots
-from cvxre.treaties.grid import Grid, PerClaimTreaty
+from cvxre.losses.base import Distribution, Line, Loss, as_knots
+from cvxre.losses.parametric import as_loss
+from cvxre.losses.tabular import Tabular
+from cvxre.treaties.basis import Basis
+from cvxre.treaties.offer import Use
+from cvxre.treaties.per_claim import rounding
+from cvxre.treaties.per_claim.cession import Cession
+from cvxre.treaties.per_claim.foresight import foresee
+from cvxre.treaties.per_claim.grid import Grid
+from cvxre.treaties.per_claim.knots import KnotSearch, curves_of, merged, narrowed
+from cvxre.treaties.per_claim.offer import PerClaimOffer
+from cvxre.treaties.treaty import Treaty
+from cvxre.treaties.trials import Optimiser, Rounder, Start, T
 
 MOST_KNOTS = 1000
 
 
-class FreeForm(PerClaimTreaty):
+class FreeForm(Treaty):
     """Any function R(x) of each claim, one for each line.
 
     Parameters
@@ -29,41 +42,121 @@ class FreeForm(PerClaimTreaty):
         number of knots to spread over the quantiles, or a dictionary of either by line.
     """
 
+    _offer: "FreeOffer"
+
     def __init__(self, loss: Any, admissible: str = "monotone", knots: Any = None) -> None:
-        super().__init__(loss)
-        self.admissible = _checks.choice(admissible, ("monotone", "bounded", "signed"), "admissible class")
-        claims = {line: self.loss.claim_size(line) for line in self.loss.lines}
-        for claim in claims.values():
+        loss = as_loss(loss)
+        _checks.choice(admissible, ("monotone", "bounded", "signed"), "admissible class")
+        for claim in map(loss.claim_size, loss.lines):
             if claim.lower < 0 and 1 - claim.sf(-1e-300) > 1e-12:
                 raise InputError(
                     f"{claim!r} can be negative, and layers of a negative claim mean nothing. Use a "
                     "QuotaShare, or a distribution on [0, inf)."
                 )
-        self._fixed = None if knots is None else self._read_knots(knots)
+        super().__init__(FreeOffer(loss, admissible).with_knots(knots))
 
-    def _read_knots(self, knots: Any) -> dict[Line, Array]:
-        lines: Any = self.loss.lines
-        by_line = knots if isinstance(knots, Mapping) else dict.fromkeys(lines, knots)
-        _checks.keys(by_line, lines, "knots", required=lines)
-        return {line: _fixed_knots(by_line[line], self.loss.claim_size(line)) for line in lines}
+    @property
+    def admissible(self) -> str:
+        return self._offer.admissible
 
-    def _with_knots(self, knots: Any) -> "FreeForm":
-        other = self._on(self.loss)
-        other._fixed = self._read_knots(knots)
+
+class FreeOffer(PerClaimOffer):
+    def __init__(self, loss: Loss, admissible: str) -> None:
+        super().__init__(loss, cp.Variable(name="contract"), admissible, proportional=False)
+        self.fixed: dict[Line, Array] | None = None
+
+    def with_knots(self, knots: Any) -> Self:
+        other, lines = self.on(self.loss), self.loss.lines
+        other.fixed = None
+        if knots is not None:
+            by_line = knots if isinstance(knots, Mapping) else dict.fromkeys(lines, knots)
+            _checks.keys(by_line, lines, "knots", required=lines)  # type: ignore[arg-type]
+            other.fixed = {line: _fixed_knots(by_line[line], self.loss.claim_size(line)) for line in lines}
         return other
 
-    def _basis(self, anchors: Mapping[Line, Sequence[float]]) -> Grid:
-        if self._fixed is not None:
-            return Grid(self, self._fixed)
-        knots = {}
+    def unrestricted(self) -> Self | None:
+        return None if self.fixed is None else self.with_knots(None)
+
+    def _on_years(self, use: Use) -> bool:
+        """Whether a measure depends on how claims fall together in a table, not only on their sizes."""
+        return isinstance(self.loss, Tabular) and not use.is_mean and self.cession.driver(use.terms) is None
+
+    def _class_for(self, uses: Sequence[Use]) -> Cession:
+        """The class to search: only its monotone part, where that provably holds an optimum.
+
+        Any way to share a claim can be improved to one in which both parts rise with it, keep their means,
+        and are less spread. So can sums of independent claims. That harms no measure which dislikes spread.
+        """
+        for use in uses:
+            is_one_side = all(0 in (g, c, g + c) for g, c in self.cession.involved(use.terms).values())
+            if not use.is_mean and (self._on_years(use) or not (use.dislikes_spread and is_one_side)):
+                return self.cession
+        return narrowed(self.cession)
+
+    def _anchors(self, uses: Sequence[Use]) -> dict[Line, list[float]]:
+        anchors = defaultdict(list)
+        for use in uses:
+            for line in self.cession.involved(use.terms) if use.anchors else ():
+                anchors[line] += use.anchors
+        return dict(anchors)
+
+    def _grid_through(self, uses: Sequence[Use], more: Mapping[Line, Array], density: float) -> Grid:
+        cession, anchors, knots = self._class_for(uses), self._anchors(uses), {}
         for line in self.loss.lines:
             claim = self.loss.claim_size(line)
             # Beyond its last knot a bounded R must have a slope in [0, 1]; within the claims it need not.
-            end = [claim.upper] * (self.admissible == "bounded")
-            knots[line] = as_knots(claim.knots(), anchors.get(line, ()), end)
-        grid = Grid(self, knots)
-        grid.adaptive = True
+            end = [claim.upper] * (cession.admissible == "bounded")
+            knots[line] = as_knots(claim.knots(density), anchors.get(line, ()), more.get(line, ()), end)
+        return Grid(cession, knots)
+
+    def basis(self, uses: Sequence[Use] = ()) -> Grid:
+        if self.fixed is None:
+            return self._grid_through(uses, {}, 1.0)
+        grid = Grid(self.cession, self.fixed)
+        grid.complete = True
         return grid
+
+    def holding(self, uses: Sequence[Use], basis: Basis, other: Basis) -> Basis:
+        assert isinstance(other, Grid)
+        return self._grid_through(uses, other.knots, 1.0) if self.fixed is None else basis
+
+    def _knot_search(self, optimiser: Optimiser[T], uses: Sequence[Use]) -> KnotSearch[T]:
+        on_years = any(map(self._on_years, uses))
+        return KnotSearch(optimiser, self._class_for(uses), self._anchors(uses), on_years=on_years)
+
+    def search(self, optimiser: Optimiser[T], uses: Sequence[Use], basis: Basis, start: T | None) -> T:
+        if self.fixed is not None:
+            return merged(optimiser, optimiser.solve(basis, start))
+        return self._knot_search(optimiser, uses).run(basis, start)
+
+    def follow(
+        self, optimiser: Optimiser[T], uses: Sequence[Use], history: Sequence[tuple[float, T]], value: float
+    ) -> T | None:
+        if self.fixed is not None or any(map(self._on_years, uses)):
+            return None
+        shape = foresee([(at, curves_of(trial)) for at, trial in history], value)
+        search = self._knot_search(optimiser, uses)
+        found = shape and search.fitted(shape, history[-1][1], None)
+        priced = search.priced(found)[0] if found else None
+        return priced if priced is not None and search.is_proven(priced) else None
+
+    def exported(self, uses: Sequence[Use], optimum: Callable[[], Start]) -> Basis:
+        """The optimum's own knots among many others, in the whole class, since constraints may be added."""
+        if self.fixed is not None:
+            return self.basis(uses)
+        solved = optimum().basis
+        assert isinstance(solved, Grid)
+        return Grid(self.cession, self._grid_through(uses, solved.knots, 1.7).knots)
+
+    def loose_bound(self, uses: Sequence[Use]) -> str:
+        if self.fixed is not None:
+            return super().loose_bound(uses)
+        if any(map(self._on_years, uses)):
+            return "More bends would only fit the table's noise. Use rounded() for layers to place."
+        return "More knots stopped narrowing that gap."
+
+    def round_off(self, engine: Rounder[T], optimum: T, layers: int, step: float | None) -> T | None:
+        return rounding.round_off(engine, self.cession, optimum, layers, step)
 
 
 def _fixed_knots(knots: Any, claim: Distribution) -> Array:

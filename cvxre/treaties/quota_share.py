@@ -1,6 +1,6 @@
 """A treaty that cedes one share of each line."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Sequence
 from typing import Any
 
 import cvxpy as cp
@@ -9,32 +9,38 @@ import numpy as np
 from cvxre import _checks
 from cvxre._checks import Array
 from cvxre.contract import Contract, Layer
-from cvxre.losses.base import Line
-from cvxre.treaties.base import Basis
-from cvxre.treaties.grid import Grid, PerClaimTreaty
+from cvxre.losses.parametric import as_loss
+from cvxre.treaties.offer import Use
+from cvxre.treaties.per_claim.grid import Grid
+from cvxre.treaties.per_claim.offer import PerClaimOffer
+from cvxre.treaties.treaty import Treaty
+from cvxre.treaties.trials import Start
 
 
-class QuotaShare(PerClaimTreaty):
+class QuotaShare(Treaty):
     """A ceded share in [0, 1] for each line. `shares` is the CVXPY variable, in the order of the lines."""
 
-    _proportional = True
+    admissible = "monotone"
 
     def __init__(self, loss: Any) -> None:
-        super().__init__(loss)
-        self.shares = self._decision = cp.Variable(len(self.loss.lines), name="shares")
+        loss = as_loss(loss)
+        self.shares = cp.Variable(len(loss.lines), name="shares")
+        super().__init__(ShareOffer(loss, self.shares, self.admissible, proportional=True))
 
-    def share(self, line: str) -> Any:
+    def share(self, line: str) -> cp.Expression:
         """The ceded share of one line, as a CVXPY expression."""
-        return self.shares[self.loss.lines.index(_checks.label(line, self._labels("ceded"), "line"))]
+        return self.shares[self.loss.lines.index(_checks.label(line, self._offer.labels("ceded"), "line"))]
 
-    def _basis(self, anchors: Mapping[Line, Sequence[float]]) -> Basis:
-        return _Shares(self, {line: np.zeros(1) for line in self.loss.lines})
 
-    def _current(self, decision: Array) -> tuple[Basis, Array]:
-        basis = self._basis({})
+class ShareOffer(PerClaimOffer):
+    def basis(self, uses: Sequence[Use] = ()) -> Grid:
+        return _Shares(self.cession, {line: np.zeros(1) for line in self.loss.lines})
+
+    def current(self, decision: Array) -> Start:
+        basis = self.basis()
         z = np.zeros(len(basis.lower))
         z[basis.shares] = decision
-        return basis, z
+        return Start(basis, z)
 
 
 class _Shares(Grid):

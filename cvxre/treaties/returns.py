@@ -22,7 +22,7 @@ class Returns:
     def aligned(cls, table: Any, loss: Loss) -> "Returns":
         if not isinstance(loss, Tabular):
             raise ModelError("A portfolio needs a loss with scenarios: cr.Scenarios or cr.YearEvents.")
-        labels = loss._row_labels()
+        labels = loss.row_labels()
         if isinstance(table, pd.DataFrame | pd.Series) and not table.index.equals(labels):
             unique = labels.is_unique and table.index.is_unique
             if not unique or len(table) != len(labels) or not labels.isin(table.index).all():

@@ -7,7 +7,7 @@ from support import synthetic_claims
 import cvxre as cr
 from cvxre.analytic import kumar_vasuki
 from cvxre.dynamic import CapitalInjections, Policy
-from cvxre.dynamic.classical import Scheme
+from cvxre.dynamic.injections.classical import Scheme
 
 TERMS = {"rate": 1, "insurer_loading": 0.3, "reinsurer_loading": 0.8, "interest": 0.03, "discount": 0.04}
 QUICK = TERMS | {"interest": 0.1, "discount": 0.1}
@@ -63,7 +63,7 @@ def test_simulation_agrees_and_no_constant_is_better(claim, process, form):
 @pytest.mark.parametrize("discount", [0, 0.04])
 def test_policy_iteration_solves_the_linear_program(form, discount):
     model = CapitalInjections(stats.expon(), form=form, **TERMS | {"reinsurer_loading": 0.5, "discount": discount})
-    scheme = Scheme(model, np.linspace(0, model.safe_level, 41))
+    scheme = Scheme(model._process(), np.linspace(0, model.safe_level, 41))
     retention, value = scheme.solve()
     v = cp.Variable(41)
     falls = -cp.diff(v) / scheme.widths
@@ -79,7 +79,9 @@ def test_policy_iteration_solves_the_linear_program(form, discount):
 
 def test_scheme_without_reinsurance_tends_to_example_2():
     model = CapitalInjections(stats.expon(), **TERMS | {"discount": 0})
-    coarse, fine = (Scheme(model, np.linspace(0, 8, n + 1)).evaluate(np.ones(n))[1][3 * n // 8] for n in (400, 800))
+    coarse, fine = (
+        Scheme(model._process(), np.linspace(0, 8, n + 1)).evaluate(np.ones(n))[1][3 * n // 8] for n in (400, 800)
+    )
     assert 2 * fine - coarse == pytest.approx(0.333542, rel=2e-4)
 
 

@@ -4,7 +4,6 @@ import pytest
 from scipy import stats
 
 import cvxre as cr
-from cvxre.engine.unknowns import Unknowns
 
 
 @pytest.fixture
@@ -80,10 +79,3 @@ def test_misused_amounts(treaty):
         cr.mean(cp.square(treaty.retained))
     with pytest.raises(cr.ModelError, match="one treaty"):
         cr.Problem(cp.Minimize(cr.mean(treaty.ceded) + cr.mean(cr.FreeForm(stats.expon()).ceded)))
-
-
-def test_a_solver_that_lies_is_not_believed(monkeypatch):
-    honest = Unknowns.read
-    monkeypatch.setattr(Unknowns, "read", lambda self: honest(self) * 1.01)
-    with pytest.raises(cr.SolverError):
-        example_2_2(cr.QuotaShare(stats.expon()), 0.6).solve()

@@ -7,6 +7,7 @@ from support import SHARED, mean_variance, needs_shared, value_of
 
 import cvxre as cr
 from cvxre import _memory
+from cvxre.problem.solution import result_of
 
 OASIS = SHARED / "data" / "oasis"
 TYPES = {1: "gross OEP", 2: "gross OEP TVaR", 3: "gross AEP", 4: "gross AEP TVaR"}
@@ -131,7 +132,7 @@ def free_form():
 
 
 def test_free_form_on_years_and_its_net_exceedance(free_form):
-    table = free_form._evidence.problem.treaty.loss.to_frame()
+    table = result_of(free_form).extras.statement.offer.loss.to_frame()
     net = (table["loss"] - free_form.contract(table["loss"])).groupby(table["year"])
     found = cr.exceedance(free_form, [50])
     assert (free_form.status, "knots" in free_form.notes[0]) == ("feasible", True)

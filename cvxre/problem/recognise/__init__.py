@@ -6,8 +6,8 @@ from dataclasses import replace
 import numpy as np
 
 from cvxre.analytic.optimum import Optimum
-from cvxre.engine.point import Point
-from cvxre.engine.task import Row, Task
+from cvxre.engine.posing.point import Point
+from cvxre.engine.posing.task import Row, Task
 from cvxre.errors import CvxreError
 from cvxre.problem.recognise import mean_variance, sums
 
@@ -22,7 +22,7 @@ def closed_form(task: Task, point: Point) -> Optimum | None:
         # An optimum without some constraints is the optimum with them, if it meets them.
         optimum = _match(replace(task, rows=rows), point)
         if optimum is not None:
-            there = Point(*task.treaty._locate(optimum.contract), point.values)
+            there = Point(*task.offer.locate(optimum.contract), point.values)
             return optimum if all(_has_room(row, there) for row in task.rows if row not in rows) else None
     return None
 

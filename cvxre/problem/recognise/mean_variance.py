@@ -2,21 +2,21 @@
 
 import math
 from dataclasses import replace
-from typing import Any
 
+import cvxpy as cp
 import numpy as np
 
 from cvxre._atoms import walk
 from cvxre.analytic import kaluszka
 from cvxre.analytic.optimum import Optimum
-from cvxre.engine.point import Point
-from cvxre.engine.task import Task, curvature
+from cvxre.engine.posing.point import Point
+from cvxre.engine.posing.task import Task
 from cvxre.losses.base import Distribution
 from cvxre.losses.compound import Compound
 from cvxre.losses.counts import Count
 from cvxre.measures.moments import Dispersion, Mean
 from cvxre.measures.node import Measure
-from cvxre.treaties.free_form import FreeForm
+from cvxre.treaties.free_form import FreeOffer
 
 
 class _Moments:
@@ -28,22 +28,22 @@ class _Moments:
 
     def side(self, measure: Measure) -> str:
         gross, ceded = measure.terms.by_line([None])[None]
-        rule = self._point.rule(measure)
+        rule = measure.rule
         if isinstance(rule, Mean):
             return "mean"
         if isinstance(rule, Dispersion) and gross in (0, -ceded):
             return "retained" if gross else "ceded"
         return "other"
 
-    def sides(self, expression: Any) -> set[str]:
+    def sides(self, expression: cp.Expression) -> set[str]:
         live = set(map(id, self._task.measures))
         return {self.side(node) for node in walk(expression) if id(node) in live} - {"mean"}
 
-    def value(self, expression: Any, ceded_mean: float, variance: float) -> float:
+    def value(self, expression: cp.Expression, ceded_mean: float, variance: float) -> float:
         point = self._point.given({})
         for measure in (m for m in self._task.measures if self.side(m) != "other"):
             gross, ceded = measure.terms.by_line([None])[None]
-            count, rule = Count(1, 0) if measure.terms.per_claim else self._count, point.rule(measure)
+            count, rule = Count(1, 0) if measure.terms.per_claim else self._count, measure.rule
             mean = gross * self.mean + ceded * ceded_mean
             total = count.mean * ceded**2 * variance + count.variance * mean**2
             point.assume(measure, rule.of_variance(total) if isinstance(rule, Dispersion) else count.mean * mean)
@@ -53,8 +53,8 @@ class _Moments:
 
 
 def match(task: Task, point: Point) -> Optimum | None:
-    treaty, loss = task.treaty, task.treaty.loss
-    if not isinstance(treaty, FreeForm) or not isinstance(loss, Distribution | Compound):
+    offer, loss = task.offer, task.offer.loss
+    if not isinstance(offer, FreeOffer) or not isinstance(loss, Distribution | Compound):
         return None
     claim, count = loss.claim_size(None), loss.count if isinstance(loss, Compound) else Count(1, 0)
     moments = _Moments(task, point, claim, count)
@@ -63,7 +63,7 @@ def match(task: Task, point: Point) -> Optimum | None:
     low, high, budgets = 0.0, moments.mean, []
     for row in task.rows:
         sides = moments.sides(row.excess)
-        if row.excess.size != 1 or sides - {"ceded"} or not (sides or all(curvature(row.excess, point))):
+        if row.excess.size != 1 or sides - {"ceded"} or not (sides or row.excess.is_affine()):
             return None
         if sides:
             budgets.append(row.excess)
@@ -82,7 +82,7 @@ def match(task: Task, point: Point) -> Optimum | None:
         own = max(variance - count.variance * retained**2, 0.0) / count.mean
         return moments.value(task.cost, moments.mean - retained, own)
 
-    signed = treaty.admissible == "signed"
+    signed = offer.admissible == "signed"
     if low < high:
         return None if signed else kaluszka.theorem_3_1(claim, overspend, 0.0, criterion, count, (low, high))
     theorem = kaluszka.theorem_2_2 if signed else kaluszka.theorem_2_1

@@ -5,14 +5,16 @@ from collections import defaultdict
 from dataclasses import replace
 from typing import Any, NamedTuple
 
+import cvxpy as cp
 import numpy as np
 
+from cvxre._atoms import linear_terms
 from cvxre._checks import Array
 from cvxre.analytic import classical, liang_guo
 from cvxre.analytic.optimum import Optimum
 from cvxre.contract import Contract
-from cvxre.engine.point import Point
-from cvxre.engine.task import Task, terms_of
+from cvxre.engine.posing.point import Point
+from cvxre.engine.posing.task import Task
 from cvxre.losses.base import Distribution
 from cvxre.losses.compound import Compound
 from cvxre.losses.parametric import Parametric
@@ -21,8 +23,8 @@ from cvxre.measures.node import Measure
 from cvxre.measures.premiums import UtilityLoading
 from cvxre.measures.tail import Distorted, ValueAtRisk
 from cvxre.measures.utility import Entropic
-from cvxre.treaties.free_form import FreeForm
-from cvxre.treaties.quota_share import QuotaShare
+from cvxre.treaties.free_form import FreeOffer
+from cvxre.treaties.quota_share import ShareOffer
 
 _SIDES = {(0, 1): "ceded", (1, -1): "retained"}
 
@@ -39,22 +41,26 @@ class _Sum(NamedTuple):
         return retained, ceded
 
 
-def _as_sum(expression: Any, point: Point) -> _Sum | None:
+def _terms(expression: cp.Expression) -> list[tuple[float, cp.Expression]]:
+    return linear_terms(expression, descend=lambda node: not node.is_constant())
+
+
+def _as_sum(expression: cp.Expression, point: Point) -> _Sum | None:
     """For a single line. None if the expression has any other form."""
-    loss = point.basis.treaty.loss
+    loss = point.basis.loss
     if not isinstance(loss, Distribution | Compound) or expression.size != 1:
         return None
     claims = loss.count.mean if isinstance(loss, Compound) else 1.0
     constant, price = 0.0, 0.0
     weights: dict[tuple[str, type, Any], float] = defaultdict(float)
     rules = {}
-    for weight, node in terms_of(expression, point):
+    for weight, node in _terms(expression):
         if node.is_constant() or not weight:
             constant += weight and weight * point.number(node)
             continue
         if not isinstance(node, Measure):
             return None
-        rule, (gross, ceded) = point.rule(node), node.terms.by_line([None])[None]
+        rule, (gross, ceded) = node.rule, node.terms.by_line([None])[None]
         if isinstance(rule, Mean):
             weight /= claims if node.terms.per_claim else 1.0
             constant += gross and weight * gross * claims * loss.claim_size(None).moment(1)
@@ -78,8 +84,8 @@ def _rescaled(optimum: Optimum, factor: float, constant: float) -> Optimum:
 
 
 def liang_and_guo(task: Task, point: Point) -> Optimum | None:
-    loss, cost = task.treaty.loss, _as_sum(task.cost, point)
-    if cost is None or task.rows or not isinstance(task.treaty, QuotaShare) or not isinstance(loss, Distribution):
+    loss, cost = task.offer.loss, _as_sum(task.cost, point)
+    if cost is None or task.rows or not isinstance(task.offer, ShareOffer) or not isinstance(loss, Distribution):
         return None
     retained, ceded = cost.shape()
     if len(ceded) != 1 or not retained or len(set(retained)) < len(retained) or set(retained) - {ValueAtRisk, Entropic}:
@@ -101,18 +107,18 @@ def liang_and_guo(task: Task, point: Point) -> Optimum | None:
     factor = on_var + on_utility / beta
     if principle == "variance" and isinstance(loss, Parametric) and loss.normal is not None:
         lemma = "4.3" if var and utility else "4.1" if var else "4.2"
-        optimum = liang_guo._normal(lemma, *loss.normal, parameter, level, beta, on_var / factor)
+        optimum = liang_guo.of_normal(lemma, *loss.normal, parameter, level, beta, on_var / factor)
     else:
         optimum = liang_guo.theorem_3_4(loss, principle, parameter, level, beta, on_var / factor)
     return _rescaled(optimum, factor, cost.constant)
 
 
 def borch(task: Task, point: Point) -> Optimum | None:
-    loss, cost = task.treaty.loss, _as_sum(task.cost, point)
+    loss, cost = task.offer.loss, _as_sum(task.cost, point)
     if cost is None or task.rows or cost.price or cost.shape() != ([Entropic], [Entropic]):
         return None
     ((weight, own),), ((other_weight, other),) = cost.terms["retained"], cost.terms["ceded"]
-    signed = getattr(task.treaty, "admissible", "signed") == "signed"
+    signed = getattr(task.offer, "admissible", "signed") == "signed"
     if not math.isclose(weight, other_weight, rel_tol=1e-12) or (signed and isinstance(loss, Compound)):
         return None
     optimum = classical.borch(loss.claim_size(None), own.aversion, other.aversion, getattr(loss, "count", None))
@@ -120,11 +126,11 @@ def borch(task: Task, point: Point) -> Optimum | None:
 
 
 def arrow(task: Task, point: Point) -> Optimum | None:
-    treaty, cost = task.treaty, _as_sum(task.cost, point)
-    if cost is None or cost.shape() != ([Entropic], []) or not isinstance(treaty, FreeForm):
+    offer, cost = task.offer, _as_sum(task.cost, point)
+    if cost is None or cost.shape() != ([Entropic], []) or not isinstance(offer, FreeOffer):
         return None
     ((weight, rule),) = cost.terms["retained"]
-    if treaty.admissible == "signed" or cost.price < weight:
+    if offer.admissible == "signed" or cost.price < weight:
         return None
     budget = math.inf
     for row in task.rows:
@@ -132,15 +138,15 @@ def arrow(task: Task, point: Point) -> Optimum | None:
         if limit is None or row.equality or limit.shape() != ([], []) or limit.price <= 0:
             return None
         budget = min(budget, -limit.constant / limit.price * cost.price / weight)
-    claim, count = treaty.loss.claim_size(None), getattr(treaty.loss, "count", None)
+    claim, count = offer.loss.claim_size(None), getattr(offer.loss, "count", None)
     return _rescaled(
         classical.arrow(claim, cost.price / weight - 1, rule.aversion, count, budget), weight, cost.constant
     )
 
 
 def slices(task: Task, point: Point) -> Optimum | None:
-    treaty, cost = task.treaty, _as_sum(task.cost, point)
-    if cost is None or task.rows or not isinstance(treaty, FreeForm) or treaty.admissible != "monotone":
+    offer, cost = task.offer, _as_sum(task.cost, point)
+    if cost is None or task.rows or not isinstance(offer, FreeOffer) or offer.admissible != "monotone":
         return None
     rules = [rule for side in cost.terms.values() for _, rule in side]
     if not rules or not all(isinstance(rule, Distorted) for rule in rules):
@@ -149,7 +155,7 @@ def slices(task: Task, point: Point) -> Optimum | None:
     def weigh(side: str, linear: float) -> Any:
         return lambda s: linear * s + sum(weight * rule.g(s) for weight, rule in cost.terms[side])
 
-    claim = treaty.loss.claim_size(None)
+    claim = offer.loss.claim_size(None)
     # A negative price of the ceded mean is a positive one of the retained mean, less a constant.
     moved = max(-cost.price, 0.0)
     corners = [corner for rule in rules for corner in rule.g.corners]
@@ -158,13 +164,13 @@ def slices(task: Task, point: Point) -> Optimum | None:
 
 
 def de_finetti(task: Task, point: Point) -> Optimum | None:
-    treaty, lines = task.treaty, task.treaty.loss.lines
-    if not isinstance(treaty, QuotaShare) or len(lines) < 2 or len(task.rows) != 1 or task.rows[0].excess.size != 1:
+    offer, lines = task.offer, task.offer.loss.lines
+    if not isinstance(offer, ShareOffer) or len(lines) < 2 or len(task.rows) != 1 or task.rows[0].excess.size != 1:
         return None
-    basis, (row,) = treaty._basis({}), task.rows
-    moving = [node for weight, node in terms_of(task.cost, point) if weight and not node.is_constant()]
+    basis, (row,) = offer.basis(), task.rows
+    moving = [node for weight, node in _terms(task.cost) if weight and not node.is_constant()]
     spread = moving[0] if len(moving) == 1 and isinstance(moving[0], Measure) else None
-    if spread is None or not isinstance(point.rule(spread), Variance | Deviation):
+    if spread is None or not isinstance(spread.rule, Variance | Deviation):
         return None
     if spread.terms.by_line(lines) != dict.fromkeys(lines, (1, -1)) or spread.terms.portfolios:
         return None
@@ -174,13 +180,13 @@ def de_finetti(task: Task, point: Point) -> Optimum | None:
     if np.any(np.abs(covariance - np.diag(variances)) > 1e-12 * np.sqrt(np.outer(variances, variances))):
         return None
     costs: Array = np.zeros(len(lines))
-    for weight, node in terms_of(row.excess, point):
+    for weight, node in _terms(row.excess):
         if not node.is_constant():
-            if not isinstance(node, Measure) or not isinstance(point.rule(node), Mean):
+            if not isinstance(node, Measure) or not isinstance(node.rule, Mean):
                 return None
             components, matrix, _ = basis.form(node.terms)
             costs += weight * (components.mean @ matrix)[basis.shares]
-    budget = -Point(*treaty._locate(Contract()), point.values).number(row.excess)
+    budget = -Point(*offer.locate(Contract()), point.values).number(row.excess)
     if row.equality and np.all(costs <= 0):
         costs, budget = -costs, -budget
     names = [str(line) for line in lines]
@@ -188,5 +194,5 @@ def de_finetti(task: Task, point: Point) -> Optimum | None:
         dict(zip(names, variances, strict=True)), dict(zip(names, costs, strict=True)), budget
     )
     there = point.given({})
-    there.assume(spread, point.rule(spread).of_variance(optimum.objective))  # type: ignore[attr-defined]
+    there.assume(spread, spread.rule.of_variance(optimum.objective))  # type: ignore[attr-defined]
     return replace(optimum, objective=there.number(task.cost))

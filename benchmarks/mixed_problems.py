@@ -1,0 +1,108 @@
+"""Seeded, synthetic problems over all classes, measures and kinds of loss, in units from 1e-3 to 1e11."""
+
+from dataclasses import dataclass
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+from scipy import stats
+
+import cvxre as cr
+
+LOSSES = ("law", "few claims", "many claims", "compound", "lines", "moments", "scenarios", "years")
+TREATIES = ("monotone", "monotone", "bounded", "signed", "quota share", "quotes")
+
+
+@cr.measure(degree=2)
+def excess_square(x, p):
+    return p @ cp.square(cp.pos(x))
+
+
+@dataclass
+class Mixed:
+    label: str
+    problem: cr.Problem
+    on_years: bool
+
+
+def claim_size(rng, unit, kind, light):
+    if kind == "law":
+        laws = [stats.expon(scale=unit), stats.gamma(3, scale=unit / 3), stats.uniform(0, 2 * unit)]
+        heavy = [stats.lognorm(1, scale=unit / 1.6), stats.lomax(3.5, scale=2.5 * unit), stats.weibull_min(0.8, scale=unit)]
+        return (laws if light else laws + heavy)[rng.integers(3 if light else 6)]
+    size = rng.integers(20, 150) if kind == "few claims" else rng.choice([2000, 50_000])
+    claims = unit * rng.lognormal(-0.3, rng.uniform(0.4, 0.9), size) * (rng.random(size) > rng.choice([0, 0.3]))
+    return cr.Empirical(claims, rng.exponential(size=size) if rng.random() < 0.3 else None)
+
+
+def loss_of(rng, unit, kind, light):
+    def claim():
+        return claim_size(rng, unit, rng.choice(["law", "few claims", "many claims"]), light)
+
+    def compound():
+        return cr.Compound(cr.Poisson(2) if rng.random() < 0.5 else cr.NegativeBinomial(2, 3), claim())
+
+    if kind == "compound":
+        return compound()
+    if kind == "lines":
+        return cr.Lines({"a": claim(), "b": compound()})
+    if kind == "moments":
+        factors = rng.normal(0.2, 0.3, (5, 5))
+        return cr.Moments(unit * rng.uniform(0.5, 2, 5), unit**2 * factors @ factors.T)
+    if kind == "scenarios":
+        normal = rng.normal(size=(rng.choice([60, 3000]), 3))
+        return cr.Scenarios(pd.DataFrame(unit * np.exp(0.5 * normal[:, :2] + 0.4 * normal[:, 2:]), columns=["a", "b"]))
+    if kind == "years":
+        return cr.Lines({"a": compound(), "b": compound()}).simulate(int(rng.choice([500, 10_000])), seed=0)
+    return claim_size(rng, unit, kind, light)
+
+
+def treaty_of(rng, unit, loss, form):
+    if form == "quota share":
+        return cr.QuotaShare(loss)
+    if form != "quotes":
+        return cr.FreeForm(loss, form)
+    quotes = []
+    for line in loss.lines:
+        for attachment, limit in ((0.5, 0.5), (1, 1), (2, 2), (4, 6)):
+            terms = {"attachment": attachment * unit, "limit": limit * unit, "line": line}
+            quotes.append({"name": f"{line} {attachment}", "premium": 0} | terms)
+    expected = cr.Quotes(loss, quotes).scenario_returns().mean()
+    return cr.Quotes(loss, [q | {"premium": expected[q["name"]] * rng.uniform(1.1, 1.8)} for q in quotes])
+
+
+def mixed(seed):
+    rng = np.random.default_rng(seed)
+    unit, kind = 10.0 ** rng.integers(-3, 12), LOSSES[seed % len(LOSSES)]
+    is_table = kind in ("scenarios", "years")
+    form = "quota share" if kind == "moments" else rng.choice(TREATIES if is_table else TREATIES[:-1])
+    names = ["variance", "std"] + ["entropic"] * (kind != "moments")
+    if is_table or kind in ("law", "few claims", "many claims"):
+        names += ["tvar", "tvar", "wang", "hazard"] + ["own"] * (not is_table)
+    risks, loading = list(rng.choice(names, rng.integers(1, 3), replace=False)), rng.choice([*names, "none"])
+    loading = "none" if loading == "own" or form == "quotes" else loading
+    treaty = treaty_of(rng, unit, loss_of(rng, unit, kind, light="entropic" in (*risks, loading)), form)
+
+    def measure(name, x):
+        return {
+            "variance": lambda: cr.variance(x) / unit,
+            "std": lambda: cr.std(x),
+            "entropic": lambda: cr.entropic(x, rng.uniform(0.05, 0.25) / unit),
+            "tvar": lambda: cr.tvar(x, rng.choice([0.8, 0.95, 0.99])),
+            "wang": lambda: cr.wang(x, rng.uniform(0.2, 0.8)),
+            "hazard": lambda: cr.proportional_hazard(x, rng.uniform(0.7, 0.95)),
+            "own": lambda: excess_square(x - 1.5 * unit) / unit,
+            "none": lambda: 0,
+        }[name]()
+
+    if form == "quotes":
+        price = cr.mean(treaty.quoted_premium)
+    else:
+        price = rng.uniform(1.05, 1.6) * cr.mean(treaty.ceded) + rng.uniform(0.05, 0.3) * measure(loading, treaty.ceded)
+    risk = sum(rng.uniform(0.2, 1) * measure(name, treaty.retained) for name in risks)
+    limits = {"budget": price <= rng.uniform(0.1, 0.6) * cr.mean(treaty.gross)} if rng.random() < 0.6 else {}
+    if rng.random() < 0.25:
+        limits["spread"] = cr.std(treaty.ceded) <= rng.uniform(0.2, 0.7) * cr.std(treaty.gross)
+    problem = cr.Problem(cp.Minimize(risk + cr.mean(treaty.retained) + price), limits)
+    label = f"{seed}: {form} on {kind}; {' and '.join(risks)} against {loading}; {', '.join(limits) or 'no limits'}"
+    return Mixed(label, problem, is_table and isinstance(treaty, cr.FreeForm))

@@ -1,0 +1,1 @@
+"""Kumar and Vasuki's capital injections."""

@@ -1,0 +1,1 @@
+"""Kim and Ri's common shocks."""

@@ -1,0 +1,76 @@
+"""What the optimiser gives: a verified contract with its bound, or the lack of one."""
+
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
+from typing import Self
+
+import numpy as np
+
+from cvxre._checks import Array
+from cvxre.engine.posing.point import Point
+from cvxre.engine.programs.program import Duals
+from cvxre.engine.solving.solvers import Solver
+from cvxre.treaties.basis import Basis
+
+TIMED_OUT = "The integer search reached its time limit."
+
+
+@dataclass(frozen=True)
+class Options:
+    solver: Solver
+    #: Seconds for each integer search.
+    time_limit: float
+    progress: Callable[[str], None] = field(default=lambda text: None)
+
+
+@dataclass(frozen=True)
+class Answer:
+    point: Point
+    cost: float
+    #: What errors in the cost are relative to.
+    size: float
+    #: How much dearer a simpler contract may be and still count as the same.
+    allowance: float
+    solver: str
+    #: Of the program that gave this contract. An integer program has none.
+    duals: Duals | None
+    #: No contract on offer costs less.
+    bound: float = -np.inf
+    #: The duals behind the bound, which may be another program's. They give the shadow prices.
+    proof: Duals | None = None
+    #: The bound is that of HiGHS's own search of the integers, which cannot be checked.
+    on_trust: bool = False
+    #: Why the answer is not proven best, where there is more to say than that the bound falls short.
+    doubt: str | None = None
+    #: The values of the user's integers, which a relaxation leaves fractional.
+    integers: Mapping[object, float] = field(default_factory=dict)
+    #: What turns a change in the duals' cost into one in this cost: a ratio's denominator.
+    divisor: float = 1.0
+    is_linear: bool = False
+
+    @property
+    def basis(self) -> Basis:
+        return self.point.basis
+
+    @property
+    def z(self) -> Array:
+        return self.point.z
+
+    @property
+    def gap(self) -> float:
+        return max(self.cost - self.bound, 0.0) / self.size
+
+    def proven_by(self, other: Self) -> Self:
+        return replace(self, bound=other.bound, proof=other.proof) if other.bound > self.bound else self
+
+
+class NoAnswer(Exception):
+    """A solver found a program infeasible, or gave up. That is `proven` if no contract on offer is feasible."""
+
+    def __init__(self, *, proven: bool = False) -> None:
+        super().__init__()
+        self.proven = proven
+
+
+class Runaway(Exception):
+    """A solver found a program unbounded, which may be only its approximation of a measure."""

@@ -1,0 +1,186 @@
+"""The main loop, in one basis: formulate at the latest contract, solve, bound, and extend the measures' models."""
+
+import time
+from collections.abc import Mapping
+from dataclasses import dataclass, field, replace
+
+import numpy as np
+
+from cvxre._checks import Array
+from cvxre.engine import line_search
+from cvxre.engine.answer import TIMED_OUT, Answer, NoAnswer, Options, Runaway
+from cvxre.engine.posing.point import Point
+from cvxre.engine.posing.task import Task
+from cvxre.engine.programs.frame import Branches, Frame
+from cvxre.engine.programs.program import Program
+from cvxre.engine.programs.site import Models
+from cvxre.engine.proving import bound, verification
+from cvxre.engine.scaling.scales import Scales
+from cvxre.engine.solving import solvers
+from cvxre.engine.solving.outcome import Outcome
+from cvxre.engine.tolerances import CLEAN, FITTED, SAME
+from cvxre.losses.tabular import Tabular
+from cvxre.treaties.basis import Box
+
+_MOST_ROUNDS = 400
+_MOST_RESCALINGS = 3
+#: Cuts and Newton steps only ever come close. After so many rounds, they need come no closer than they must.
+_PATIENT_ROUNDS = 30
+#: A model that is this close to its measure needs no line search.
+_TRUSTED = 1e-6
+
+
+@dataclass(frozen=True)
+class Restrictions:
+    """How a search around the loop narrows or loosens the task."""
+
+    #: By row: how far it may be exceeded, in its unit.
+    margins: Mapping[str, Array | float] = field(default_factory=dict)
+    branches: Branches = field(default_factory=dict)
+    #: The user's variables stay within so many of their units.
+    reach: float = np.inf
+    #: If set, the solver takes on the integers itself, until this time.
+    deadline: float | None = None
+
+
+class Frames:
+    """The compiled frame, compiled again whenever the sizes of things have drifted."""
+
+    def __init__(self, task: Task, scales: Scales) -> None:
+        self.task, self.scales = task, scales
+        self._frame: Frame | None = None
+        #: Atoms that were given money where they need a pure number.
+        self.strained: list[str] = []
+
+    def at(self, point: Point) -> Frame:
+        self._frame = self._frame or Frame(self.task, self.scales, point)
+        return self._frame
+
+    def rescale(self, point: Point) -> bool:
+        drifted = self.scales.follow(point, anyway=self.at(point).is_misscaled(self.scales, point))
+        self._frame = None if drifted else self._frame
+        return drifted
+
+
+class Loop:
+    """One run. `roughly` is the part of its size by which the cost may be off."""
+
+    def __init__(
+        self, frames: Frames, models: Models, options: Options, limits: Restrictions, box: Box, roughly: float
+    ) -> None:
+        self._frames, self._models, self._options = frames, replace(models, rejected=[]), options
+        self._limits, self._box, self._roughly = limits, box, roughly
+        self._task, self._scales, self._tolerance = frames.task, frames.scales, options.solver.tolerance
+        self._settings_spent = self._rescalings = 0
+
+    def run(self, point: Point, *, prove: bool) -> Answer:
+        best = None
+        for turn in range(_MOST_ROUNDS):
+            program = self._formulate(point)
+            outcome = self._solve(program)
+            if outcome.status not in ("solved", "stopped"):
+                if best is not None and self._settings_spent:
+                    return best
+                raise self._refusal(program, outcome)
+            answer = self._read(program, outcome)
+            if point.basis.tighten(answer.z):
+                point = answer.point
+                continue
+            if outcome.status == "stopped":
+                return replace(answer, doubt=TIMED_OUT)
+            is_exact = self._is_exact(program, outcome, answer, turn)
+            point = answer.point if is_exact else self._step(program, answer)
+            if self._rescaled(point, finished=is_exact or program.final):
+                continue
+            if is_exact:
+                answer = self._bounded(answer) if prove else answer
+                if not prove or answer.gap <= max(self._tolerance, self._roughly):
+                    return answer
+            if is_exact or self._violation(answer.point) <= self._tolerance:
+                best = answer if best is None or (answer.gap, answer.cost) < (best.gap, best.cost) else best
+            # Otherwise the next round extends the models. If they are right already, it is the solver that fell short.
+            self._settings_spent += is_exact or program.final
+        if best is None:
+            raise NoAnswer
+        return self._bounded(best) if prove else best
+
+    def _formulate(self, point: Point) -> Program:
+        frame, limits = self._frames.at(point), self._limits
+        columns = frame.box(limits.margins, limits.branches, limits.reach)
+        program = Program(frame, columns, point, self._box, self._models, integers=limits.deadline is not None)
+        self._frames.strained = program.strained
+        return program
+
+    def _solve(self, program: Program) -> Outcome:
+        on_table = not program.final and not program.local and isinstance(program.point.basis.loss, Tabular)
+        attempts = self._options.solver.attempts_on(program.conic, working_set=on_table)
+        seconds = None if self._limits.deadline is None else self._limits.deadline - time.monotonic()
+        return solvers.run(program.conic, attempts[self._settings_spent :], seconds)
+
+    def _own_limits(self, program: Program) -> Box:
+        return program.frame.box({}, self._limits.branches, np.inf)
+
+    def _refusal(self, program: Program, outcome: Outcome) -> Exception:
+        if outcome.status == "unbounded":
+            return Runaway()
+        if outcome.status != "infeasible" or not program.point.basis.complete:
+            return NoAnswer()
+        if outcome.x is None or program.conic.steps.any():
+            return NoAnswer(proven=not program.local)
+        if outcome.y is None or not np.abs(outcome.y).max() > 0:
+            return NoAnswer()
+        y = outcome.y / np.abs(outcome.y).max()
+        ray = program.duals(program.point, outcome.x, y, self._own_limits(program), objective=False)
+        return NoAnswer(proven=bound.rules_out(ray, self._box))
+
+    def _read(self, program: Program, outcome: Outcome) -> Answer:
+        assert outcome.x is not None
+        point, task, unit = program.read(outcome.x), self._task, program.frame.cost_unit
+        cost, size = point.number(task.cost), self._scales.largest(task.cost, point) or 1.0
+        answer = Answer(point, cost, size, SAME * self._tolerance * size, outcome.solver, None)
+        if outcome.y is None:
+            return replace(answer, bound=(program.conic.value(outcome.x) - outcome.gap) * unit, on_trust=True)
+        duals = program.duals(point, outcome.x, outcome.y, self._own_limits(program))
+        if not duals.is_meaningful:
+            answer = replace(answer, cost=program.conic.value(outcome.x) * unit)
+        # Constraints hold only within the solver's accuracy, and a part of the cost may be owed to that.
+        prices = duals.multipliers()
+        leeway = sum(
+            float(np.nansum(np.abs(prices[r.name]) * self._scales.magnitude(r.excess, point))) for r in task.rows
+        )
+        allowance = answer.allowance + SAME**2 * self._tolerance * leeway
+        more = {"integers": program.integers(outcome.x), "is_linear": program.conic.is_linear}
+        return replace(answer, duals=duals, proof=duals, allowance=allowance, **more)  # type: ignore[arg-type]
+
+    def _violation(self, point: Point) -> float:
+        margin = max((float(np.max(np.abs(margin))) for margin in self._limits.margins.values()), default=0.0)
+        return verification.violation(self._task, self._scales, point) - margin
+
+    def _is_exact(self, program: Program, outcome: Outcome, answer: Answer, turn: int) -> bool:
+        """Whether the program is right about its own answer: its cost, its constraints and every measure."""
+        assert outcome.x is not None
+        if answer.duals is not None and not answer.duals.is_meaningful:
+            return True
+        shortfall = (answer.cost - program.conic.value(outcome.x) * program.frame.cost_unit) / answer.size
+        aim = self._tolerance * (CLEAN if not program.final and turn < _PATIENT_ROUNDS else 1 / 2)
+        if turn and not program.final:
+            self._options.progress(f"round {turn + 1}: within {max(shortfall, 0):.1e}")
+        fit = self._tolerance * (FITTED if turn < _PATIENT_ROUNDS else SAME)
+        is_cheap = shortfall <= max(aim, self._roughly)
+        return is_cheap and self._violation(answer.point) <= aim and program.misfit(answer.point) <= fit
+
+    def _step(self, program: Program, answer: Answer) -> Point:
+        if answer.duals is None or not program.local or program.misfit(answer.point) <= _TRUSTED:
+            return answer.point
+        return line_search.shortened(program.point, answer.duals, self._models.rejected)
+
+    def _rescaled(self, point: Point, *, finished: bool) -> bool:
+        """Units follow the answers. A program that is finished is solved again for that only a few times."""
+        drifted = self._rescalings < _MOST_RESCALINGS and self._frames.rescale(point)
+        self._rescalings += drifted and finished
+        return drifted
+
+    def _bounded(self, answer: Answer) -> Answer:
+        if answer.duals is None:
+            return answer
+        return replace(answer, bound=bound.bound(answer.duals, answer.basis, self._box, answer.size)[0])

@@ -1,0 +1,136 @@
+"""A task with what one solve learns for the next. It runs the loop for treaties and for the searches."""
+
+import copy
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, Self
+from weakref import WeakKeyDictionary
+
+import cvxpy as cp
+import numpy as np
+
+from cvxre._checks import Array
+from cvxre.engine import starts
+from cvxre.engine.answer import Answer, NoAnswer, Options
+from cvxre.engine.loop import Frames, Loop, Restrictions
+from cvxre.engine.posing.atoms import nonzero
+from cvxre.engine.posing.point import Point
+from cvxre.engine.posing.task import Row, Task
+from cvxre.engine.programs.site import Models, finite_box
+from cvxre.engine.proving import bound, verification
+from cvxre.engine.scaling.scales import Scales
+from cvxre.engine.tolerances import AIM, CLEAN, DUST, SAME
+from cvxre.errors import InfiniteMomentError
+from cvxre.treaties.basis import Basis, Box, Regret
+from cvxre.treaties.trials import Start
+
+#: In a search for any feasible contract, this much room in every constraint is enough.
+_AMPLE_ROOM = 0.01
+#: A worst excess below this part of the tolerance counts as none.
+FEASIBLE = 0.05
+
+
+class Optimiser:
+    def __init__(self, task: Task, options: Options, reference: Point, models: Models | None = None) -> None:
+        """`reference` is any contract."""
+        self.task, self.options, self.tolerance = task, options, options.solver.tolerance
+        self.models, self.limits = models or Models(), Restrictions()
+        #: A search may stop at a cost below the first, or at a bound above the second.
+        self.enough = (-np.inf, np.inf)
+        self.uses = starts.uses_of(task, reference)
+        self.basis = task.offer.basis(self.uses)
+        samples = starts.samples(task, self.basis)
+        self.start, self.scales = samples[0], Scales(task, samples)
+        self.frames = Frames(task, self.scales)
+        self._boxes: WeakKeyDictionary[Basis, Box] = WeakKeyDictionary()
+
+    def restricted(self, **changes: Any) -> Self:
+        other = copy.copy(self)
+        other.limits = replace(self.limits, **changes)
+        return other
+
+    def for_task(self, task: Task) -> "Optimiser":
+        """For another task in the same measures, which keep what they have learnt."""
+        other = Optimiser(task, self.options, self.start, self.models)
+        other.limits = self.limits
+        return other
+
+    def for_feasibility(self, rows: tuple[Row, ...], cones: tuple[str, ...]) -> "Optimiser":
+        """Its cost is the worst relative excess of these rows."""
+        slack, elastic = cp.Variable(name="slack", bounds=[-_AMPLE_ROOM, np.inf]), []
+        for row in rows:
+            relative = row.excess / nonzero(self.scales.magnitude(row.excess, self.start))
+            for sign in (1, -1)[: 1 + row.equality]:
+                elastic.append(Row(f"{row.name} {sign}", row.stated, sign * relative - slack, 1))
+        kept = {name: self.task.cones[name] for name in cones}
+        other = self.for_task(replace(self.task.with_cost(slack, elastic), slack=slack, cones=kept, positive=()))
+        other.enough = (FEASIBLE * self.tolerance, self.tolerance)
+        return other
+
+    def _box(self, basis: Basis) -> Box:
+        if basis not in self._boxes:
+            self._boxes[basis] = finite_box(self.task, basis)
+        return self._boxes[basis]
+
+    def _begin(self, basis: Basis, near: Answer | None, start: Start | None) -> Point:
+        known = self.start if near is None else near.point
+        values = {leaf: known.values.get(leaf, value) for leaf, value in self.start.values.items()}
+        z = basis.carry(*(start or (known.basis, known.z)))
+        point = Point(basis, np.clip(z, *self._box(basis)), {**values, **self.task.parameters})
+        if all(np.isfinite(point.number(measure)) for measure in starts.steep_measures(self.task)):
+            return point
+        return Point(basis, np.clip(self.start.carried(basis).z, *self._box(basis)), point.values)
+
+    def _run(self, basis: Basis, near: Answer | None, start: Start | None, *, prove: bool, roughly: float) -> Answer:
+        loop = Loop(self.frames, self.models, self.options, self.limits, self._box(basis), roughly)
+        return loop.run(self._begin(basis, near, start), prove=prove)
+
+    def solve(self, basis: Basis, start: Answer | None = None, *, prove: bool = True, roughly: float = 0.0) -> Answer:
+        answer = self._run(basis, start, None, prove=prove, roughly=roughly)
+        return self._without_dust(answer) if prove and answer.duals else answer
+
+    def attempt(self, basis: Basis, near: Answer, start: Start | None = None, *, roughly: float = 0.0) -> Answer | None:
+        with suppress(NoAnswer, InfiniteMomentError):
+            return self._run(basis, near, start, prove=False, roughly=roughly)
+        return None
+
+    def price(self, trial: Answer, basis: Basis) -> tuple[Answer, Regret]:
+        assert trial.duals is not None
+        least, regret = bound.bound(trial.duals, basis, self._box(basis), trial.size)
+        return replace(trial, bound=least, proof=trial.duals), regret
+
+    def adopt(self, trial: Answer, basis: Basis, z: Array) -> Answer | None:
+        point = Point(basis, z, trial.point.values)
+        cost = point.number(self.task.cost)
+        if not cost <= trial.cost + AIM * trial.allowance:
+            return None
+        allowed = max(CLEAN * self.tolerance, self.violation(trial.point))
+        return replace(trial, point=point, cost=cost) if self.violation(point) <= allowed else None
+
+    def violation(self, point: Point) -> float:
+        return verification.violation(self.task, self.scales, point)
+
+    def _without_dust(self, answer: Answer) -> Answer:
+        """An interior-point method stops just short of every bound. Go the rest of the way, if that costs nothing."""
+        basis, box = answer.basis, self._box(answer.basis)
+        nearest = np.where(answer.z - box.lower < box.upper - answer.z, *box)
+        for reach in DUST:
+            is_near = np.abs(answer.z - nearest) <= reach
+            z = basis.clean(np.where(is_near, nearest, answer.z))
+            if np.array_equal(z, answer.z):
+                break
+            held = basis.within(*(np.where(is_near, nearest, end) for end in box))
+            found = self.adopt(answer, basis, z) or self.attempt(held, answer)
+            if found is not None and found.cost <= answer.cost + answer.allowance:
+                return replace(answer, point=Point(basis, found.z, found.point.values), cost=found.cost)
+        return answer
+
+    def aim(self, trial: Answer) -> float:
+        """Where terms cancel, the cost itself is what a user compares the gap with."""
+        return AIM * self.tolerance * float(np.clip(abs(trial.cost), SAME * trial.size, trial.size))
+
+    def suffices(self, trial: Answer) -> bool:
+        return trial.cost <= self.enough[0] or trial.bound >= self.enough[1]
+
+    def progress(self, text: str) -> None:
+        self.options.progress(text)

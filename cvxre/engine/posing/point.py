@@ -1,0 +1,88 @@
+"""Exact evaluation of expressions on one contract, in NumPy."""
+
+from collections.abc import Mapping
+from typing import TypeAlias
+
+import cvxpy as cp
+import numpy as np
+
+from cvxre._atoms import dense, role, type_name
+from cvxre._checks import Array
+from cvxre.errors import InputError, ModelError
+from cvxre.measures.node import Measure
+from cvxre.treaties.amounts import RandomLeaf
+from cvxre.treaties.basis import Basis
+
+#: Of the user's own variables and parameters.
+Values: TypeAlias = Mapping[cp.Expression, Array | float]
+
+#: Defined only from 0 up, where a solver's answer may fall short by rounding.
+_FROM_ZERO = {"entr", "kl_div", "rel_entr", "GeoMean", "GeoMeanApprox"}
+
+
+class Point:
+    """A contract z in a basis, with values for the user's own variables and parameters."""
+
+    def __init__(self, basis: Basis, z: Array, values: Values) -> None:
+        self.basis, self.z, self.values = basis, z, values
+        self._known: dict[cp.Expression, Array] = {}
+        self._coefficients: dict[Measure, Array] = {}
+        #: What each `Scales` has worked out here.
+        self.magnitudes: dict[object, dict[cp.Expression, Array]] = {}
+
+    def value(self, node: cp.Expression) -> Array:
+        if node not in self._known:
+            with np.errstate(all="ignore"):
+                self._known[node] = np.asarray(self._compute(node), dtype=float)
+        return self._known[node]
+
+    def number(self, node: cp.Expression) -> float:
+        return float(self.value(node).item())
+
+    def coefficients(self, measure: Measure) -> Array:
+        if measure not in self._coefficients:
+            self._coefficients[measure] = measure.coefficients(self.basis, self.z, self.value)
+        return self._coefficients[measure]
+
+    def assume(self, node: cp.Expression, value: Array | float) -> None:
+        """Take this value for a node, whatever the contract."""
+        self._known[node] = np.asarray(value, dtype=float)
+
+    def given(self, values: Values) -> "Point":
+        return Point(self.basis, self.z, {**self.values, **values})
+
+    def carried(self, basis: Basis) -> "Point":
+        return self if basis is self.basis else Point(basis, basis.carry(self.basis, self.z), self.values)
+
+    def toward(self, other: "Point", step: float) -> "Point":
+        values = {
+            leaf: end if isinstance(leaf, cp.Parameter) else (1 - step) * self.values[leaf] + step * end
+            for leaf, end in other.values.items()
+        }
+        return Point(other.basis, self.z + step * (other.z - self.z), values)
+
+    def _compute(self, node: cp.Expression) -> Array | float:
+        if isinstance(node, Measure):
+            if node.offer.decision is not self.basis.decision:
+                raise ModelError(f"{node.name()} belongs to another treaty. Build it from this problem's.")
+            return node.evaluate(self.basis, self.z, self.value)
+        if node is self.basis.decision:
+            if self.basis.shares is None:
+                raise ModelError(f"The problem uses {node.name()}, which this contract does not have.")
+            return self.z[self.basis.shares]
+        if not node.args:
+            value = self.values.get(node, None if isinstance(node, cp.Variable) else node.value)
+            if value is None:
+                raise InputError(f"{node.name()} has no value here. Set its .value first.")
+            return dense(value)
+        if isinstance(node, RandomLeaf):
+            raise node.misplaced()
+        args = [self.value(arg) for arg in node.args]
+        if role(node) == "product":
+            # A zero weight switches a term off, even an infinite one.
+            return np.where((args[0] == 0) | (args[1] == 0), 0.0, args[0] * args[1])
+        if type_name(node) == "quad_over_lin" and not args[0].any():
+            return np.zeros(node.shape)
+        if type_name(node) in _FROM_ZERO:
+            args = [np.where((arg < 0) & (arg > -1e-10 * np.abs(arg).max()), 0.0, arg) for arg in args]
+        return dense(node.numeric(args))

@@ -1,0 +1,208 @@
+"""A cone program as arrays, and the putting together of one."""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+
+from cvxre._checks import Array
+from cvxre.losses.blocks import Matrix
+
+_MOST_DENSE = 60_000
+
+
+class Cone(NamedTuple):
+    #: zero, nonneg, soc, psd (an upper triangle by columns, as Clarabel has it), exp or pow.
+    kind: str
+    rows: int
+    #: The side of a matrix, or a power.
+    parameter: float = 0.0
+
+
+@dataclass(frozen=True, eq=False)
+class Conic:
+    """Minimise x'Px / 2 + c'x + constant, with A x + b in the cones and x within its bounds."""
+
+    P: Matrix | None
+    c: Array
+    constant: float
+    A: Matrix
+    b: Array
+    cones: Sequence[Cone]
+    lower: Array
+    upper: Array
+    #: Where it is not 0, x must be a multiple of it.
+    steps: Array
+
+    @cached_property
+    def kinds(self) -> Array:
+        """Each row's kind of cone."""
+        return np.repeat(np.array([cone.kind for cone in self.cones], dtype="U6"), [cone.rows for cone in self.cones])
+
+    @property
+    def has_flat_cones(self) -> bool:
+        return all(cone.kind in ("zero", "nonneg") for cone in self.cones)
+
+    @property
+    def is_linear(self) -> bool:
+        return self.P is None and self.has_flat_cones
+
+    def value(self, x: Array) -> float:
+        return float(self.constant + self.c @ x + (0.0 if self.P is None else x @ (self.P @ x) / 2))
+
+    def without_fixed(self) -> tuple["Conic", Array]:
+        """The program in the columns that can move, and which those are."""
+        free = self.lower < self.upper
+        if free.all() or not free.any():
+            return self, np.ones(len(free), dtype=bool)
+        fixed, kept = np.where(free, 0.0, self.lower), np.flatnonzero(free)
+        smaller = replace(
+            self,
+            P=None if self.P is None else self.P[kept][:, kept],
+            c=(self.c if self.P is None else self.c + self.P @ fixed)[kept],
+            constant=self.value(fixed),
+            A=self.A[:, kept],
+            b=self.b + self.A @ fixed,
+            lower=self.lower[kept],
+            upper=self.upper[kept],
+            steps=self.steps[kept],
+        )
+        return smaller, free
+
+    def with_bounds_as_rows(self) -> "Conic":
+        low, high = np.flatnonzero(np.isfinite(self.lower)), np.flatnonzero(np.isfinite(self.upper))
+        count, size = len(low) + len(high), len(self.c)
+        signs = np.repeat([1.0, -1.0], [len(low), len(high)])
+        rows = matrix_of(
+            np.arange(count), np.append(low, high), signs, (count, size), dense=not sparse.issparse(self.A)
+        )
+        return replace(
+            self,
+            A=stacked([self.A, rows]),
+            b=np.concatenate([self.b, -self.lower[low], self.upper[high]]),
+            cones=[*self.cones, Cone("nonneg", count)],
+            lower=np.full(size, -np.inf),
+            upper=np.full(size, np.inf),
+        )
+
+    def into_dual_cones(self, y: Array) -> Array:
+        """A vector near y whose product with anything in the cones is not negative."""
+        y = np.where(self.kinds == "nonneg", np.maximum(y, 0), y)
+        ends = np.cumsum([cone.rows for cone in self.cones])
+        for cone, end in zip(self.cones, ends, strict=True):
+            if cone.kind in _REPAIRS:
+                y[end - cone.rows : end] = _REPAIRS[cone.kind](y[end - cone.rows : end], cone.parameter)
+        return y
+
+
+def _second_order(y: Array, _: float) -> Array:
+    return np.append(max(y[0], np.linalg.norm(y[1:])), y[1:])
+
+
+def _semidefinite(y: Array, side: float) -> Array:
+    rows, columns = np.tril_indices(int(side))
+    matrix = np.zeros((int(side), int(side)))
+    matrix[rows, columns] = y / np.where(rows == columns, 1, np.sqrt(2))
+    return y + (rows == columns) * max(-np.linalg.eigvalsh(matrix)[0], 0.0)
+
+
+def _exponential(y: Array, _: float) -> Array:
+    u, w = min(y[0], 0.0), max(y[2], 1e-300)
+    return np.array([u, max(y[1], u * (1 + np.log(w) - np.log(-u)) if u else 0.0), w])
+
+
+def _power(y: Array, alpha: float) -> Array:
+    u, v = np.maximum(y[:2], 0)
+    most = (u / alpha) ** alpha * (v / (1 - alpha)) ** (1 - alpha)
+    return np.array([u, v, np.clip(y[2], -most, most)])
+
+
+_REPAIRS = {"soc": _second_order, "psd": _semidefinite, "exp": _exponential, "pow": _power}
+
+
+def matrix_of(rows: Array, columns: Array, entries: Array, shape: tuple[int, int], *, dense: bool) -> Matrix:
+    """Repeated places add up."""
+    if dense:
+        return np.bincount(rows * shape[1] + columns, entries, shape[0] * shape[1]).astype(float).reshape(shape)
+    return sparse.csc_array((entries, (rows, columns)), shape=shape)
+
+
+def stacked(matrices: Sequence[Matrix]) -> Matrix:
+    if any(map(sparse.issparse, matrices)):
+        return sparse.vstack([sparse.csr_array(matrix) for matrix in matrices], format="csr")
+    return np.vstack(matrices)
+
+
+class Term(NamedTuple):
+    """`matrix @ x[columns]`. A vector stands for a diagonal matrix."""
+
+    matrix: Matrix
+    columns: Array
+
+    def entries(self) -> tuple[Array, Array, Array]:
+        if sparse.issparse(self.matrix):
+            found = sparse.coo_array(self.matrix)
+            return found.row, self.columns[found.col], found.data
+        if self.matrix.ndim == 1:
+            return np.arange(len(self.matrix)), self.columns, self.matrix
+        rows, places = np.nonzero(self.matrix)
+        return rows, self.columns[places], self.matrix[rows, places]
+
+
+class Assembly:
+    def __init__(self) -> None:
+        self._bounds: list[Array] = []
+        self._entries: list[tuple[Array, Array, Array]] = []
+        self._curvature: list[tuple[Array, Array, Array]] = []
+        self._costs: list[tuple[Array, Array]] = []
+        self._offsets: list[Array] = []
+        self._cones: list[Cone] = []
+        self._constant, self._rows, self._columns = 0.0, 0, 0
+
+    def columns(
+        self, count: int, lower: Array | float = -np.inf, upper: Array | float = np.inf, steps: Array | float = 0.0
+    ) -> Array:
+        bounds = np.empty((3, count))
+        bounds[0], bounds[1], bounds[2] = lower, upper, steps
+        self._bounds.append(bounds)
+        self._columns += count
+        return np.arange(self._columns - count, self._columns)
+
+    def require(self, cones: str | Sequence[Cone], terms: Sequence[Term], offset: Array) -> slice:
+        """The sum of the terms and the offset lies in the cones. Returns its rows."""
+        first, self._rows = self._rows, self._rows + len(offset)
+        self._cones += [Cone(cones, len(offset))] if isinstance(cones, str) else cones
+        self._offsets.append(offset)
+        for term in terms:
+            rows, columns, entries = term.entries()
+            self._entries.append((first + rows, columns, entries))
+        return slice(first, self._rows)
+
+    def charge(self, columns: Array, c: Array, constant: float = 0.0, P: Matrix | None = None) -> None:
+        self._costs.append((columns, c))
+        self._constant += constant
+        if P is not None:
+            rows, places, entries = Term(P, columns).entries()
+            self._curvature.append((columns[rows], places, entries))
+
+    def conic(self) -> Conic:
+        size = self._columns
+        dense = max(self._rows, size) * size <= _MOST_DENSE
+
+        def matrix(entries: list[tuple[Array, Array, Array]], height: int) -> Matrix:
+            rows, columns, values = (np.concatenate(parts) for parts in zip(*entries, strict=True))
+            return matrix_of(rows, columns, values, (height, size), dense=dense)
+
+        columns, costs = (np.concatenate(parts) for parts in zip(*self._costs, strict=True))
+        return Conic(
+            matrix(self._curvature, size) if self._curvature else None,
+            np.bincount(columns, costs, size),
+            self._constant,
+            matrix(self._entries, self._rows),
+            np.concatenate(self._offsets),
+            self._cones,
+            *np.hstack(self._bounds),
+        )

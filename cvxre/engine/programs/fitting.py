@@ -1,0 +1,210 @@
+"""Fitting a measure's piece into its slot, as cones. Each fitting gives back a reader of the piece's duals."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple, TypeAlias
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from cvxre._checks import Array
+from cvxre.engine.posing.atoms import Scaled
+from cvxre.engine.programs.compiled import Compiled
+from cvxre.engine.programs.conic import Assembly, Term
+from cvxre.engine.programs.site import Site
+from cvxre.engine.tolerances import DRIFT, ROUNDING
+from cvxre.losses.blocks import Matrix
+from cvxre.measures.pieces import Cap, Composed, Largest, Linear, Norm, Quadratic, TailMean
+from cvxre.measures.rule import Formulation, Plane
+
+#: From the solver's x and y to the piece's duals, made valid. None if they say nothing.
+Reader: TypeAlias = Callable[[Array, Array], Array | None]
+
+
+class Affine(NamedTuple):
+    """`matrix @ x[columns] + centre`."""
+
+    matrix: Matrix
+    columns: Array
+    centre: Array
+
+    def times(self, rows: Array) -> tuple[Term, Array]:
+        return Term(rows @ self.matrix, self.columns), rows @ self.centre
+
+    def at(self, x: Array) -> Array:
+        return self.matrix @ x[self.columns] + self.centre
+
+
+@dataclass
+class Slot:
+    """The column that must be at least the piece (at most, if `sign` is -1), and the piece's arguments."""
+
+    assembly: Assembly
+    site: Site
+    column: int
+    sign: int
+    u: Affine
+    shift: Affine
+    strained: tuple[str, ...] = ()
+
+    def _term(self, weights: Array) -> Term:
+        return Term(weights[:, None], np.array([self.column]))
+
+    def fit(self, formulation: Formulation) -> Reader:
+        piece = formulation.expression
+        if formulation.correction is not None:
+            self._correct(formulation.correction)
+        if isinstance(piece, cp.Expression):
+            return self._written(piece, formulation.constraints)
+        fittings: dict[type, Callable[..., Reader]] = {
+            Linear: self._linear,
+            Largest: self._largest,
+            TailMean: self._tail_mean,
+            Norm: self._norm,
+            Quadratic: self._quadratic,
+            Cap: self._cap,
+            Composed: self._composed,
+        }
+        return fittings[type(piece)](piece)
+
+    def _correct(self, correction: Plane) -> None:
+        """The piece goes into a column of its own, which differs from the slot by the correction."""
+        own = self.assembly.columns(1)
+        (on_u, at_u), (on_shift, at_shift) = (
+            self.u.times(correction.gradient[None]),
+            self.shift.times(np.full((1, 1), correction.on_shift)),
+        )
+        terms = [self._term(-np.ones(1)), Term(np.ones(1), own), on_u, on_shift]
+        self.assembly.require("zero", terms, at_u + at_shift + correction.constant)
+        self.column = int(own[0])
+
+    def _at_least(self, weights: Array, own: Array, on_own: Array, kind: str = "nonneg") -> None:
+        """The slot against `weights @ u + on_own @ x[own]`."""
+        term, offset = self.u.times(-weights[None])
+        terms = [self._term(np.ones(1)), term, Term(-on_own[None], own)]
+        self.assembly.require(kind, terms, offset)
+
+    def _linear(self, piece: Linear) -> Reader:
+        self._at_least(piece.weights, np.empty(0, dtype=int), np.empty(0), "zero")
+        return lambda x, y: np.empty(0)
+
+    def _largest(self, piece: Largest) -> Reader:
+        groups = np.zeros(len(piece.rows), dtype=int) if piece.groups is None else piece.groups
+        tops = self.assembly.columns(groups.max() + 1)
+        term, offset = self.u.times(-piece.rows)
+        rows = self.assembly.require(
+            "nonneg", [term, Term(np.ones(len(groups)), tops[groups])], offset - piece.constants
+        )
+        self._at_least(np.zeros(piece.rows.shape[1]), tops, np.ones(len(tops)))
+
+        def read(x: Array, y: Array) -> Array:
+            weights = np.maximum(y[rows], 0)
+            weights[np.bincount(groups, weights)[groups] == 0] = 1.0
+            return np.asarray(weights / np.bincount(groups, weights)[groups])
+
+        return read
+
+    def _tail_mean(self, piece: TailMean) -> Reader:
+        # What is the same in every outcome, such as a premium, would only make the rows dense.
+        common = np.where(np.ptp(piece.rows, axis=0) <= 1e-14 * np.abs(piece.rows[0]), piece.rows[0], 0.0)
+        count = len(piece.weights)
+        threshold, excess = self.assembly.columns(1), self.assembly.columns(count, 0.0)
+        term, offset = self.u.times(-piece.rows * (common == 0))
+        own = [Term(np.ones((count, 1)), threshold), Term(np.ones(count), excess)]
+        rows = self.assembly.require("nonneg", [term, *own], offset)
+        self._at_least(common, np.append(threshold, excess), np.append(1.0, piece.weights))
+
+        def read(x: Array, y: Array) -> Array:
+            chances = np.maximum(y[rows], 0)
+            chances = np.minimum(chances / (chances.sum() or 1.0), piece.weights)
+            room = piece.weights - chances
+            return np.asarray(chances + room * min((1 - chances.sum()) / (room.sum() or 1.0), 1.0))
+
+        return read
+
+    def _norm(self, piece: Norm) -> Reader:
+        term, offset = self.u.times(np.vstack([0 * piece.factor[:1], piece.factor]))
+        rows = self.assembly.require("soc", [self._term(np.eye(len(offset), 1)[:, 0]), term], offset)
+        return lambda x, y: -y[rows][1:] / (max(y[rows][0], np.linalg.norm(y[rows][1:])) or 1.0)
+
+    def _below_product(self, factor: Array, centre: Array, gradient: Array, height: float, bend: float) -> Reader:
+        """|v|^2 <= s d, with v = factor (u - centre), s = slot - tangent and d = 1 - bend * slot."""
+        term, offset = self.u.times(np.vstack([-gradient / 2, -gradient / 2, factor]))
+        rest = gradient @ centre - height
+        offset += np.concatenate([[(rest + 1) / 2, (rest - 1) / 2], -factor @ centre])
+        on_slot = np.append([(1 - bend) / 2, (1 + bend) / 2], np.zeros(len(factor)))
+        rows = self.assembly.require("soc", [self._term(on_slot), term], offset)
+
+        def read(x: Array, y: Array) -> Array:
+            price = y[rows][0] + y[rows][1]
+            if price < ROUNDING:
+                return factor @ (self.u.at(x) - centre)
+            return -y[rows][2:] * (1 - bend * x[self.column]) / price
+
+        return read
+
+    def _cap(self, piece: Cap) -> Reader:
+        origin = np.zeros(piece.factor.shape[1])
+        return self._below_product(piece.factor, origin, origin, 0.0, piece.bend)
+
+    def _quadratic(self, piece: Quadratic) -> Reader:
+        if piece.floor is not None:
+            self._largest(piece.floor)
+        return self._below_product(piece.factor, piece.centre, piece.gradient, piece.height, 0.0)
+
+    def charge(self, piece: Quadratic, price: float) -> Reader:
+        """Put a quadratic into the objective instead of its slot, which solvers take faster and more exactly."""
+        moved = self.u._replace(centre=self.u.centre - piece.centre)
+        ((matrix, columns), offset), (tangent, level) = moved.times(piece.factor), moved.times(piece.gradient[None])
+        constant = offset @ offset + level[0] + piece.height
+        self.assembly.charge(
+            columns, price * (2 * offset @ matrix + tangent.matrix[0]), price * constant, 2 * price * matrix.T @ matrix
+        )
+        self.assembly.require("zero", [self._term(np.ones(1))], np.zeros(1))
+        return lambda x, y: piece.factor @ moved.at(x)
+
+    def _compile(self, ports: cp.Variable, value: cp.Expression, constraints: list[cp.Constraint]) -> Compiled:
+        held = self.sign * (ports[-1] - value) >= 0
+        return Compiled(cp.Problem(cp.Minimize(0), [held, *constraints]), ports, {})
+
+    def _attach(self, compiled: Compiled, amounts: Array, on_shift: Array, units: Array) -> Reader:
+        """All ports but the last are `amounts @ u + on_shift * shift`. The duals are a plane in them, in money."""
+        columns, rows, box = compiled.place(self.assembly)
+        ports, own = columns[compiled.ports], sparse.diags_array(units, format="csr")
+        # The outcomes of one claim come in order, and each differs from the last in only a layer or two.
+        if 2 * np.count_nonzero(steps := np.diff(amounts, axis=0, prepend=0.0)) < np.count_nonzero(amounts):
+            amounts, on_shift = steps, np.diff(on_shift, prepend=0.0)
+            own = own - sparse.diags_array(units[:-1], offsets=-1, format="csr")
+        (on_u, at_u), (shift, at_shift) = (
+            self.u.times(amounts / units[:, None]),
+            self.shift.times((on_shift / units)[:, None]),
+        )
+        self.assembly.require("zero", [on_u, shift, Term(-own / units[:, None], ports[:-1])], at_u + at_shift)
+        self.assembly.require("zero", [self._term(np.ones(1)), Term(-np.ones(1), ports[-1:])], np.zeros(1))
+
+        def read(x: Array, y: Array) -> Array | None:
+            constant, prices, _ = compiled.relax(x[columns], y[rows], box)
+            if self.sign * prices[-1] >= 0:
+                return None
+            return np.asarray(np.append(prices[:-1] / units, constant) * self.site.scale / -prices[-1])
+
+        return read
+
+    def _written(self, expression: cp.Expression, constraints: list[cp.Constraint]) -> Reader:
+        size = len(self.u.centre)
+        ports = cp.Variable(size + 1)
+        compiled = self._compile(ports, expression, [*constraints, self.site.coefficients == ports[:-1]])
+        return self._attach(compiled, np.eye(size), np.zeros(size), np.ones(size))
+
+    def _composed(self, piece: Composed) -> Reader:
+        """Compiled again only when the outcomes or their sizes change, not with the knots."""
+        site, sizes = self.site, self.site.outcome_sizes(piece)
+        key = (site.scale, site.components.outcomes().probabilities.tobytes())
+        known = site.memory.get("compiled")
+        if known is None or known[0] != key or np.abs(np.log(sizes / known[1])).max() > np.log(DRIFT) / 2:
+            ports = cp.Variable(len(sizes) + 1)
+            value, strained = site.composed(piece, Scaled(ports[:-1], sizes))
+            known = site.memory["compiled"] = (key, sizes, self._compile(ports, value, []), tuple(strained))
+        _, sizes, compiled, self.strained = known
+        return self._attach(compiled, piece.rows, np.ones(len(sizes)), sizes)

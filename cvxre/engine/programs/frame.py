@@ -1,0 +1,153 @@
+"""The user's own objective and constraints, compiled once, with a slot for the value of each measure.
+
+The slots are ports of the compiled problem. So are what the measures take from it (a shift, portfolio
+weights), the treaty's shares, and a margin on each constraint, whose price is that constraint's multiplier.
+"""
+
+from collections.abc import Hashable, Iterable, Mapping
+from typing import TypeAlias
+
+import cvxpy as cp
+import numpy as np
+
+from cvxre._atoms import with_sign_of
+from cvxre._checks import Array
+from cvxre.engine.posing.atoms import Scaled, scaled_cone
+from cvxre.engine.posing.point import Point, Values
+from cvxre.engine.posing.task import Task
+from cvxre.engine.programs.compiled import Column, Compiled
+from cvxre.engine.scaling.lowering import Lowering, range_of, scaled_twin
+from cvxre.engine.scaling.scales import Scales
+from cvxre.engine.tolerances import DRIFT, ROUNDING
+from cvxre.measures.node import Measure
+from cvxre.treaties.basis import Box
+
+#: Bounds on some of the user's integers, by their keys in `Frame.integers`.
+Branches: TypeAlias = Mapping[Hashable, tuple[float, float]]
+
+#: CVXPY gives a variable with one of these attributes a layout of its own.
+_STRUCTURES = ("symmetric", "PSD", "NSD", "diag", "sparsity")
+
+
+def conditions(task: Task, lower: Lowering) -> list[cp.Constraint]:
+    """The cones, and the denominators that must not be negative."""
+    denominators = [*task.positive, *(row.denominator for row in task.rows if row.denominator is not None)]
+    held = [lower(denominator).expression >= 0 for denominator in denominators if denominator.is_concave()]
+    return held + [scaled_cone(cone, [lower(arg) for arg in cone.args]) for cone in task.cones.values()]
+
+
+def inputs_of(measures: Iterable[Measure]) -> list[cp.Expression]:
+    given = (node for measure in measures for node in (measure.shift, *measure.weights))
+    return list(dict.fromkeys(node for node in given if not node.is_constant()))
+
+
+def tied(port: cp.Expression, given: cp.Expression) -> cp.Constraint:
+    """A shift that is not affine stands inside a measure that is monotone in it, so an inequality will do."""
+    return port == given if given.is_affine() else port >= given if given.is_convex() else port <= given
+
+
+class Frame:
+    def __init__(self, task: Task, scales: Scales, point: Point) -> None:
+        self.task, self.units = task, dict(scales.unit)
+        self._count = 0
+        self.slots = {measure: int(self._next(1)[0]) for measure in task.measures}
+        self.inputs = {node: self._next(node.size) for node in inputs_of(task.measures)}
+        self.margins = {row: self._next(row.excess.size) for row in task.rows}
+        self.shares = self._next(task.offer.decision.size * task.uses_shares)
+        self._ports = cp.Variable(self._count + 1)
+        constraints: list[cp.Constraint] = []
+        self._read: dict[cp.Variable, cp.Variable] = {}
+        self._columns: dict[cp.Variable, Column] = {}
+        leaves = {variable: self._own(variable, point, constraints) for variable in task.variables}
+        if task.uses_shares:
+            leaves[task.offer.decision] = Scaled(self._port(self.shares, task.offer.decision), 1.0)
+        lower = Lowering(point, leaves, self._measures)
+        objective = lower(task.cost)
+        self.cost_unit = objective.largest
+        self.row_units = {row: lower(row.excess).unit for row in task.rows}
+        for row, ports in self.margins.items():
+            room = self._port(ports, row.excess) - lower(row.excess).expression
+            constraints.append(cp.Zero(room) if row.equality else cp.NonNeg(room))
+        self.input_units = {node: lower(node).unit.ravel() for node in self.inputs}
+        constraints += [tied(self._port(ports, node), lower(node).expression) for node, ports in self.inputs.items()]
+        # The last port is idle. It keeps the ports in the problem, and gives it a row, whatever else there is.
+        constraints += [*conditions(task, lower), cp.Zero(self._ports[-1])]
+        self.strained = lower.strained
+        problem = cp.Problem(cp.Minimize(objective.expression), constraints)
+        self.compiled = Compiled(problem, self._ports, self._columns)
+        self.integers = self._keyed_integers()
+
+    def _next(self, count: int) -> Array:
+        self._count += count
+        return np.arange(self._count - count, self._count)
+
+    def _port(self, ports: Array, like: cp.Expression) -> cp.Expression:
+        if like.shape == ():
+            return self._ports[int(ports[0])]
+        return cp.reshape(self._ports[int(ports[0]) : int(ports[-1]) + 1], like.shape, order="C")
+
+    def _own(self, variable: cp.Variable, point: Point, constraints: list[cp.Constraint]) -> Scaled:
+        """A plain stand-in for a user's variable. Its columns get their unit and their bounds once it is compiled."""
+        unit = self.units[variable]
+        if any(variable.attributes[key] is not False for key in _STRUCTURES):
+            twin, self._read[variable] = scaled_twin(variable, unit, point), cp.Variable(variable.shape)
+            constraints.append(self._read[variable] == twin)
+            return Scaled(twin, unit)
+        whole = {key: variable.attributes[key] for key in ("integer", "boolean")}
+        twin = self._read[variable] = cp.Variable(variable.shape, **whole)
+        self._columns[twin] = Column(unit, *(end.ravel(order="F") for end in range_of(variable, point)))
+        return Scaled(with_sign_of(variable, twin if unit == 1 else twin / unit), unit)
+
+    def _measures(self, terms: list[tuple[float, Measure]]) -> Scaled:
+        sizes = np.array([coefficient * self.units[measure] for coefficient, measure in terms])
+        scale = float(np.abs(sizes).max())
+        weights = np.bincount([self.slots[measure] for _, measure in terms], sizes / scale, self._ports.size)
+        return Scaled(weights @ self._ports, scale)
+
+    def _keyed_integers(self) -> dict[Hashable, int]:
+        """The integer columns, under keys that mean the same in another frame. CVXPY may have added some."""
+        steps, columns_of = self.compiled.conic.steps, self.compiled.columns_of
+        keys: dict[int, Hashable] = {
+            c: (id(v), at) for v, read in self._read.items() for at, c in enumerate(columns_of(read))
+        }
+        added = [column for column in np.flatnonzero(steps) if column not in keys]
+        keys |= {column: ("added", at, len(added)) for at, column in enumerate(added)}
+        # Whole units of a very large amount are finer than a solver can tell.
+        return {keys[column]: int(column) for column in np.flatnonzero(steps > 10 * ROUNDING)}
+
+    def box(self, margins: Mapping[str, Array | float], branches: Branches, reach: float) -> Box:
+        """Bounds on the columns. `reach` holds the user's variables within so many of their units."""
+        conic = self.compiled.conic
+        lower, upper = conic.lower.copy(), conic.upper.copy()
+        for row, ports in self.margins.items():
+            lower[self.compiled.ports[ports]] = upper[self.compiled.ports[ports]] = np.ravel(margins.get(row.name, 0.0))
+        for key, (least, most) in branches.items():
+            if (column := self.integers.get(key)) is not None:
+                lower[column] = max(lower[column], least * conic.steps[column])
+                upper[column] = min(upper[column], most * conic.steps[column])
+        for columns in map(self.compiled.columns_of, self._read.values()) if reach < np.inf else ():
+            centre = np.clip(0.0, lower[columns], upper[columns])
+            lower[columns] = np.maximum(lower[columns], centre - reach)
+            upper[columns] = np.minimum(upper[columns], centre + reach)
+        return Box(lower, upper)
+
+    def values(self, x: Array) -> Values:
+        """The user's variables, from the columns. An integer that is all but whole is made so."""
+        found = {}
+        for variable, read in self._read.items():
+            columns = self.compiled.columns_of(read)
+            value = x[columns] * self.units[variable] if len(columns) else self._unused(variable)
+            steps = self.compiled.conic.steps[columns] if len(columns) else np.zeros(variable.size)
+            is_whole = (steps > 0) & (np.abs(value - np.round(value)) * steps <= 10 * ROUNDING)
+            found[variable] = np.where(is_whole, np.round(value), value).reshape(variable.shape, order="F")
+        return found
+
+    def _unused(self, variable: cp.Variable) -> Array:
+        column = self._columns[self._read[variable]]
+        return np.clip(0.0, column.lower, column.upper)
+
+    def is_misscaled(self, scales: Scales, point: Point) -> bool:
+        """Whether the objective or a row has turned out far larger or smaller than its unit."""
+        pairs = [(self.task.cost, self.cost_unit), *((row.excess, np.max(u)) for row, u in self.row_units.items())]
+        sizes = [scales.largest(node, point) / unit for node, unit in pairs]
+        return any(size > 0 and not 1 / (6 * DRIFT) < size < 6 * DRIFT for size in sizes)

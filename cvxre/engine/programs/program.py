@@ -1,0 +1,148 @@
+"""One cone program: the frame, the contracts of one basis, and each measure formulated at the latest contract."""
+
+from typing import NamedTuple
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from cvxre._checks import Array
+from cvxre.engine.posing.point import Point
+from cvxre.engine.programs.compiled import Relaxed
+from cvxre.engine.programs.conic import Assembly, Term
+from cvxre.engine.programs.fitting import Affine, Reader, Slot
+from cvxre.engine.programs.frame import Frame
+from cvxre.engine.programs.site import Models, Site
+from cvxre.measures.node import ROUNDING, Measure
+from cvxre.measures.pieces import Quadratic
+from cvxre.measures.rule import Formulation
+from cvxre.treaties.basis import Box
+
+
+class Duals(NamedTuple):
+    """What a solver's multipliers say, made valid. A bound is worked out from these alone."""
+
+    frame: Frame
+    #: The solver's answer.
+    point: Point
+    relaxed: Relaxed
+    pieces: dict[Measure, tuple[Formulation, Array | None]]
+    #: Of the basis's own rows, in money.
+    row_prices: dict[str, Array]
+    #: False where logic or a set of allowed values has been relaxed, so that the user's expressions have no value.
+    is_meaningful: bool
+
+    def multipliers(self) -> dict[str, Array]:
+        """The rise in cost per unit of each row's excess, in the user's money."""
+        frame, found = self.frame, {}
+        for row, ports in frame.margins.items():
+            price = -self.relaxed.prices[ports].reshape(row.excess.shape)
+            found[row.name] = price * frame.cost_unit / frame.row_units[row]
+        return found
+
+
+class Program:
+    def __init__(self, frame: Frame, columns: Box, point: Point, box: Box, models: Models, *, integers: bool) -> None:
+        """`columns` bounds the frame's, and `box` bounds z. The program's unknown is the move from the point."""
+        self.frame, self.point, self._box = frame, point, box
+        self._assembly = assembly = Assembly()
+        self._outer = frame.compiled.place(assembly, columns, integers=integers)
+        self._ports = self._outer.columns[frame.compiled.ports]
+        basis = point.basis
+        self._centre, self._units = np.where(basis.integers, 0.0, point.z), basis.units()
+        self._moves = assembly.columns(
+            len(point.z), *((end - self._centre) / self._units for end in box), basis.integers
+        )
+        self._rows = self._basis_rows()
+        self.formulations: dict[Measure, Formulation] = {}
+        self._readers: dict[Measure, Reader] = {}
+        self.strained = list(frame.strained)
+        for measure in frame.task.measures:
+            self._fit(measure, Site(measure, point, box, frame.units[measure], models))
+        self.conic = assembly.conic()
+
+    def _basis_rows(self) -> dict[str, slice]:
+        basis, found = self.point.basis, {}
+        for name, kind, rows in (("at_most", "nonneg", basis.at_most), ("exactly", "zero", basis.exactly)):
+            if rows is not None:
+                term = Term(-rows.matrix * self._units, self._moves)
+                found[name] = self._assembly.require(kind, [term], rows.bound - rows.matrix @ self._centre)
+        if len(self.frame.shares):
+            ones, shares = np.ones(len(self.frame.shares)), basis.shares
+            terms = [Term(-ones, self._ports[self.frame.shares]), Term(ones, self._moves[shares])]
+            self._assembly.require("zero", terms, self._centre[shares])
+        return found
+
+    def _input(self, node: cp.Expression) -> tuple[Array, Array, Array]:
+        """The columns of a shift or of weights, their units, and what is constant of it."""
+        if node.is_constant():
+            return np.full(node.size, self._ports[-1]), np.zeros(node.size), self.point.value(node).ravel()
+        return self._ports[self.frame.inputs[node]], self.frame.input_units[node], np.zeros(node.size)
+
+    def _fit(self, measure: Measure, site: Site) -> None:
+        _, matrix, constant = self.point.basis.form(measure.terms)
+        own = (self._moves, self._units, self._centre)
+        columns, units, centre = (
+            np.concatenate(parts) for parts in zip(own, *map(self._input, measure.weights), strict=True)
+        )
+        # Fixed coefficients are settled before anything multiplies them: an infinite moment meets an exact 0.
+        at_centre = matrix @ centre + constant
+        at_centre[np.abs(at_centre) < ROUNDING * np.abs(constant)] = 0.0
+        moving = sparse.csr_array(matrix * units) if sparse.issparse(matrix) else matrix * units
+        shift_column, shift_unit, shift = self._input(measure.shift)
+        port, compiled = self.frame.slots[measure], self.frame.compiled
+        slot = Slot(
+            self._assembly,
+            site,
+            int(self._ports[port]),
+            1 if measure.is_atom_convex() else -1,
+            Affine(moving, columns, at_centre),
+            Affine(shift_unit[None], shift_column, shift),
+        )
+        formulation = self.formulations[measure] = measure.rule.formulate(site)
+        piece, price = formulation.expression, compiled.conic.c[compiled.ports[port]]
+        if isinstance(piece, Quadratic) and not piece.floor and compiled.appears_only_in_the_objective(port):
+            self._readers[measure] = slot.charge(piece, price)
+        else:
+            self._readers[measure] = slot.fit(formulation)
+        self.strained += slot.strained
+
+    @property
+    def final(self) -> bool:
+        return all(formulation.final for formulation in self.formulations.values())
+
+    @property
+    def local(self) -> bool:
+        return any(formulation.local for formulation in self.formulations.values())
+
+    def read(self, x: Array) -> Point:
+        """The solver's answer as a contract."""
+        basis = self.point.basis
+        z = np.clip(self._centre + self._units * x[self._moves], *self._box)
+        for end in self._box:
+            z = np.where(np.abs(z - end) < 1e-12, end, z)
+        z = basis.clean(np.where(basis.integers, np.round(z), z))
+        return Point(basis, z, {**self.point.values, **self.frame.values(x[self._outer.columns])})
+
+    def integers(self, x: Array) -> dict[object, float]:
+        """The values of the frame's integers, which a relaxation leaves fractional."""
+        steps = self.frame.compiled.conic.steps
+        return {key: x[self._outer.columns[column]] / steps[column] for key, column in self.frame.integers.items()}
+
+    def duals(self, point: Point, x: Array, y: Array, limits: Box, *, objective: bool = True) -> Duals:
+        """`limits` are the bounds on the frame's columns that belong to the problem, not only to this program."""
+        columns, rows, _ = self._outer
+        relaxed = self.frame.compiled.relax(x[columns], y[rows], limits, objective=objective)
+        pieces = {measure: (self.formulations[measure], read(x, y)) for measure, read in self._readers.items()}
+        row_prices = {name: y[rows] * self.frame.cost_unit for name, rows in self._rows.items()}
+        is_whole = all(abs(value - round(value)) < 1e-8 for value in self.integers(x).values())
+        return Duals(self.frame, point, relaxed, pieces, row_prices, is_whole or not self.frame.task.has_logic)
+
+    def misfit(self, point: Point) -> float:
+        """How far the worst approximation is from its measure, in units of that measure."""
+        misfits = (
+            formulation.misfit(point.coefficients(measure), point.number(measure.shift))
+            for measure, formulation in self.formulations.items()
+            if formulation.misfit is not None
+        )
+        return max(misfits, default=0.0)

@@ -1,0 +1,100 @@
+"""One measure's view of a program: the latest contract, and what the measure has learnt so far."""
+
+from collections import defaultdict
+from dataclasses import dataclass, field
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxre._atoms import dense
+from cvxre._checks import Array
+from cvxre.engine.posing.atoms import Scaled, require_known
+from cvxre.engine.posing.point import Point
+from cvxre.engine.posing.task import Task, nodes_of
+from cvxre.engine.scaling.lowering import Lowering
+from cvxre.errors import InfiniteMomentError
+from cvxre.measures.node import Measure
+from cvxre.measures.pieces import Composed
+from cvxre.treaties.basis import Basis, Box
+
+
+@dataclass
+class Models:
+    """What the measures' formulations carry from one program to the next."""
+
+    memory: dict[Measure, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
+    #: Contracts that the line search turned down.
+    rejected: list[Point] = field(default_factory=list)
+    #: No later round will correct a formulation.
+    whole: bool = False
+
+
+class Site:
+    def __init__(self, measure: Measure, point: Point, limits: Box, scale: float, models: Models) -> None:
+        self._measure, self._point, self._limits = measure, point, limits
+        self.components, self.matrix, self._constant = point.basis.form(measure.terms)
+        self.scale, self.memory, self.whole = scale, models.memory[measure], models.whole
+        self.at, self.shift_at = point.coefficients(measure), point.number(measure.shift)
+        self.rejected = [other.coefficients(measure) for other in models.rejected]
+        self.ordering = point.basis.ordering(measure.terms)
+
+    @cached_property
+    def coefficients(self) -> cp.Expression:
+        """u, for a formulation that is written in CVXPY."""
+        return cp.Variable(len(self.at))
+
+    def linear(self, matrix: Array, constant: Array | float = 0.0) -> cp.Expression:
+        return matrix @ self.coefficients + constant
+
+    def box(self) -> tuple[Array, Array]:
+        lower, upper = self._limits
+        weights = np.zeros(self.matrix.shape[1] - len(lower))
+        with np.errstate(invalid="ignore"):
+            centre = self.matrix @ np.append((lower + upper) / 2, weights) + self._constant
+            radius = abs(self.matrix) @ np.append((upper - lower) / 2, weights)
+        radius[abs(self.matrix) @ np.append(np.zeros(len(lower)), weights + 1) > 0] = np.inf
+        return centre - radius, centre + radius
+
+    def outcome_sizes(self, piece: Composed) -> Array:
+        """How large each outcome is likely to be."""
+        sizes = np.abs(piece.rows @ self.at) + abs(self.shift_at)
+        usual = np.median(np.abs(piece.rows).sum(axis=1))
+        return np.asarray(np.maximum(sizes, max(np.median(sizes), 1e-2 * usual) or sizes.max() or 1.0))
+
+    def composed(self, piece: Composed, outcomes: Scaled) -> tuple[cp.Expression, list[str]]:
+        """A user's function of scaled outcomes, in the measure's unit; and the atoms that it strains."""
+        placeholder = cp.Variable(len(piece.rows))
+        stated = piece.function(placeholder)
+        require_known(nodes_of([stated]))
+        lower = Lowering(
+            self._point.given({placeholder: piece.rows @ self.at + self.shift_at}), {placeholder: outcomes}
+        )
+        return lower(stated).in_units(self.scale), lower.strained
+
+
+def finite_box(task: Task, basis: Basis) -> Box:
+    """The basis's bounds, narrowed where a heavy tail would make a measure infinite."""
+    lower, upper = basis.lower.copy(), basis.upper.copy()
+    culprits: dict[int, list[str]] = {}
+    for measure in task.finite_measures:
+        components, matrix, constant = basis.form(measure.terms)
+        least, most = measure.rule.domain(components)
+        for row in np.flatnonzero(np.isfinite(least) | np.isfinite(most)):
+            # Only a tail slope is ever restricted, and it involves one entry of z.
+            entries = dense(matrix[[row]])[0]
+            column = int(np.argmax(np.abs(entries)))
+            entry = entries[column]
+            names = culprits.setdefault(column, [])
+            names.append(measure.name())
+            if entry:
+                ends = np.sort((np.array([least[row], most[row]]) - constant[row]) / entry)
+                lower[column], upper[column] = max(lower[column], ends[0]), min(upper[column], ends[1])
+            if lower[column] > upper[column] or not (entry or least[row] <= constant[row] <= most[row]):
+                raise InfiniteMomentError(
+                    f"Under every contract on offer, {' or '.join(dict.fromkeys(names))} is infinite: the "
+                    "tail of the loss is too heavy, and someone must carry it. Use a measure that needs "
+                    "fewer moments for one party (an expected value premium, say), or cap the loss."
+                )
+    return Box(lower, upper)

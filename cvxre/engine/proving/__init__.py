@@ -1,0 +1,1 @@
+"""The two checks that make an answer optimal, neither of which uses a solver."""

@@ -1,0 +1,108 @@
+"""Rewrite an expression so that every cone in it holds numbers near 1.
+
+Each node becomes `scale * expression`, so that `cp.square(mean(retained))` never puts 1e22 beside 1.
+"""
+
+from collections.abc import Callable, Mapping
+from functools import reduce
+from typing import TypeAlias
+
+import cvxpy as cp
+import numpy as np
+
+from cvxre._atoms import dense, linear_terms, role, type_name, with_sign_of
+from cvxre._checks import Array
+from cvxre.engine.posing import atoms
+from cvxre.engine.posing.atoms import Scaled, nonzero
+from cvxre.engine.posing.point import Point
+from cvxre.measures.node import Measure
+
+#: Gives a weighted sum of measures. Hundreds add up at once in NumPy, where CVXPY would take seconds.
+Measures: TypeAlias = Callable[[list[tuple[float, Measure]]], Scaled]
+
+#: An argument that must be a pure number, and is larger than this, is beyond a solver.
+_LARGEST_PURE = 1e4
+
+
+class Lowering:
+    def __init__(self, point: Point, leaves: Mapping[cp.Expression, Scaled], measures: Measures | None = None) -> None:
+        self._point, self._measures = point, measures
+        self._known = dict(leaves)
+        #: Atoms that were given money where they need a pure number.
+        self.strained: list[str] = []
+
+    def __call__(self, node: cp.Expression) -> Scaled:
+        if node not in self._known:
+            expression, scale = self._lower(node)
+            self._known[node] = Scaled(with_sign_of(node, expression), scale)
+        return self._known[node]
+
+    def _lower(self, node: cp.Expression) -> Scaled:
+        if node.is_constant():
+            value = self._point.value(node)
+            return Scaled(cp.Constant(np.sign(value)), np.abs(value))
+        kind = role(node)
+        if isinstance(node, Measure) or (kind is not None and node.shape == ()):
+            terms = linear_terms(node, descend=lambda inner: not inner.is_constant() and inner.shape == ())
+            if isinstance(node, Measure) or terms[0][1] is not node:
+                return self._linear(terms)
+        if kind == "matrix product" and any(arg.is_constant() for arg in node.args):
+            return self._matrix_product(node)
+        args = [self(arg) for arg in node.args]
+        if kind == "product":
+            unsigned = [e for e, _ in args if not (isinstance(e, cp.Constant) and np.all(e.value == 1))]
+            is_whole = len(unsigned) == 1 and unsigned[0].shape == node.shape
+            return Scaled(unsigned[0] if is_whole else node.copy([e for e, _ in args]), args[0].scale * args[1].scale)
+        if kind == "quotient":
+            return Scaled(node.copy([e for e, _ in args]), args[0].scale / args[1].scale)
+        if type_name(node) in (*atoms.PURE, "exp") and np.median(args[0].scale) > _LARGEST_PURE:
+            self.strained.append(type_name(node))
+        return atoms.rewritten(node, args, self._point.value)
+
+    def _linear(self, terms: list[tuple[float, cp.Expression]]) -> Scaled:
+        """A scalar sum of multiples."""
+        measures = [(c, node) for c, node in terms if c and isinstance(node, Measure) and not node.is_constant()]
+        fixed = [c * self._point.number(node) for c, node in terms if node.is_constant()]
+        parts = [self._measures(measures)] if measures and self._measures else []
+        for coefficient, node in terms:
+            if coefficient and not node.is_constant() and not isinstance(node, Measure):
+                expression, scale = self(node)
+                expression = expression if node.shape == () else cp.sum(expression)
+                parts.append(Scaled(expression if coefficient > 0 else -expression, abs(coefficient) * np.max(scale)))
+        scale = max([*(float(part.scale) for part in parts), *map(abs, fixed), 0.0])
+        summands = [part.in_units(scale) for part in parts]
+        if sum(fixed) or not parts:
+            summands.append(cp.Constant(sum(fixed) / (scale or 1.0)))
+        return Scaled(reduce(lambda total, more: total + more, summands), scale)
+
+    def _matrix_product(self, node: cp.Expression) -> Scaled:
+        on_left = node.args[0].is_constant()
+        fixed, moving = node.args if on_left else node.args[::-1]
+        matrix, inner = self._point.value(fixed), self(moving)
+        if moving.ndim != 1 or matrix.ndim not in (1, 2):
+            size = float(np.abs(matrix).max()) or 1.0
+            pair = [cp.Constant(matrix / size), inner.in_units(inner.largest)]
+            return Scaled(node.copy(pair if on_left else pair[::-1]), size * inner.largest)
+        weighted = (matrix if on_left else matrix.T) * inner.scale
+        scale = np.abs(weighted).sum(axis=-1)
+        return Scaled((weighted / nonzero(scale)[..., None]) @ inner.expression, scale)
+
+
+def range_of(variable: cp.Variable, point: Point) -> tuple[Array, Array]:
+    """The least and the greatest value of each entry that its attributes allow."""
+    ends = [point.value(end) if isinstance(end, cp.Expression) else end for end in variable.bounds or (None, None)]
+    lower = np.broadcast_to(-np.inf if ends[0] is None else dense(ends[0]), variable.shape)
+    upper = np.broadcast_to(np.inf if ends[1] is None else dense(ends[1]), variable.shape)
+    return np.maximum(lower, 0 if variable.is_nonneg() else -np.inf), np.minimum(
+        upper, 0 if variable.is_nonpos() else np.inf
+    )
+
+
+def scaled_twin(variable: cp.Variable, unit: float, point: Point) -> cp.Variable:
+    """A variable with the same attributes, in the given unit."""
+    attributes = {key: value for key, value in variable.attributes.items() if value is not None and value is not False}
+    if "bounds" in attributes:
+        attributes["bounds"] = [end / unit for end in range_of(variable, point)]
+    if "sparsity" in attributes:
+        attributes["sparsity"] = variable.sparse_idx
+    return cp.Variable(variable.shape, **attributes)

@@ -1,0 +1,35 @@
+"""The best contract with any integers relaxed, or proof that there is none."""
+
+from cvxre.engine.answer import Answer, NoAnswer
+from cvxre.engine.optimiser import Optimiser
+from cvxre.treaties.basis import Basis
+
+#: Parts of the tolerance by which to loosen every inequality, when the feasible set has no interior.
+_MARGINS = (0.0, 0.01, 0.1, 0.4)
+
+
+def _search(optimiser: Optimiser, basis: Basis, start: Answer | None) -> Answer:
+    return optimiser.task.offer.search(optimiser, optimiser.uses, basis, start)
+
+
+def solve(optimiser: Optimiser, basis: Basis, start: Answer | None) -> Answer:
+    task = optimiser.task
+    try:
+        return _search(optimiser, basis, start)
+    except NoAnswer as stop:
+        if stop.proven or task.slack is not None:
+            raise
+    elastic = optimiser.for_feasibility(task.rows, tuple(task.cones))
+    least = _search(elastic, basis, None)
+    if least.cost > elastic.enough[0]:
+        raise NoAnswer(proven=least.bound > 0)
+    # Feasible after all: the knots were too coarse, a local model misled, or the set has no interior.
+    for margin in _MARGINS:
+        loosened = optimiser.restricted(
+            margins={r.name: margin * optimiser.tolerance for r in task.rows if not r.equality}
+        )
+        try:
+            return _search(loosened, task.offer.holding(optimiser.uses, basis, least.basis), least)
+        except NoAnswer:
+            continue
+    raise NoAnswer

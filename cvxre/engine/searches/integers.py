@@ -1,0 +1,159 @@
+"""On-or-off covers and the user's own integers: branch and bound, in which every node has its own proof.
+
+A linear problem that this does not soon settle goes to HiGHS, whose bound has to be taken on trust.
+"""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from typing import NamedTuple, TypeAlias
+
+import numpy as np
+
+from cvxre.engine.answer import TIMED_OUT, Answer, NoAnswer
+from cvxre.engine.optimiser import Optimiser
+from cvxre.engine.programs.frame import Branches
+from cvxre.engine.searches import continuous
+from cvxre.engine.tolerances import AIM, ROUNDING
+from cvxre.errors import SolverError
+from cvxre.treaties.basis import Basis, Box
+
+Relax: TypeAlias = Callable[[Optimiser, Basis, Answer | None], Answer]
+
+_NODES_BEFORE_HIGHS = 120
+#: A search that has no contract yet may overrun its time limit by so many seconds.
+_GRACE = 30.0
+
+
+class _Node(NamedTuple):
+    box: Box
+    branches: Branches
+    #: Its own relaxation, and a bound that is at least its parent's.
+    answer: Answer
+    bound: float
+
+
+def solve(
+    optimiser: Optimiser,
+    basis: Basis,
+    start: Answer | None,
+    deadline: float | None = None,
+    relax: Relax = continuous.solve,
+) -> Answer:
+    """Shadow prices are those with the integers held as they are."""
+    deadline = deadline or time.monotonic() + optimiser.options.time_limit
+    if optimiser.limits.deadline is not None:
+        return optimiser.solve(basis, start)
+    root = relax(optimiser, basis.within(basis.lower, basis.upper) if basis.integers.any() else basis, start)
+    if not basis.integers.any() and not root.integers:
+        return root
+    tree = _Tree(optimiser, basis, root, relax)
+    can_hand_over = root.is_linear and basis.complete
+    tree.grow(deadline, _NODES_BEFORE_HIGHS if can_hand_over else np.inf)
+    if can_hand_over and tree.waiting and (tree.best is None or time.monotonic() < deadline):
+        handed = _by_highs(tree, optimiser, basis, root, deadline)
+        if handed is not None:
+            return handed
+        tree.grow(deadline, np.inf)
+    if tree.best is None:
+        raise NoAnswer(proven=tree.bound == np.inf or tree.bound >= optimiser.enough[1])
+    return _finished(optimiser, replace(tree.best, bound=tree.bound), stopped=bool(tree.waiting))
+
+
+def _finished(optimiser: Optimiser, answer: Answer, *, stopped: bool) -> Answer:
+    return replace(answer, doubt=TIMED_OUT) if stopped and answer.gap > optimiser.tolerance else answer
+
+
+def _by_highs(tree: "_Tree", optimiser: Optimiser, basis: Basis, root: Answer, deadline: float) -> Answer | None:
+    optimiser.progress("searching the integers")
+    try:
+        found = optimiser.restricted(deadline=deadline).solve(basis, root)
+    except NoAnswer as stop:
+        if stop.proven and tree.best is None:
+            raise
+        return None
+    tree.try_whole(found, Box(basis.lower, basis.upper))
+    if tree.best is None or found.bound > tree.best.cost + optimiser.tolerance * tree.best.size:
+        return None  # a verified contract contradicts it
+    best = replace(tree.best, bound=max(found.bound, tree.bound), on_trust=found.bound > tree.bound)
+    return _finished(optimiser, best, stopped=found.doubt is not None)
+
+
+class _Tree:
+    """Dives for a first answer, then takes the lowest bound next."""
+
+    def __init__(self, optimiser: Optimiser, basis: Basis, root: Answer, relax: Relax) -> None:
+        self._optimiser, self._basis, self._relax = optimiser, basis, relax
+        self.waiting = [_Node(Box(basis.lower, basis.upper), optimiser.limits.branches, root, root.bound)]
+        self.best: Answer | None = None
+        self._closed, self._count = np.inf, 0
+
+    @property
+    def bound(self) -> float:
+        return min([self._closed, *(node.bound for node in self.waiting)])
+
+    def grow(self, deadline: float, most: float) -> None:
+        while self.waiting and self._count < most:
+            if self.best is not None and (time.monotonic() > deadline or self._optimiser.suffices(self.best)):
+                return
+            if time.monotonic() > deadline + _GRACE:
+                raise SolverError(
+                    "The integer search found no contract in time. Raise the time limit, or use fewer quotes."
+                )
+            at = -1 if self.best is None else int(np.argmin([node.answer.cost for node in self.waiting]))
+            self._expand(self.waiting.pop(at))
+            self._optimiser.progress(f"branching, {len(self.waiting)} open")
+
+    def _is_beaten(self, node: _Node) -> bool:
+        if self.best is None:
+            return node.bound >= self._optimiser.enough[1]
+        return node.answer.cost >= self.best.cost - AIM * self._optimiser.tolerance * self.best.size
+
+    def _expand(self, node: _Node) -> None:
+        answer, basis = node.answer, self._basis
+        fractions = {key: abs(value - round(value)) for key, value in answer.integers.items()}
+        is_on_offer = not basis.integers.any() or basis.violation(basis.decided(answer.z)) <= ROUNDING
+        if not self._is_beaten(node) and is_on_offer and max(fractions.values(), default=0.0) < 1e-6:
+            self.try_whole(answer, node.box)
+        children = [] if self._is_beaten(node) else self._children(node, fractions)
+        if not children:
+            self._closed = min(self._closed, node.bound)
+        for box, branches in children:
+            try:
+                child = self._solve(box, branches, answer)
+            except NoAnswer as stop:
+                self._closed = self._closed if stop.proven else min(self._closed, node.bound)
+            else:
+                self.waiting.append(_Node(box, branches, child, max(child.bound, node.bound)))
+
+    def _children(self, node: _Node, fractions: dict[object, float]) -> list[tuple[Box, Branches]]:
+        """The two halves of a node, the nearer one last."""
+        (lower, upper), basis = node.box, self._basis
+        if max(fractions.values(), default=0.0) > ROUNDING:
+            key = max(fractions, key=fractions.__getitem__)
+            value, (least, most) = node.answer.integers[key], node.branches.get(key, (-np.inf, np.inf))
+            halves = [(least, np.floor(value)), (np.ceil(value), most)][:: 1 if value % 1 > 0.5 else -1]
+            return [(node.box, {**node.branches, key: half}) for half in halves]
+        undecided = basis.integers & (lower < upper)
+        if not undecided.any():
+            return []
+        chosen = np.arange(len(lower)) == np.argmax(np.where(undecided, basis.unsettled(node.answer.z), -1.0))
+        values = (0.0, 1.0) if node.answer.z[chosen] > 0.5 else (1.0, 0.0)
+        return [(Box(np.where(chosen, v, lower), np.where(chosen, v, upper)), node.branches) for v in values]
+
+    def _solve(self, box: Box, branches: Branches, near: Answer) -> Answer:
+        self._count += 1
+        basis = self._basis.within(*box) if self._basis.integers.any() else self._basis
+        return self._relax(self._optimiser.restricted(branches=branches), basis, near)
+
+    def try_whole(self, answer: Answer, box: Box) -> None:
+        """Hold every integer at the whole number that this answer calls for, and keep the result if it is the best."""
+        basis = self._basis
+        if basis.integers.any():
+            box = Box(*(np.where(basis.integers, basis.decided(answer.z), end) for end in box))
+        held = {key: (float(round(value)),) * 2 for key, value in answer.integers.items()}
+        try:
+            found = self._solve(box, held, answer)  # type: ignore[arg-type]
+        except NoAnswer:
+            return
+        self.best = found if self.best is None or found.cost < self.best.cost else self.best

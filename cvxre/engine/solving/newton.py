@@ -1,0 +1,108 @@
+"""Clarabel on second-order cones, with Newton steps to finish.
+
+An interior-point method stalls near 1e-8 on such cones, too coarse to place a kink to 1e-4. Near the optimum
+each cone can be traded for its tangent plane plus curvature in the objective. That is a quadratic program,
+which Clarabel solves to 1e-12, and one or two such steps reach that on the original.
+"""
+
+from dataclasses import replace
+
+import numpy as np
+from scipy import sparse
+
+from cvxre._checks import Array
+from cvxre.engine.programs.conic import Cone, Conic, stacked
+from cvxre.engine.solving import interior_point
+from cvxre.engine.solving.outcome import Outcome
+from cvxre.losses.blocks import Matrix
+
+_EXACT = 1e-12
+#: A rough answer is enough to start from. If the steps fail from there, they start again from a better one.
+_STARTS = (1e-6, 1e-9)
+_MOST_STEPS = 5
+_MOST_FILL = 2e7
+
+
+def solve(conic: Conic, options: interior_point.Settings) -> Outcome:
+    count, conic = len(conic.b), conic.with_bounds_as_rows()
+    if {cone.kind for cone in conic.cones} - {"zero", "nonneg"} != {"soc"}:
+        found = interior_point.solve(conic, options, _EXACT)
+    else:
+        for accuracy in _STARTS:
+            found = interior_point.solve(conic, options, accuracy)
+            finished = _finish(conic, found, options, 100 * accuracy) if found.status == "solved" else None
+            if finished is not None or found.status in ("infeasible", "unbounded"):
+                found = finished or found
+                break
+    return found._replace(y=None if found.y is None else found.y[:count])
+
+
+class _Cones:
+    """All the second-order cones of a program at once. Each has a head, and a tail that must be no longer."""
+
+    def __init__(self, conic: Conic) -> None:
+        self.rows = np.flatnonzero(conic.kinds == "soc")
+        sizes = np.array([cone.rows for cone in conic.cones if cone.kind == "soc"])
+        self.heads, self.owner = np.cumsum(sizes) - sizes, np.repeat(np.arange(len(sizes)), sizes)
+        self.is_tail = np.ones(len(self.owner))
+        self.is_tail[self.heads] = 0
+
+    def lengths(self, vector: Array) -> Array:
+        return np.sqrt(np.add.reduceat((vector * self.is_tail) ** 2, self.heads))
+
+    def directions(self, vector: Array) -> Array:
+        return vector * self.is_tail / np.maximum(self.lengths(vector), _EXACT)[self.owner]
+
+    def along(self, directions: Array, matrix: Matrix) -> Matrix:
+        """For each cone, the gradient of its tail's length."""
+        if not sparse.issparse(matrix):
+            return np.add.reduceat(directions[:, None] * matrix, self.heads)
+        count = len(self.owner)
+        return sparse.csr_array((directions, np.arange(count), np.append(self.heads, count))) @ matrix
+
+
+def _finish(conic: Conic, rough: Outcome, options: interior_point.Settings, apex: float) -> Outcome | None:
+    assert rough.x is not None and rough.y is not None
+    cones, x, y = _Cones(conic), rough.x, rough.y.copy()
+    A = sparse.csr_array(conic.A) if sparse.issparse(conic.A) else conic.A
+    matrix, offset, heads = A[cones.rows], conic.b[cones.rows], cones.heads
+    slack, dual = matrix @ x + offset, y[cones.rows]
+    # A cone whose whole vector is zero has no tangent. It is held there, and its dual must stay inside the cone.
+    at_apex = (slack[heads] < apex) & (dual[heads] - cones.lengths(dual) > 10 * slack[heads])
+    equal = np.append(cones.rows[at_apex[cones.owner]], np.flatnonzero(conic.kinds == "zero"))
+    flat, smooth = np.append(equal, np.flatnonzero(conic.kinds == "nonneg")), np.flatnonzero(~at_apex)
+    for _ in range(_MOST_STEPS):
+        length = np.maximum(cones.lengths(slack), _EXACT)
+        along = cones.along(cones.directions(slack), matrix)
+        if sparse.issparse(along) and np.sum(np.diff(along.indptr).astype(float) ** 2) > _MOST_FILL:
+            return None
+        bend = np.where(at_apex, 0.0, np.maximum(dual[heads], 0) / length)
+        curvature = _weighted_gram(matrix, bend[cones.owner] * cones.is_tail) - _weighted_gram(along, bend)
+        tangents = replace(
+            conic,
+            P=curvature if conic.P is None else conic.P + curvature,
+            c=conic.c if conic.P is None else conic.c + conic.P @ x,
+            A=stacked([A[flat], (matrix[heads] - along)[smooth]]),
+            b=np.append((A @ x + conic.b)[flat], (slack[heads] - cones.lengths(slack))[smooth]),
+            cones=[Cone("zero", len(equal)), Cone("nonneg", len(flat) - len(equal) + len(smooth))],
+        )
+        status, move, prices, *_ = interior_point.solve(tangents, options, _EXACT)
+        if status != "solved" or move is None or prices is None:
+            return None
+        x = x + move
+        slack, on_cones = matrix @ x + offset, np.zeros(len(heads))
+        on_cones[smooth] = prices[len(flat) :]
+        y[cones.rows] = on_cones[cones.owner] * (1 - cones.is_tail - cones.directions(slack))
+        y[flat] = prices[: len(flat)]
+        dual = y[cones.rows]
+        if np.any((cones.lengths(dual) > dual[heads] * (1 + 1e-6) + 1e-9)[at_apex]):
+            return None
+        # A step that the curvature did not hold back solves the linearised program, a relaxation.
+        is_inside = np.max((cones.lengths(slack) - slack[heads]) / (1 + length)) < _EXACT
+        if is_inside and move @ (curvature @ move) < 10 * _EXACT:
+            return Outcome("solved", x, y)
+    return None
+
+
+def _weighted_gram(matrix: Matrix, weights: Array) -> Matrix:
+    return matrix.T @ (matrix * weights[:, None])

@@ -1,0 +1,70 @@
+"""HiGHS: linear programs, quadratic ones, and integers."""
+
+import os
+
+import highspy
+import numpy as np
+from scipy import sparse
+
+from cvxre.engine.programs.conic import Conic
+from cvxre.engine.solving.outcome import FAILED, Outcome
+from cvxre.errors import ModelError
+
+_ACCURACY = 1e-9
+_OPTIONS = {
+    "output_flag": False,
+    **dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), _ACCURACY),
+    **dict.fromkeys(("mip_rel_gap", "mip_abs_gap", "mip_feasibility_tolerance"), _ACCURACY),
+    "small_matrix_value": 1e-12,
+}
+#: An integer with finer steps than this, for its size, is left to be rounded.
+_FINEST_STEP = 1e-7
+_Status = highspy.HighsModelStatus
+
+if hasattr(os, "register_at_fork"):
+    # HiGHS keeps a pool of threads, which a forked child would wait for without having them.
+    os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
+
+
+def solve(conic: Conic, seconds: float | None) -> Outcome:
+    whole = conic.steps > _FINEST_STEP
+    if not conic.has_flat_cones or (whole.any() and conic.P is not None):
+        raise ModelError(
+            "HiGHS takes only linear measures such as mean and tvar, and a variance in the objective. Use those, "
+            "or leave the choice of solver to cvxre."
+        )
+    unit = np.where(whole, conic.steps, 1.0)
+    highs = _loaded(conic, unit, whole)
+    if highs is None:
+        return FAILED
+    if not whole.any():
+        highs.setOptionValue("presolve", "off")  # the programs are small and dense, and it would lose the ray
+    elif seconds is not None:
+        highs.setOptionValue("time_limit", max(seconds, 0.01))
+    highs.run()
+    status, info, found = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
+    x = unit * np.array(found.col_value)
+    if status == _Status.kInfeasible:
+        has_ray, ray = (False, None) if whole.any() else highs.getDualRay()[1:]
+        return Outcome("infeasible", None, np.array(ray) if has_ray else None)
+    if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
+        return Outcome("unbounded")
+    if whole.any() and status in (_Status.kOptimal, _Status.kTimeLimit) and info.primal_solution_status == 2:
+        gap = max(info.objective_function_value - info.mip_dual_bound, 0.0)
+        return Outcome("solved" if status == _Status.kOptimal else "stopped", x, None, gap)
+    return Outcome("solved", x, np.array(found.row_dual)) if status == _Status.kOptimal else FAILED
+
+
+def _loaded(conic: Conic, unit: np.ndarray, whole: np.ndarray) -> highspy.Highs | None:
+    highs = highspy.Highs()
+    for name, value in _OPTIONS.items():
+        highs.setOptionValue(name, value)
+    A = sparse.csc_array(conic.A * unit if whole.any() else conic.A)
+    row_upper = np.where(conic.kinds == "zero", -conic.b, np.inf)
+    sizes = (A.shape[1], A.shape[0], A.nnz, int(highspy.MatrixFormat.kColwise), int(highspy.ObjSense.kMinimize), 0.0)
+    ends = (conic.lower / unit, conic.upper / unit, -conic.b, row_upper)
+    said = highs.passModel(*sizes, conic.c * unit, *ends, A.indptr, A.indices, A.data, whole.astype(np.int32))
+    if conic.P is not None:
+        P = sparse.csc_array(sparse.tril(conic.P))
+        highs.passHessian(P.shape[0], P.nnz, int(highspy.HessianFormat.kTriangular), P.indptr, P.indices, P.data)
+    return None if said == highspy.HighsStatus.kError else highs

@@ -1,0 +1,27 @@
+"""The engine's tolerances. All are relative to the largest term of the objective or of a constraint."""
+
+#: A constraint holds, and a cost meets its bound, within this.
+VERIFIED = 1e-7
+#: The same for SCS, a first-order method.
+VERIFIED_ROUGHLY = 1e-4
+
+# The next four are parts of whichever of those applies.
+#: Searches stop at this gap, which leaves room for the steps that follow.
+AIM = 0.2
+#: A simpler contract may cost this much more and still count as the same.
+SAME = 0.1
+#: A solver's answer should meet its constraints this well, so that tidying it cannot break them.
+CLEAN = 0.02
+#: Newton steps and quadrature corrections end when a model is this close to its measure.
+FITTED = 0.002
+
+#: Below this part of its usual size, a value is a solver's zero.
+NEGLIGIBLE = 1e-7
+#: A program is scaled again once a value is this many times larger or smaller than its unit.
+DRIFT = 50.0
+#: What floating point leaves of a sum that cancels.
+ROUNDING = 1e-9
+#: Shares this close to a bound are tried at it; the next is used if that costs anything.
+DUST = (1e-5, 1e-7)
+#: Nothing limits a user's own variable, so a bound needs the cost to be this flat along it.
+STATIONARY = 1e-6

@@ -1,0 +1,101 @@
+"""The convex shapes that a measure may take in a program, as functions of its amount's coefficients u.
+
+Each is plain data, which the engine turns into cones without CVXPY. `expression` is the same in CVXPY, for a
+problem that is handed over whole. The docstrings say what the solver's duals mean for each.
+"""
+
+from collections.abc import Callable
+from typing import NamedTuple, TypeAlias
+
+import cvxpy as cp
+
+from cvxre._checks import Array
+
+#: `linear(matrix, constant)` is `matrix @ u + constant`.
+LinearMap: TypeAlias = Callable[..., cp.Expression]
+Stated: TypeAlias = tuple[cp.Expression, list[cp.Constraint]]
+
+
+class Linear(NamedTuple):
+    """`weights @ u`, exactly."""
+
+    weights: Array
+
+    def expression(self, linear: LinearMap) -> Stated:
+        return linear(self.weights), []
+
+
+class Largest(NamedTuple):
+    """The largest of `rows @ u + constants`, or the sum of the largest in each of some numbered groups.
+
+    The duals are a probability for each row, within its group.
+    """
+
+    rows: Array
+    constants: Array | float = 0.0
+    groups: Array | None = None
+
+    def expression(self, linear: LinearMap) -> Stated:
+        assert self.groups is None, "cutting planes are never handed over"
+        return cp.max(linear(self.rows, self.constants)), []
+
+
+class TailMean(NamedTuple):
+    """The least of t + `weights @ max(rows @ u - t, 0)`. The duals are probabilities, each at most its weight."""
+
+    rows: Array
+    weights: Array
+
+    def expression(self, linear: LinearMap) -> Stated:
+        threshold, excess = cp.Variable(), cp.Variable(len(self.weights), nonneg=True)
+        return threshold + self.weights @ excess, [excess >= linear(self.rows) - threshold]
+
+
+class Norm(NamedTuple):
+    """The length of `factor @ u`. The duals are its direction."""
+
+    factor: Array
+
+    def expression(self, linear: LinearMap) -> Stated:
+        return cp.norm(linear(self.factor), 2), []
+
+
+class Quadratic(NamedTuple):
+    """`|factor @ (u - centre)|^2 + gradient @ (u - centre) + height`, and no less than `floor`.
+
+    The duals are the vector that is squared, as the solver's prices imply it.
+    """
+
+    factor: Array
+    centre: Array
+    gradient: Array
+    height: float = 0.0
+    floor: Largest | None = None
+
+    def expression(self, linear: LinearMap) -> Stated:
+        tangent = linear(self.gradient, self.height - self.gradient @ self.centre)
+        return tangent + cp.sum_squares(linear(self.factor, -self.factor @ self.centre)), []
+
+
+class Cap(NamedTuple):
+    """The least t with `|factor @ u|^2 <= t (1 - bend t)`: the underside of a sphere. Duals as for `Quadratic`."""
+
+    factor: Array
+    bend: float
+
+    def expression(self, linear: LinearMap) -> Stated:
+        t = cp.Variable()
+        return t, [cp.sum_squares(cp.hstack([linear(self.factor), self.bend**0.5 * t])) <= t]
+
+
+class Composed(NamedTuple):
+    """A CVXPY function, in money, of the outcomes `rows @ u + shift`.
+
+    The duals are the slope in each outcome and then the constant, of an affine function that bounds it.
+    """
+
+    function: Callable[[cp.Expression], cp.Expression]
+    rows: Array
+
+
+Piece: TypeAlias = Linear | Largest | TailMean | Norm | Quadratic | Cap | Composed

@@ -1,0 +1,173 @@
+"""What an optimum adds to the evidence: its bound, its prices, and the theory and the contract in force beside it."""
+
+import math
+import time
+from collections.abc import Iterator
+from functools import cached_property
+
+import numpy as np
+import pandas as pd
+
+from cvxre._checks import Array
+from cvxre.contract import Contract, Layer
+from cvxre.engine import optimum, prices
+from cvxre.engine.answer import Answer, NoAnswer
+from cvxre.engine.optimiser import Optimiser
+from cvxre.engine.posing.point import Point
+from cvxre.engine.programs.program import Duals
+from cvxre.engine.searches import integers, quantiles, ratios
+from cvxre.engine.tolerances import NEGLIGIBLE
+from cvxre.errors import CvxreError, ModelError, SolverError
+from cvxre.losses.base import Line
+from cvxre.losses.components import Outcomes
+from cvxre.measures import ranking, tail
+from cvxre.problem.evidence import Evidence, evaluate, evidence_of
+from cvxre.problem.recognise import closed_form
+from cvxre.problem.result import Reference, Result
+from cvxre.problem.statement import Statement
+from cvxre.treaties.basis import Basis
+
+THIN_TAIL, _FEW = "rests on only", 20
+_ON_TRUST = "The bound is that of HiGHS's own search of the integers, which cvxre cannot check."
+
+
+class Proof(Evidence):
+    def __init__(self, statement: Statement, point: Point, optimiser: Optimiser, answer: Answer) -> None:
+        """`point` is the answer's contract as it is handed out."""
+        super().__init__(statement, point)
+        self.optimiser, self.answer = optimiser, answer
+        self.contract = answer.basis.contract(answer.z)
+        self._is_proven = answer.doubt is None and answer.gap <= optimiser.tolerance
+
+    def solved(self) -> Result:
+        if not self._is_proven:
+            return self.reported("feasible", [self._doubt()])
+        return self.reported("optimal", [_ON_TRUST] * self.answer.on_trust)
+
+    def reported(self, status: str, notes: list[str]) -> Result:
+        gap = self.answer.gap if math.isfinite(self.answer.gap) else math.nan
+        notes = [*notes, *dict.fromkeys(self._thin_tails())]
+        return self.result(status, notes, self._shadow_prices(), self.answer.solver, gap)
+
+    def _doubt(self) -> str:
+        if self.answer.doubt:
+            return self.answer.doubt
+        if math.isinf(self.answer.gap):
+            return (
+                "No bound could be proven: the solver's multipliers leave the objective sloping along something that "
+                "nothing limits, such as a variable of your own or a signed contract. Bounds on it would help."
+            )
+        reason = self.statement.offer.loose_bound(self.optimiser.uses)
+        return f"The best contract may be better by up to {self.answer.gap:.1e} of the objective. {reason}"
+
+    def _shadow_prices(self) -> dict[str, Array]:
+        found, optimiser = {}, self.optimiser
+        multipliers = prices.multipliers(optimiser, self.answer)
+        for row in optimiser.task.rows:
+            per_unit = 1.0 if row.denominator is None else self.point.value(row.denominator)
+            price = -self.statement.sense * row.direction * multipliers[row.name] * per_unit
+            size = optimiser.scales.magnitude(row.excess, self.point)
+            found[row.name] = np.where(
+                np.abs(self.point.value(row.excess)) > 1e3 * optimiser.tolerance * size, 0, price
+            )
+        return found
+
+    def _thin_tails(self) -> Iterator[str]:
+        for measure in self.optimiser.task.measures:
+            rule, components = measure.rule, self.point.basis.form(measure.terms).components
+            if not isinstance(rule, tail.TailValue | tail.ValueAtRisk):
+                continue
+            if isinstance(components, Outcomes):
+                x, p = components.distribution(self.point.coefficients(measure))
+                order, at = ranking.worst(x, p, rule.level)
+                count = float(np.count_nonzero(p[order[:at]]))
+            else:
+                count = (1 - rule.level) * getattr(getattr(components, "claim", None), "observations", math.inf)
+            if count < _FEW - 1e-6:
+                yield (
+                    f"{measure.name()} {THIN_TAIL} the worst {max(round(count), 1)} of the scenarios, so the optimum "
+                    "may fit their noise. Use more of them or a lower level; cr.cross_validate shows the effect."
+                )
+
+    @cached_property
+    def bound(self) -> float | None:
+        """Fixed knots have been proven only among themselves, so the whole class gets a search of its own."""
+        least, whole = self.answer.bound, self.statement.offer.unrestricted()
+        if whole is not None:
+            try:
+                parameters = self.optimiser.task.parameters
+                least = min(
+                    optimum.find(self.statement.on(whole).optimiser(self.optimiser.options, parameters)).bound, least
+                )
+            except CvxreError:
+                return None
+        return self.statement.sense * (least + self.optimiser.task.constant) if math.isfinite(least) else None
+
+    @property
+    def _duals(self) -> Duals:
+        assert self.answer.proof is not None
+        return self.answer.proof
+
+    def worth(self, layer: Layer) -> float:
+        return prices.worth_of_layer(self._duals, layer)
+
+    def slices(self, line: Line) -> pd.DataFrame | None:
+        """For each thin slice of a line's claims, by where it starts: its worth and its price, per unit of cover."""
+        found = self.statement.offer.slices(self._duals.point.basis, line)
+        if found is None:
+            return None
+        basis, part, knots = found
+        saving, price = (entries[part][:-1] / np.diff(knots) for entries in prices.worth(self._duals, basis))
+        return pd.DataFrame({"top": knots[1:], "worth": saving, "price": price}, index=knots[:-1])
+
+    def break_even(self) -> dict[int, float]:
+        if not self._is_proven or quantiles.searched(self.optimiser):
+            return {}
+        gradient, seconds = lambda: prices.gradient_with_rows(self._duals), self.optimiser.options.time_limit
+        return self.statement.offer.break_even(self.answer, gradient, self._resolve, seconds)
+
+    def _resolve(self, basis: Basis, deadline: float) -> Answer | None:
+        if time.monotonic() > deadline:
+            raise TimeoutError
+        try:
+            found = ratios.solve(
+                self.optimiser, self.answer, lambda o, start: integers.solve(o, basis, start, deadline)
+            )
+        except NoAnswer as stop:
+            if stop.proven:
+                return None
+            raise TimeoutError from None
+        except SolverError:
+            raise TimeoutError from None
+        if found.gap > self.optimiser.tolerance:
+            raise TimeoutError
+        return found
+
+    @cached_property
+    def in_force(self) -> Result | None:
+        held = self.statement.in_force
+        return None if held is None else evaluate(self.statement, held, self.point.values)
+
+    @cached_property
+    def analytic(self) -> Reference | None:
+        task = self.optimiser.task
+        known = closed_form(task, self.point)
+        if known is None:
+            return None
+        best = self.statement.sense * (known.objective + task.constant)
+        # An optimum of zero has no relative error of its own.
+        size = abs(best) if abs(best) > NEGLIGIBLE * self.answer.size else self.answer.size
+        error = abs(self.point.number(self.statement.objective.args[0]) - best) / size
+        return Reference(known.source, best, known.contract, error, self._distance(known.contract))
+
+    def _distance(self, other: Contract) -> float:
+        loss = self.statement.offer.loss
+        sizes = {line: loss.sizes(line) for line in loss.lines}
+        return float(max(np.abs(self.contract(x, line) - other(x, line)).max() for line, x in sizes.items()))
+
+
+def proof_of(result: Result) -> Proof:
+    evidence = evidence_of(result)
+    if not isinstance(evidence, Proof):
+        raise ModelError("A given contract has no prices of its own. Solve the problem first.")
+    return evidence

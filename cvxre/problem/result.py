@@ -1,0 +1,141 @@
+"""The inside of a `Solution`: its figures as plain data, and their JSON form."""
+
+from collections.abc import Mapping
+from dataclasses import dataclass
+from typing import Any, Protocol
+
+from cvxre._files import plain, revive
+from cvxre.contract import Contract, contract_fields, contract_from_fields
+
+FORMAT, VERSION = "cvxre solution", 1
+_LAYER_KEYS = ("share", "attachment", "limit", "line", "name")
+
+
+@dataclass(frozen=True)
+class Reference:
+    """A closed-form optimum, and how far the solution is from it."""
+
+    source: str
+    objective: float
+    contract: Contract
+    #: Relative to the closed form's objective.
+    objective_error: float
+    #: The largest difference in R(x), in money, over the claim sizes up to the 99.9% quantile.
+    contract_error: float
+
+
+class Extras(Protocol):
+    """The dearer parts of a result. A solve works them out on demand, and a saved file has them already."""
+
+    @property
+    def bound(self) -> float | None: ...
+
+    @property
+    def figures(self) -> dict[str, dict[str, float]]: ...
+
+    @property
+    def details(self) -> list[dict[str, Any]]: ...
+
+    @property
+    def inputs(self) -> dict[str, Any]: ...
+
+    @property
+    def analytic(self) -> Reference | None: ...
+
+    @property
+    def in_force(self) -> "Result | None": ...
+
+
+@dataclass(frozen=True, eq=False)
+class Result:
+    status: str
+    contract: Contract
+    goal: str
+    objective: float
+    gap: float
+    solver: str | None
+    title: str | None
+    notes: tuple[str, ...]
+    values: Mapping[str, Any]
+    constraints: Mapping[str, Mapping[str, Any]]
+    extras: Extras
+    rounding_cost: float | None = None
+
+    def to_dict(self) -> dict[str, Any]:
+        fields, extras = contract_fields(self.contract), self.extras
+        for layer, details in zip(fields["layers"], extras.details, strict=False):
+            layer.update(details)
+        analytic = extras.analytic and vars(extras.analytic) | {"contract": contract_fields(extras.analytic.contract)}
+        in_force = extras.in_force and {key: item for key, item in extras.in_force.to_dict().items() if key != "bound"}
+        result: dict[str, Any] = plain(
+            {
+                "format": FORMAT,
+                "version": VERSION,
+                "title": self.title,
+                "status": self.status,
+                "goal": self.goal,
+                "objective": self.objective,
+                "bound": extras.bound,
+                "gap": self.gap,
+                "solver": self.solver,
+                **fields,
+                "values": self.values,
+                "constraints": self.constraints,
+                "figures": extras.figures,
+                "analytic": analytic,
+                "in_force": in_force,
+                "rounding_cost": self.rounding_cost,
+                "notes": self.notes,
+                "inputs": extras.inputs,
+            }
+        )
+        return result
+
+
+@dataclass(frozen=True)
+class _Saved:
+    bound: float | None
+    figures: dict[str, dict[str, float]]
+    details: list[dict[str, Any]]
+    inputs: dict[str, Any]
+    analytic: Reference | None
+    in_force: Result | None
+
+
+def _numbers(row: Mapping[str, Any]) -> dict[str, Any]:
+    return {
+        key: value if key in ("operator", "basis", "terms") or isinstance(value, list) else revive(value)
+        for key, value in row.items()
+    }
+
+
+def _reference(saved: Mapping[str, Any]) -> Reference:
+    numbers = {key: revive(saved[key]) for key in ("objective", "objective_error", "contract_error")}
+    return Reference(source=saved["source"], contract=contract_from_fields(saved["contract"]), **numbers)
+
+
+def from_dict(data: Mapping[str, Any]) -> Result:
+    layers = [{key: layer[key] for key in _LAYER_KEYS if key in layer} for layer in data["layers"]]
+    details = [_numbers({k: v for k, v in layer.items() if k not in _LAYER_KEYS}) for layer in data["layers"]]
+    extras = _Saved(
+        bound=None if data.get("bound") is None else revive(data["bound"]),  # a file of version 1 need not have one
+        figures={side: _numbers(row) for side, row in data["figures"].items()},
+        details=details if any(details) else [],
+        inputs=dict(data["inputs"]),
+        analytic=data["analytic"] and _reference(data["analytic"]),
+        in_force=data["in_force"] and from_dict(data["in_force"]),
+    )
+    return Result(
+        status=data["status"],
+        contract=contract_from_fields({"layers": layers, "offset": data["offset"]}),
+        goal=data["goal"],
+        objective=revive(data["objective"]),
+        gap=revive(data["gap"]),
+        solver=data["solver"],
+        title=data["title"],
+        notes=tuple(data["notes"]),
+        values={name: value if isinstance(value, list) else revive(value) for name, value in data["values"].items()},
+        constraints={name: _numbers(row) for name, row in data["constraints"].items()},
+        extras=extras,
+        rounding_cost=data["rounding_cost"],
+    )

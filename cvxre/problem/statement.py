@@ -1,0 +1,100 @@
+"""A problem as the user stated it: the inside of a `Problem`."""
+
+import copy
+from collections.abc import Iterable, Mapping
+from dataclasses import dataclass, field, replace
+from functools import cached_property
+from typing import Any
+
+import cvxpy as cp
+
+from cvxre._atoms import comparison
+from cvxre.contract import Contract
+from cvxre.engine.answer import Options
+from cvxre.engine.optimiser import Optimiser
+from cvxre.engine.posing.point import Point, Values
+from cvxre.engine.posing.task import Comparison, nodes_of, pose
+from cvxre.engine.programs.site import Models
+from cvxre.errors import InputError
+from cvxre.treaties.offer import Offer
+
+
+@dataclass(frozen=True, eq=False)
+class Statement:
+    offer: Offer
+    objective: cp.Minimize | cp.Maximize
+    comparisons: Mapping[str, Comparison]
+    cones: Mapping[str, cp.Constraint]
+    values: Mapping[str, cp.Expression]
+    in_force: Contract | None = None
+    title: str | None = None
+    #: What a problem file adds to the record of inputs.
+    inputs: Mapping[str, Any] = field(default_factory=dict)
+
+    @property
+    def sense(self) -> int:
+        """1 if the objective is minimised, -1 if it is maximised."""
+        return -1 if isinstance(self.objective, cp.Maximize) else 1
+
+    @cached_property
+    def nodes(self) -> list[cp.Expression]:
+        return nodes_in(self.objective, self.comparisons, self.cones, self.values)
+
+    @property
+    def parameters(self) -> list[cp.Parameter]:
+        return [node for node in self.nodes if isinstance(node, cp.Parameter)]
+
+    def snapshot(self, overrides: Values | None = None) -> dict[cp.Expression, Any]:
+        """The parameters' values now."""
+        found = {parameter: copy.copy(parameter.value) for parameter in self.parameters} | dict(overrides or {})
+        for parameter, value in found.items():
+            if value is None:
+                raise InputError(f"The parameter {parameter.name()} has no value. Set its .value first.")
+        return found
+
+    def optimiser(self, options: Options, overrides: Values | None = None, models: Models | None = None) -> Optimiser:
+        reference = Point(*self.offer.locate(Contract()), self.snapshot(overrides))
+        task = pose(self.offer, reference, self.objective, self.comparisons, self.cones)
+        return Optimiser(task, options, reference, models)
+
+    def limited(self, name: str, limit: cp.Expression) -> "Statement":
+        """With another limit on one constraint."""
+        return replace(self, comparisons={**self.comparisons, name: self.comparisons[name].limited_to(limit)})
+
+    def on(self, offer: Offer) -> "Statement":
+        """The same expressions on a copy of the offer."""
+        return replace(self, offer=offer)
+
+
+def nodes_in(
+    objective: cp.Minimize | cp.Maximize,
+    comparisons: Mapping[str, Comparison],
+    cones: Mapping[str, cp.Constraint],
+    values: Mapping[str, cp.Expression],
+) -> list[cp.Expression]:
+    sides = [side for left, _, right in comparisons.values() for side in (left, right)]
+    return nodes_of([objective.args[0], *sides, *values.values(), *(a for cone in cones.values() for a in cone.args)])
+
+
+def sorted_constraints(
+    constraints: Mapping[str, Any] | Iterable[Any],
+) -> tuple[dict[str, Comparison], dict[str, cp.Constraint]]:
+    if isinstance(constraints, cp.Constraint | Comparison):
+        constraints = [constraints]
+    if not isinstance(constraints, Mapping):
+        constraints = {f"constraint_{i}": item for i, item in enumerate(constraints, 1)}
+    comparisons, cones = {}, {}
+    for name, constraint in constraints.items():
+        if isinstance(constraint, Comparison):
+            comparisons[str(name)] = constraint
+        elif not isinstance(constraint, cp.Constraint):
+            raise InputError(f"Constraint {name!r} is {constraint!r}, not a comparison such as premium <= 100.")
+        elif (operator := comparison(constraint)) is None:
+            cones[str(name)] = constraint
+        else:
+            left, right = constraint.args
+            # CVXPY stores a >= b as b <= a. The constant side is the limit.
+            turned = left.is_constant() and not right.is_constant()
+            flipped = Comparison(right, {"<=": ">=", "==": "=="}[operator], left)
+            comparisons[str(name)] = flipped if turned else Comparison(left, operator, right)
+    return comparisons, cones

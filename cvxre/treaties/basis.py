@@ -1,0 +1,165 @@
+"""A treaty's contracts as vectors: what the measures, the solver and the bound need to know of them."""
+
+import copy
+from abc import ABC, abstractmethod
+from collections.abc import Mapping
+from typing import NamedTuple, Self
+
+import cvxpy as cp
+import numpy as np
+from scipy import sparse
+
+from cvxre._atoms import small_dense
+from cvxre._checks import Array
+from cvxre.contract import Contract
+from cvxre.losses.base import Loss
+from cvxre.losses.blocks import Matrix
+from cvxre.losses.components import Components, Outcomes
+from cvxre.treaties.terms import Terms
+
+
+class Form(NamedTuple):
+    """An amount as `u @ components`, where u = matrix @ (decision, portfolio weights) + constant."""
+
+    components: Components
+    matrix: Matrix
+    constant: Array
+
+
+class Rows(NamedTuple):
+    """Linear conditions on the decision: matrix @ z against bound."""
+
+    matrix: Matrix
+    bound: Array
+
+
+class Box(NamedTuple):
+    lower: Array
+    upper: Array
+
+
+class Regret(NamedTuple):
+    """How much a linear function of the contract could still fall, and where."""
+
+    by_entry: Array
+    #: The function's gradient, in coordinates in which the contracts on offer form a box.
+    gradient: Array
+    #: The part that is not any one entry's.
+    elsewhere: float = 0.0
+    #: The part that is a guess, since nothing limits those entries. It must be next to nothing.
+    unlimited: float = 0.0
+
+    @property
+    def total(self) -> float:
+        return float(self.by_entry.sum()) + self.elsewhere
+
+
+def regret_in_box(z: Array, gradient: Array, box: Box, reach: Array | float = 1.0) -> Regret:
+    """The sum of g z - min over the box of g z. An entry without a limit is taken to move by `reach`."""
+    room = np.where(gradient > 0, z - box.lower, box.upper - z)
+    unlimited = np.isinf(room)
+    by_entry = np.abs(gradient) * np.where(unlimited, reach, room)
+    return Regret(by_entry, gradient, 0.0, float(by_entry[unlimited].sum()))
+
+
+class Basis(ABC):
+    """Contracts as vectors z of one fixed length, within bounds and linear rows."""
+
+    #: Whether it holds every contract on offer. If not, other knots could give a better one.
+    complete = True
+
+    def __init__(self, loss: Loss, decision: cp.Variable, lower: Array, upper: Array) -> None:
+        self.loss, self.decision = loss, decision
+        self.lower, self.upper = lower, upper
+        self.integers = np.zeros(len(lower), dtype=bool)
+        self.at_most: Rows | None = None
+        self.exactly: Rows | None = None
+        #: The entries of z that are the treaty's `shares` variable, if it has one.
+        self.shares: Array | None = None
+        self._forms: dict[Terms, Form] = {}
+
+    @abstractmethod
+    def own_form(self, terms: Terms) -> Form:
+        """The form of the treaty's own parts. With a portfolio, its components must be `Outcomes`."""
+
+    @abstractmethod
+    def contract(self, z: Array) -> Contract: ...
+
+    @abstractmethod
+    def uniform(self, fraction: float, box: Box) -> Array:
+        """A plain contract that cedes about this fraction of what the box allows."""
+
+    def form(self, terms: Terms) -> Form:
+        if terms not in self._forms:
+            components, matrix, constant = self.own_form(terms)
+            for returns, coefficient in terms.portfolios:
+                table, assets = components.outcomes(), returns.matrix.shape[1]
+                components = Outcomes([*table.blocks, returns.matrix], table.probabilities)
+                matrix = sparse.block_diag([matrix, coefficient * sparse.eye_array(assets)], "csr")
+                constant = np.append(constant, np.zeros(assets))
+            self._forms[terms] = Form(components, small_dense(matrix), constant)
+        return self._forms[terms]
+
+    def ordering(self, terms: Terms) -> int:
+        """1 or -1 if the amount rises or falls with one variable under every contract here; otherwise 0."""
+        return 0
+
+    def units(self) -> Array:
+        """How far each entry of z can be expected to move."""
+        return np.ones(len(self.lower))
+
+    def landmarks(self) -> list[Array]:
+        """More plain contracts, beside the uniform ones, that show how large a measure may be."""
+        return []
+
+    def carry(self, source: "Basis", z: Array) -> Array:
+        """The nearest contract in this basis to z of another."""
+        return z
+
+    def restate(self, terms: Terms, source: "Basis", u: Array) -> Array:
+        """The amount that has the coefficients u in another basis, by its coefficients in this one."""
+        return u
+
+    def clean(self, z: Array) -> Array:
+        """z with the entries that follow from others made exact."""
+        return z
+
+    def tighten(self, z: Array, most: int | None = 40) -> bool:
+        """Add to `at_most` any rows that were too many to list and that z breaks. True if there were any."""
+        return False
+
+    def decided(self, z: Array) -> Array:
+        """z with its integers set to what its other entries call for."""
+        return np.where(self.integers, np.round(z), z)
+
+    def unsettled(self, z: Array) -> Array:
+        """For each integer, how much it stands in the way of `decided(z)` being on offer."""
+        return np.abs(z - np.round(z))
+
+    def within(self, lower: Array, upper: Array) -> Self:
+        """The same basis between other bounds, with its integers relaxed."""
+        narrowed = copy.copy(self)
+        narrowed.lower, narrowed.upper = lower, upper
+        narrowed.integers = np.zeros_like(self.integers)
+        return narrowed
+
+    def violation(self, z: Array) -> float:
+        """How far z is from being a contract on offer."""
+        excesses = [self.lower - z, z - self.upper, np.abs(z - np.round(z))[self.integers]]
+        if self.at_most is not None:
+            excesses.append(self.at_most.matrix @ z - self.at_most.bound)
+        if self.exactly is not None:
+            excesses.append(np.abs(self.exactly.matrix @ z - self.exactly.bound))
+        return float(np.concatenate(excesses).max(initial=0.0))
+
+    def regret(self, z: Array, gradient: Array, box: Box, row_prices: Mapping[str, Array]) -> Regret:
+        """At least the most by which `gradient @ z` can fall over this basis. `row_prices` make that tight."""
+        slack = 0.0
+        for name, rows in (("at_most", self.at_most), ("exactly", self.exactly)):
+            if rows is not None and name in row_prices:
+                prices = np.zeros(len(rows.bound))  # rows added since the solve have none
+                prices[: len(row_prices[name])] = row_prices[name]
+                prices = np.maximum(prices, 0) if name == "at_most" else prices
+                gradient = gradient + prices @ rows.matrix
+                slack += float(prices @ (rows.bound - rows.matrix @ z))
+        return regret_in_box(z, gradient, box)._replace(elsewhere=slack)

@@ -1,0 +1,1 @@
+"""Treaties that apply a function R(x) to each claim."""

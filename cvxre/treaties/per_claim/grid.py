@@ -1,0 +1,194 @@
+"""The basis of treaties that apply a function R(x) to each claim: one slope between each pair of knots."""
+
+from collections.abc import Mapping
+from functools import cached_property
+from itertools import accumulate
+from typing import Any, Self
+
+import numpy as np
+from scipy import sparse
+
+from cvxre._checks import Array
+from cvxre.contract import Contract
+from cvxre.errors import InfiniteMomentError
+from cvxre.losses.base import Distribution, Line
+from cvxre.losses.components import Components
+from cvxre.losses.layers import Layers, layer_matrix
+from cvxre.treaties.basis import Basis, Box, Form, Regret, Rows
+from cvxre.treaties.per_claim import inner_minimum
+from cvxre.treaties.per_claim.cession import Cession
+from cvxre.treaties.per_claim.curve import Curve
+from cvxre.treaties.terms import Terms
+
+
+class Grid(Basis):
+    """For each line in turn, z has the offset (in typical claims) and then the slopes.
+
+    A grid that is `whole` stands for every function of the class. It is only ever priced, never solved in.
+    """
+
+    def __init__(self, cession: Cession, knots: Mapping[Line, Array], *, whole: bool = False) -> None:
+        self.cession, self.knots, self._whole = cession, dict(knots), whole
+        ends = list(accumulate(len(places) + 1 for places in knots.values()))
+        self.slopes = {line: slice(end - len(knots[line]), end) for line, end in zip(knots, ends, strict=True)}
+        super().__init__(cession.loss, cession.decision, np.zeros(ends[-1]), np.ones(ends[-1]))
+        self.complete = cession.proportional
+        self._components: dict[Any, Components] = {}
+        offsets = np.array([part.start - 1 for part in self.slopes.values()])
+        self.lower[offsets], self.upper[offsets] = (-np.inf, np.inf) if cession.has_offset else (0, 0)
+        if cession.proportional:
+            self.shares = offsets + 1
+        for part in () if cession.rises_with_the_claim else self.slopes.values():
+            # 0 <= R(x) <= x still holds the first and the last slope.
+            free = part if cession.has_offset else slice(part.start + 1, part.stop - 1)
+            self.lower[free], self.upper[free] = -np.inf, np.inf
+        if cession.admissible != "monotone" and not whole:
+            self.at_most = self._class_rows()
+
+    def claim(self, line: Line) -> Distribution:
+        return self.loss.claim_size(line)
+
+    def _unit(self, line: Line) -> float:
+        return self.claim(line).typical if self.cession.has_offset else 1.0
+
+    @cached_property
+    def _mean_parts(self) -> dict[Line, Array]:
+        """For each line, what a unit of each entry of z adds to E R / E X."""
+        found = {}
+        for line, knots in self.knots.items():
+            layers = Layers(self.claim(line), knots)
+            if layers.infinite(1).any():
+                raise InfiniteMomentError(
+                    "A signed treaty is defined by means, and the mean of this loss is infinite. "
+                    "Use admissible='monotone'."
+                )
+            found[line] = np.append(self._unit(line), layers.mean[1:]) / (layers.mean[1:].sum() or 1)
+        return found
+
+    def _class_rows(self) -> Rows | None:
+        """0 <= E R <= E X, or 0 <= R(x) <= x at the knots."""
+        if self.cession.has_offset:
+            blocks = [parts[None] for parts in self._mean_parts.values()]
+        else:
+            blocks = [layer_matrix(knots, knots[1:]) / knots[1:, None] for knots in self.knots.values()]
+            for block in blocks:
+                block[:, 0] = 0
+        ratios = blocks[0] if len(blocks) == 1 else sparse.block_diag(list(map(sparse.coo_array, blocks))).toarray()
+        return Rows(np.vstack([ratios, -ratios]), np.repeat([1.0, 0.0], len(ratios))) if len(ratios) else None
+
+    def ordering(self, terms: Terms) -> int:
+        return self.cession.ordering(terms)
+
+    def units(self) -> Array:
+        """Without a limit on its slopes, R may jump across a narrow cell."""
+        units = super().units()
+        for line, part in () if self.cession.rises_with_the_claim else self.slopes.items():
+            units[part.start : part.stop - 1] = np.sqrt(self.knots[line][1:] / np.diff(self.knots[line]))
+        return units
+
+    def pinned(self, slopes: Mapping[Line, Array]) -> Self:
+        """The same grid with the slopes fixed where `slopes` is not NaN."""
+        lower, upper = self.lower.copy(), self.upper.copy()
+        for line, values in slopes.items():
+            for bound in (lower, upper):
+                bound[self.slopes[line]] = np.where(np.isnan(values), bound[self.slopes[line]], values)
+        return self.within(lower, upper)
+
+    def curves(self, z: Array) -> dict[Line, Curve]:
+        return {
+            line: Curve(self.knots[line], z[part], z[part.start - 1] * self._unit(line))
+            for line, part in self.slopes.items()
+        }
+
+    def vector(self, curves: Mapping[Line, Curve]) -> Array:
+        return np.concatenate(
+            [np.append(curves[line].offset / self._unit(line), curves[line].slopes) for line in self.knots]
+        )
+
+    def carry(self, source: Basis, z: Array) -> Array:
+        assert isinstance(source, Grid)
+        if source.knots is self.knots:
+            return z
+        return self.vector({line: curve.on(self.knots[line]) for line, curve in source.curves(z).items()})
+
+    def restate(self, terms: Terms, source: Basis, u: Array) -> Array:
+        assert isinstance(source, Grid)
+        if source.knots is self.knots:
+            return u
+        pieces, targets = [], self.knots_of(terms)
+        for line, knots in source.knots_of(terms).items():
+            own, u = np.split(u, [len(knots) + 1])
+            pieces += [own[:1], Curve(knots, own[1:]).on(targets[line]).slopes]
+        return np.concatenate([*pieces, u])  # what is left of u is a portfolio's
+
+    def uniform(self, fraction: float, box: Box) -> Array:
+        z = np.zeros(len(box.lower))
+        for part in self.slopes.values():
+            least, most = (min(max(bound[part.stop - 1], 0), 1) for bound in box)
+            z[part] = least + fraction * (most - least)
+        return z
+
+    def landmarks(self) -> list[Array]:
+        if self.cession.proportional:
+            return []
+        above = {line: knots >= min(self.claim(line).typical, knots[-1]) for line, knots in self.knots.items()}
+        return [
+            self.vector({line: Curve(self.knots[line], 1.0 * (ceded == side)) for line, ceded in above.items()})
+            for side in (True, False)
+        ]
+
+    def contract(self, z: Array) -> Contract:
+        curves = self.curves(z)
+        layers = [layer for line, curve in curves.items() for layer in curve.layers(line)]
+        if len(curves) == 1:
+            return Contract(layers, next(iter(curves.values())).offset)
+        return Contract(layers, {line: curve.offset for line, curve in curves.items()})
+
+    def knots_of(self, terms: Terms) -> dict[Line, Array]:
+        """Gross amounts need no knots, which on a table of years spares a column for each."""
+        coarse = not terms.decided and self.cession.driver(terms) is None
+        return {line: np.zeros(1) if coarse else self.knots[line] for line in self.cession.involved(terms)}
+
+    def own_form(self, terms: Terms) -> Form:
+        driver, knots = self.cession.driver(terms), self.knots_of(terms)
+        key = (id(driver), *((line, len(places)) for line, places in knots.items()))
+        if key not in self._components:
+            self._components[key] = (self.loss if driver is None else driver).layered(knots)
+        columns, entries, constant = [], [], []
+        for line, (gross, ceded) in self.cession.involved(terms).items():
+            count = len(knots[line])
+            columns.append(self.slopes[line].start - 1 + np.arange(count + 1))
+            entries.append(ceded * np.append(self._unit(line), np.ones(count)))
+            constant.append(np.append(0.0, np.full(count, gross)))
+        size = self._components[key].size
+        matrix = one_entry_a_row(np.concatenate(entries), np.concatenate(columns), (size, len(self.lower)))
+        return Form(self._components[key], matrix, np.concatenate(constant))
+
+    def regret(self, z: Array, gradient: Array, box: Box, row_prices: Mapping[str, Array]) -> Regret:
+        """Each class is a box in some coordinates, so no row needs a price."""
+        if self.cession.proportional:
+            return super().regret(z, gradient, box, row_prices)
+        by_line = []
+        for line, part in self.slopes.items():
+            own = slice(part.start - 1, part.stop)
+            regret = inner_minimum.regret(
+                self.cession,
+                self.knots[line],
+                self._mean_parts[line] if self.cession.has_offset else None,
+                z[own],
+                gradient[own],
+                Box(box.lower[own], box.upper[own]),
+            )
+            if self._whole and self.claim(line).atoms is None:
+                regret = inner_minimum.with_crossings(regret, self.knots[line], self.cession)
+            by_line.append(regret)
+        entries, gradients, elsewhere, unlimited = zip(*by_line, strict=True)
+        return Regret(np.concatenate(entries), np.concatenate(gradients), sum(elsewhere), sum(unlimited))
+
+
+def one_entry_a_row(entries: Array, columns: Array, shape: tuple[int, int]) -> Array | sparse.csr_array:
+    if shape[0] * shape[1] > 20_000:
+        return sparse.csr_array((entries, columns, np.arange(shape[0] + 1)), shape=shape)
+    matrix = np.zeros(shape)
+    matrix[np.arange(shape[0]), columns] = entries
+    return matrix

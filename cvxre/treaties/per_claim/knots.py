@@ -1,0 +1,201 @@
+"""Find the knots of a free-form contract: solve, price every slice, add knots where the bound is loose.
+
+Along the way, a few straight pieces are read off the answer and fitted exactly. They are the result as soon
+as they meet the bound, since a contract to place should have no more layers than it needs.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import Generic
+
+import numpy as np
+
+from cvxre._checks import Array
+from cvxre.losses.base import Distribution, Line, as_knots
+from cvxre.treaties.basis import Basis, Regret
+from cvxre.treaties.per_claim import windows
+from cvxre.treaties.per_claim.cession import Cession
+from cvxre.treaties.per_claim.curve import Curve
+from cvxre.treaties.per_claim.grid import Grid
+from cvxre.treaties.per_claim.readings import Shape, readings
+from cvxre.treaties.trials import Optimiser, T
+
+_MOST_ROUNDS = 25
+_MOST_KNOTS = 900
+#: The search ends after this many rounds that do not halve the gap.
+_PATIENCE = 4
+#: On a table with more claims than this, closing the last of the gap would only fit its noise.
+MOST_EXACT_CLAIMS = 700
+TABLE_GAP = 4e-4
+#: By round: the misfit of the slopes up to which a reading is worth a solve. At the end, all are tried.
+_MISFITS = {0: 2e-2, 1: 2e-4, 2: 2e-5}
+#: A continuous claim is priced in this many parts of each cell, and at these distances from each bend.
+_PARTS = 8
+_NEARBY = 1 + np.outer([-1, 1], 10.0 ** -np.arange(2, 10)).ravel()
+#: With wide cells on both sides of a kink, a whole range of prices would fit it. Narrow ones leave only the true.
+_BESIDE = 1 + np.array([-1e-5, 0, 1e-5])
+
+
+def curves_of(trial: T) -> dict[Line, Curve]:
+    assert isinstance(trial.basis, Grid)
+    return trial.basis.curves(trial.z)
+
+
+class KnotSearch(Generic[T]):
+    """`cession` is the class to search, and `on_years` says that a measure depends on how claims fall together."""
+
+    def __init__(
+        self, optimiser: Optimiser[T], cession: Cession, anchors: Mapping[Line, Sequence[float]], *, on_years: bool
+    ) -> None:
+        self._optimiser, self._cession, self._anchors = optimiser, cession, anchors
+        self._claims = {line: cession.loss.claim_size(line) for line in cession.loss.lines}
+        count = sum(len(claim.atoms) for claim in self._claims.values() if claim.atoms is not None)
+        self._roughly = TABLE_GAP if on_years and count > MOST_EXACT_CLAIMS else 0.0
+        self._at_every_claim: Grid | None = None
+
+    def run(self, first: Basis, start: T | None) -> T:
+        optimiser, simple = self._optimiser, None
+        trial = optimiser.solve(first, start, prove=False, roughly=self._roughly / 10)
+        gaps = [np.inf] * _PATIENCE
+        for turn in range(_MOST_ROUNDS):
+            optimiser.progress(f"placing knots, round {turn + 1}")
+            if simple is None and turn in _MISFITS and not self._roughly and not optimiser.suffices(trial):
+                simple = self._simplest(trial, _MISFITS[turn])
+                simple = simple and self.priced(simple)[0].proven_by(trial)
+            if simple is not None and self.is_proven(simple):
+                return simple
+            priced, whole, regret = self.priced(trial)
+            trial = priced.proven_by(trial).proven_by(simple or trial)
+            simple = simple and simple.proven_by(trial)
+            if optimiser.suffices(trial):
+                return trial
+            gaps.append(min(regret.total, gaps[-1]))
+            if self.is_proven(trial) or gaps[-1] > gaps[-1 - _PATIENCE] / 2:
+                break
+            grid = self._finer(trial, whole, regret, simple, drop_idle=gaps[-1] < gaps[-2] / 2)
+            finer = grid and optimiser.attempt(grid, trial, roughly=self._roughly / 10)
+            if finer is None:
+                break
+            trial = finer.proven_by(trial)
+            if simple is not None and simple.cost > trial.cost + trial.allowance:
+                simple = None
+        simple = simple or (None if self._roughly else self._simplest(trial, np.inf))
+        if simple is None:
+            return merged(optimiser, trial, self._roughly / 10)
+        simple = simple.proven_by(trial)
+        return simple if self.is_proven(simple) else self.priced(simple)[0].proven_by(simple)
+
+    def is_proven(self, trial: T) -> bool:
+        aim = max(self._optimiser.aim(trial), self._roughly * min(abs(trial.cost), trial.size))
+        return trial.cost - trial.bound <= aim
+
+    def priced(self, trial: T) -> tuple[T, Grid, Regret]:
+        """The trial with its own bound over the whole class, the grid that stands for that class, and the regret."""
+        whole = self._at_every_claim
+        if whole is None:
+            curves = curves_of(trial)
+            knots = {k: _pricing_knots(c, curves[k], self._anchors.get(k, ())) for k, c in self._claims.items()}
+            whole = Grid(self._cession, knots, whole=True)
+            if all(claim.atoms is not None for claim in self._claims.values()):
+                self._at_every_claim = whole
+        priced, regret = self._optimiser.price(trial, whole)
+        return priced, whole, regret
+
+    def _simplest(self, rival: T, misfit: float) -> T | None:
+        """The contract with the fewest straight pieces that is as good as `rival`."""
+        for shape in readings(curves_of(rival), self._claims, misfit):
+            found = self.fitted(shape, rival, rival)
+            if found is not None:
+                return found
+        return None
+
+    def fitted(self, shape: Shape, near: T, rival: T | None) -> T | None:
+        cession = self._cession
+        if all(np.all(np.abs(curve.slopes - 0.5) < 0.55) for curve, _ in shape.values()):
+            cession = narrowed(cession)  # a window could otherwise hide a jump
+        return windows.fit(self._optimiser, cession, self._anchors, shape, near, rival)
+
+    def _finer(self, trial: T, whole: Grid, regret: Regret, simple: T | None, *, drop_idle: bool) -> Grid | None:
+        """The trial's knots and new ones. None if there are no new ones, or no room for them."""
+        enough = max(self._optimiser.aim(trial), self._roughly * trial.size) / 2
+        curves = curves_of(trial)
+        cells = {k: np.searchsorted(whole.knots[k], curve.knots * (1 - 1e-13)) for k, curve in curves.items()}
+        regrets = {
+            k: np.diff(np.append(0, np.cumsum(regret.by_entry[whole.slopes[k]]))[[*cells[k], -1]]) for k in cells
+        }
+        threshold = _threshold(np.concatenate(list(regrets.values())), enough)
+        knots, added = {}, 0
+        for line, curve in curves.items():
+            places, gradient = whole.knots[line], regret.gradient[whole.slopes[line]]
+            ends = np.append(cells[line][1:], len(places))
+            loose = np.flatnonzero(regrets[line] >= threshold)
+            new = [places[cells[line][j] + _cuts(gradient[cells[line][j] : ends[j]])] for j in loose]
+            added += len(as_knots(curve.knots, *new)) - len(curve.knots)
+            kept = _busy_knots(curve) if drop_idle else curve.knots
+            kinks = () if simple is None else np.outer(curves_of(simple)[line].knots, _BESIDE).ravel()
+            knots[line] = as_knots(kept, self._anchors.get(line, ()), kinks, *new)
+        return Grid(self._cession, knots) if added and sum(map(len, knots.values())) <= _MOST_KNOTS else None
+
+
+def narrowed(cession: Cession) -> Cession:
+    """The part of a class whose slopes lie in [0, 1]."""
+    return replace(cession, admissible="shifted" if cession.has_offset else "monotone")
+
+
+def _pricing_knots(claim: Distribution, curve: Curve, anchors: Sequence[float]) -> Array:
+    if claim.atoms is not None:
+        return as_knots(claim.mesh, anchors) if len(anchors) else claim.mesh
+    parts = np.linspace(curve.knots[:-1], curve.knots[1:], _PARTS + 1).ravel()
+    bends = curve.merged(1e-3).knots
+    nearby = np.outer([*anchors, *(bends if len(bends) < 30 else ())], _NEARBY).ravel()
+    return as_knots(curve.knots, claim.mesh, parts, anchors, nearby)
+
+
+def _threshold(regrets: Array, enough: float) -> float:
+    """The cells below it may stay as they are: together they leave `enough`, or a small part of the whole."""
+    ordered = np.sort(regrets)
+    left = np.searchsorted(np.cumsum(ordered), max(enough, ordered.sum() / 300))
+    return float(max(ordered[min(left, len(ordered) - 1)], np.finfo(float).tiny))
+
+
+def _cuts(gradient: Array) -> Array:
+    """Where to cut a cell, as positions among its parts: where g changes sign the most, or else in the middle."""
+    if len(gradient) <= 4:
+        return np.arange(len(gradient))
+    gained = np.append(0.0, np.cumsum(gradient[:-1]))
+    cuts = np.array([np.argmax(gained), np.argmin(gained)])
+    is_central = np.abs(cuts / len(gradient) - 0.5) < 0.35
+    return cuts if is_central.any() else np.append(cuts, len(gradient) // 2)
+
+
+def _busy_knots(curve: Curve) -> Array:
+    """The bends and their neighbours, which keep the prices right on either side."""
+    bends = np.append(True, np.abs(np.diff(curve.slopes)) > 1e-9)
+    busy = np.convolve(bends, [1, 1, 1])[1:-1] > 0
+    busy[-1] = True  # a heavy tail may fix the last slope
+    return np.asarray(curve.knots[busy])
+
+
+def merged(optimiser: Optimiser[T], trial: T, roughly: float = 0.0) -> T:
+    """Merge pieces whose slopes differ only by the solver's noise, if that costs nothing."""
+    grid, curves = trial.basis, curves_of(trial)
+    assert isinstance(grid, Grid)
+    for noise, rarity in ((2e-3, 1e-7), (1e-5, 1e-9), (1e-8, 0.0)):
+        simpler = {
+            k: windows.snapped(_reached(c, grid.claim(k), rarity).merged(noise), noise) for k, c in curves.items()
+        }
+        coarser = Grid(grid.cession, {line: curve.knots for line, curve in simpler.items()})
+        found = optimiser.adopt(trial, coarser, coarser.vector(simpler))
+        if found is None:
+            pinned = coarser.pinned({line: windows.pins(curve.slopes, 0.0) for line, curve in simpler.items()})
+            found = optimiser.attempt(pinned, trial, roughly=roughly)
+        if found is not None and found.cost <= trial.cost + trial.allowance + roughly * trial.size:
+            return found.proven_by(trial)
+    return trial
+
+
+def _reached(curve: Curve, claim: Distribution, rarity: float) -> Curve:
+    """Without knots so rarely reached that the solver could not tell their slopes."""
+    chances = claim.sf(curve.knots[1:])
+    reached = np.append(True, chances >= rarity if claim.atoms is None or not rarity else chances > 0)
+    return Curve(curve.knots[reached], curve.slopes[reached], curve.offset)

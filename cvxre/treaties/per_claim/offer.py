@@ -1,0 +1,108 @@
+"""What a free form and a quota share have in common."""
+
+from dataclasses import replace
+
+import cvxpy as cp
+import numpy as np
+
+from cvxre import _checks
+from cvxre._checks import Array
+from cvxre._text import figure
+from cvxre.contract import Contract, Layer
+from cvxre.errors import InputError, ModelError
+from cvxre.losses.base import Line, Loss, as_knots
+from cvxre.losses.tabular import Tabular
+from cvxre.treaties.basis import Basis
+from cvxre.treaties.offer import Offer, Purchase
+from cvxre.treaties.per_claim.cession import Cession
+from cvxre.treaties.per_claim.curve import Curve
+from cvxre.treaties.per_claim.grid import Grid
+from cvxre.treaties.terms import Terms
+from cvxre.treaties.trials import Start
+
+#: A recovery may pass the loss by this part of it, as an optimum's does by rounding.
+_ROUNDING = 1e-7
+
+
+class PerClaimOffer(Offer):
+    def __init__(self, loss: Loss, decision: cp.Variable, admissible: str, *, proportional: bool) -> None:
+        super().__init__(loss, decision)
+        self.admissible, self.proportional = admissible, proportional
+
+    @property
+    def cession(self) -> Cession:
+        return Cession(self.loss, self.decision, self.admissible, self.proportional)
+
+    def ordering(self, terms: Terms) -> int:
+        return self.cession.ordering(terms)
+
+    def nonnegative(self, terms: Terms, *, on_average: bool) -> bool:
+        return self.cession.nonnegative(terms, on_average=on_average)
+
+    def _curves(self, contract: Contract) -> dict[Line, Curve]:
+        lines = self.loss.lines
+        named: dict[Line, Line] = {line: _checks.label(line, self.labels("ceded"), "line") for line in contract.lines}
+        if len(lines) > 1 and any(layer.line is None for layer in contract.layers):
+            raise InputError(f"The loss has several lines, so each layer must name one of {lines}.")
+        layers: dict[Line, list[Layer]] = {line: [] for line in lines}
+        for layer in contract.layers:
+            layers[named.get(layer.line, lines[0])].append(layer)
+        offsets = contract.offset if isinstance(contract.offset, dict) else {None: contract.offset}
+        return {
+            line: Curve.of(layers[line], sum(c for name, c in offsets.items() if named.get(name) in (line, None)))
+            for line in lines
+        }
+
+    def _grid(self, knots: dict[Line, Array], *, has_offset: bool) -> Grid:
+        """A given contract may have any shape, also on a quota share."""
+        straight = all(len(places) == 1 for places in knots.values()) and not has_offset
+        return Grid(replace(self.cession, proportional=self.proportional and straight), knots, whole=True)
+
+    def locate(self, contract: Contract) -> Start:
+        curves = self._curves(contract)
+        grid = self._grid({line: curve.knots for line, curve in curves.items()}, has_offset=bool(contract.offset))
+        return Start(grid, grid.vector(curves))
+
+    def with_layer(self, near: Basis, layer: Layer) -> Purchase:
+        assert isinstance(near, Grid)
+        added = self._curves(Contract([replace(layer, share=1.0)]))
+        grid = self._grid({k: as_knots(near.knots[k], added[k].knots) for k in added}, has_offset=False)
+        return Purchase(grid, grid.vector({line: curve.on(grid.knots[line]) for line, curve in added.items()}))
+
+    def slices(self, near: Basis, line: Line) -> tuple[Basis, slice, Array]:
+        assert isinstance(near, Grid)
+        knots = as_knots(near.knots[line], self.loss.claim_size(line).knots(8))
+        grid = self._grid(near.knots | {line: knots}, has_offset=False)
+        return grid, grid.slopes[line], knots
+
+    def net_sizes(self, contract: Contract) -> Array:
+        assert isinstance(self.loss, Tabular)
+        _, sizes, spans, _ = self.loss.all_claims()
+        return sizes - np.concatenate([contract(sizes[span], line) for line, span in spans.items()])
+
+    def overpayment(self, contract: Contract) -> str | None:
+        for line, curve in self._curves(contract).items():
+            of_line = "" if line is None else f" of {line}"
+            if self.admissible == "signed":
+                x, p = self.loss.claim_size(line).points(curve.knots)
+                if p @ curve(x) > (1 + _ROUNDING) * (p @ x):
+                    return f"{figure(p @ curve(x))} on average, of claims{of_line} that average {figure(p @ x)}"
+                continue
+            sizes = self._telling_sizes(line, curve)
+            excess = curve(sizes) - (1 + _ROUNDING) * sizes
+            if excess.max(initial=0.0) > 0:
+                worst = sizes[[np.argmax(excess)]]
+                return f"{figure(curve(worst)[0])} of a claim{of_line} of {figure(worst[0])}"
+        return None
+
+    def _telling_sizes(self, line: Line, curve: Curve) -> Array:
+        """Possible claims, among which is one where R(x) exceeds x, if there is any."""
+        try:
+            claim = self.loss.claim_size(line)
+        except ModelError:  # known only by its moments
+            return self.loss.sizes(line)
+        sizes = claim.atoms if claim.atoms is not None else np.clip([*curve.knots, 1e300], claim.lower, claim.upper)
+        if sizes[-1] == 1e300:  # just past where the last piece would overtake the claim
+            last, steeper = curve.knots[-1:], max(curve.slopes[-1] - 1, _ROUNDING)
+            sizes[-1] = (last + claim.typical + 2 * np.abs(last - curve(last)) / steeper)[0]
+        return np.asarray(sizes[sizes > 0])

@@ -1,0 +1,103 @@
+"""Read off the few straight pieces that a noisy, finely discretised R(x) stands for."""
+
+from collections.abc import Iterator, Mapping
+
+import numpy as np
+
+from cvxre._checks import Array
+from cvxre.losses.base import Distribution, Line
+from cvxre.treaties.per_claim.curve import Curve
+
+#: For each line: a curve, and how far each of its kinks may be from the true one.
+Shape = dict[Line, tuple[Curve, Array]]
+
+MOST_PIECES = 7
+
+
+def importance(knots: Array, claim: Distribution) -> Array:
+    """How much each cell's slope matters: its width, discounted for being rarely reached."""
+    widths = np.diff(knots)
+    widths = np.append(widths, max(widths[-1] if len(widths) else 0.0, knots[-1] / 2) or 1.0)
+    rarest = 1e-300 if claim.atoms is None else float(claim.sf(np.nextafter(claim.upper, -np.inf)))
+    return widths * np.maximum(claim.sf(knots), rarest) ** 0.6
+
+
+class Segmentation:
+    """The best split of the cells into k runs of one slope, for every k, by dynamic programming.
+
+    A cell that holds a kink has a slope between its neighbours', and may be left out of both runs.
+    """
+
+    def __init__(self, curve: Curve, claim: Distribution, most: int) -> None:
+        self._curve, self._claim = curve, claim
+        slopes, count = np.clip(curve.slopes, -2, 3), len(curve.slopes)
+        weights = importance(curve.knots, claim)
+        self._weights = weights = weights / weights.sum() + 1e-15
+        # Summed afresh from each start: differences of running sums would lose the light tail cells.
+        later = np.triu(np.ones((count, count))) * weights
+        offsets = slopes - slopes[:, None]
+        total, first, second = (np.cumsum(later * offsets**k, axis=1) for k in range(3))
+        misfit = np.where(total > 0, second - first**2 / np.where(total > 0, total, 1), np.inf)
+        steps = np.diff(slopes)
+        between = np.concatenate([[False], steps[:-1] * steps[1:] > 0, [False]])[:count]
+        best = misfit[0]
+        self.residuals = [float(best[-1])]
+        self._choices: list[tuple[Array, Array]] = []
+        for _ in range(min(most, count) - 1):
+            adjoining = np.append(np.inf, best[:-1])
+            skipping = np.append([np.inf, np.inf], np.where(between[1:-1], best[:-2], np.inf))[:count]
+            options = np.minimum(adjoining, skipping)[:, None] + misfit
+            self._choices.append((options.argmin(axis=0), skipping < adjoining))
+            best = options.min(axis=0)
+            self.residuals.append(float(best[-1]))
+
+    def pieces(self, count: int) -> tuple[Curve, Array]:
+        """The curve with `count` pieces, and how far each of its kinks may be from the true one."""
+        knots, slopes = self._curve.knots, self._curve.slopes
+        runs, last = [], len(slopes) - 1
+        for starts, skipped in reversed(self._choices[: count - 1]):
+            first = int(starts[last])
+            runs.append((first, last))
+            last = first - 1 - int(skipped[first])
+        runs = [(0, last), *reversed(runs)]
+        levels = [np.average(slopes[a : b + 1], weights=self._weights[a : b + 1]) for a, b in runs]
+        widths = np.append(np.diff(knots), knots[-1])
+        kinks, reaches = [], []
+        for (_, end), (start, _), left, right in zip(runs, runs[1:], levels, levels[1:], strict=False):
+            kink = knots[start]
+            if start - end == 2 and left != right:
+                kink -= widths[end + 1] * np.clip((slopes[end + 1] - left) / (right - left), 0, 1)
+            kinks.append(kink)
+            reaches.append(max(widths[end : start + 1].mean(), widths[start - 1]))
+        curve = Curve(np.append(0.0, kinks), np.array(levels), self._curve.offset)
+        return curve, np.array(reaches)
+
+
+def readings(curves: Mapping[Line, Curve], claims: Mapping[Line, Distribution], misfit: float) -> Iterator[Shape]:
+    """Ever more detailed readings of the curves, the simplest first, leaving out those with a larger misfit."""
+    fits = {line: Segmentation(curve, claims[line], MOST_PIECES) for line, curve in curves.items()}
+    seen = set()
+    for enough in (1e-3, 1e-5, 1e-12):
+        needed = {line: 1 + sum(residual > enough for residual in fit.residuals[:-1]) for line, fit in fits.items()}
+        for limit in range(1, MOST_PIECES + 1):
+            counts = {line: min(limit, count) for line, count in needed.items()}
+            fitting = all(fits[line].residuals[count - 1] <= misfit for line, count in counts.items())
+            if fitting and tuple(counts.values()) not in seen:
+                seen.add(tuple(counts.values()))
+                yield {line: fits[line].pieces(count) for line, count in counts.items()}
+
+
+def in_market_form(curve: Curve, claim: Distribution, *, has_offset: bool, rarity: float = 1e-13) -> Curve:
+    """The same payments on every claim but the `rarity` smallest, with whole or no cover where none falls."""
+    knots, slopes = curve.knots.copy(), curve.slopes.copy()
+    smallest = claim.isf(claim.sf(0.0) * (1 - (rarity if claim.atoms is None else 1e-9)))
+    if len(knots) > 1 and knots[1] <= smallest and not has_offset and slopes[0] != slopes[1]:
+        edge = float(slopes[0] > slopes[1])
+        if 0 < slopes[0] < 1 and slopes[1] != edge and 0 <= slopes[1] <= 1:
+            knots[1] *= (slopes[0] - slopes[1]) / (edge - slopes[1])
+            slopes[0] = edge
+    one_claim_beyond = claim.atoms is not None and np.sum(claim.atoms[-2:] > knots[-1]) == 1
+    if one_claim_beyond and len(knots) > 1 and 0 < slopes[-1] < slopes[-2]:
+        knots[-1] += (claim.upper - knots[-1]) * slopes[-1] / slopes[-2]
+        slopes[-1] = 0.0
+    return Curve(knots, slopes, curve.offset)

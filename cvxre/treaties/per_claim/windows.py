@@ -1,0 +1,197 @@
+"""Turn a reading of a few straight pieces into the exact best contract of that shape.
+
+Each kink gets a small window of extra knots. Where the solved lines on either side of a window meet is a
+better place for the kink, and the window shrinks around it until the bent contract itself verifies.
+"""
+
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxre._checks import Array
+from cvxre.losses.base import Distribution, Line, as_knots
+from cvxre.treaties.per_claim.cession import Cession
+from cvxre.treaties.per_claim.curve import Curve
+from cvxre.treaties.per_claim.grid import Grid
+from cvxre.treaties.per_claim.readings import Shape, in_market_form
+from cvxre.treaties.trials import Optimiser, Start, T
+
+#: Odd, so that a kink which stays at the centre of its window was put there, and is not stuck on a knot.
+_CELLS = 23
+_MOST_STEPS = 12
+#: A kink is placed once its window's cells are this narrow, relatively.
+_PLACED = 2e-5
+#: Slopes this close to each other are one; this close to 0 or 1, they are exactly that.
+_SAME_SLOPE, _DUST = 2e-5, 1e-9
+#: Slopes this close to 0 or 1 are tried at exactly that; the next is used if that costs anything.
+_SNAPS = (0.03, 1e-4)
+
+
+def pins(slopes: Array, reach: float) -> Array:
+    """0 or 1 where a slope is within reach of it, NaN elsewhere."""
+    nearest = np.clip(np.round(slopes), 0, 1) + 0.0
+    return np.where(np.abs(slopes - nearest) <= reach, nearest, np.nan)
+
+
+def snapped(curve: Curve, reach: float) -> Curve:
+    exact = pins(curve.slopes, reach)
+    return replace(curve, slopes=np.where(np.isnan(exact), curve.slopes, exact))
+
+
+def fit(
+    optimiser: Optimiser[T],
+    cession: Cession,
+    anchors: Mapping[Line, Sequence[float]],
+    shape: Shape,
+    near: T,
+    rival: T | None,
+) -> T | None:
+    """The best contract with this shape, or None once it is clear that it cannot match `rival`."""
+    fitter = _Fitter(cession, anchors)
+    standing = None if rival is None else fitter.as_it_stands(optimiser, shape, rival)
+    is_placed = standing is not None and fitter.is_placed(standing, near)
+    found = standing if is_placed else fitter.close_in(optimiser, shape, near, rival, snap=None) or standing
+    for snap in _SNAPS if found is not None else ():
+        assert found is not None and isinstance(found.basis, Grid)
+        curves = found.basis.curves(found.z)
+        moves = {k: np.abs(snapped(c, snap).slopes - c.slopes).max() for k, c in curves.items()}
+        if not any(moves.values()):
+            break
+        nearly = {k: (c, max(4 * max(moves.values()), _PLACED) * c.knots[1:]) for k, c in curves.items()}
+        rounder = fitter.close_in(optimiser, nearly, found, found, snap)
+        if rounder is not None:
+            return rounder
+    return found
+
+
+class _Fitter(NamedTuple):
+    cession: Cession
+    anchors: Mapping[Line, Sequence[float]]
+
+    def _start(self, shape: Shape, rarity: float = 1e-13) -> Start | None:
+        """The shape as a contract. None if two of its kinks have met."""
+        curves = {}
+        for line, (curve, _) in shape.items():
+            claim = self.cession.loss.claim_size(line)
+            curve = snapped(curve, _DUST).merged()
+            curves[line] = in_market_form(curve, claim, has_offset=self.cession.has_offset, rarity=rarity)
+            if np.any(np.diff(curves[line].knots) <= 0):
+                return None
+        grid = Grid(self.cession, {line: curve.knots for line, curve in curves.items()})
+        return Start(grid, grid.vector(curves))
+
+    def as_it_stands(self, optimiser: Optimiser[T], shape: Shape, solved: T) -> T | None:
+        start = self._start(shape)
+        return start and optimiser.adopt(solved, *start)
+
+    def is_placed(self, simple: T, solved: T) -> bool:
+        """Whether each kink is at an anchor, or the grid that it was read from had a knot at every claim."""
+        assert isinstance(simple.basis, Grid) and isinstance(solved.basis, Grid)
+        for line, knots in simple.basis.knots.items():
+            atoms, tried = simple.basis.claim(line).atoms, solved.basis.knots[line]
+            at_every_claim = atoms is not None and len(atoms) <= len(tried) + 1 and np.isin(atoms[:-1], tried).all()
+            if not at_every_claim and not np.isin(knots[1:], self.anchors.get(line, ())).all():
+                return False
+        return True
+
+    def close_in(self, optimiser: Optimiser[T], shape: Shape, near: T, rival: T | None, snap: float | None) -> T | None:
+        for step in range(_MOST_STEPS):
+            windows = {}
+            for line, (curve, reaches) in shape.items():
+                claim = self.cession.loss.claim_size(line)
+                # A first grid says nothing of the slope below its first knots.
+                curve = in_market_form(curve, claim, has_offset=self.cession.has_offset, rarity=1e-13 if step else 2e-4)
+                if np.any(np.diff(curve.knots) <= 1e-8 * curve.knots[1:]):
+                    return None
+                windows[line] = _Windows(curve, reaches, self.anchors.get(line, ()), claim)
+            grid = Grid(self.cession, {line: window.knots for line, window in windows.items()})
+            start = Start(grid, grid.vector({k: window.curve.on(window.knots) for k, window in windows.items()}))
+            held = grid if snap is None else grid.pinned({k: window.pins(snap) for k, window in windows.items()})
+            solved = optimiser.attempt(held, near, start)
+            if solved is None:
+                return None
+            closed = {line: windows[line].close(curve) for line, curve in grid.curves(solved.z).items()}
+            shape, near = {line: (step.curve, step.reaches) for line, step in closed.items()}, solved
+            shortfall = 0.0 if rival is None else solved.cost - rival.cost - rival.allowance
+            if any(step.travelling for step in closed.values()):
+                continue
+            coarseness = max(window.coarseness for window in windows.values())
+            if shortfall > solved.size * min(coarseness**2, 1e-4):  # more than coarse windows could explain
+                return None
+            if all(step.placed for step in closed.values()):
+                found = self.as_it_stands(optimiser, shape, solved)
+                if found is not None or not coarseness:
+                    return None if shortfall > 0 else found or solved
+        return None
+
+
+class _Step(NamedTuple):
+    curve: Curve
+    #: How far each kink may still be from its true place.
+    reaches: Array
+    #: A kink has run into the edge of its window.
+    travelling: bool
+    placed: bool
+
+
+class _Windows:
+    """The windows around one line's kinks."""
+
+    def __init__(self, curve: Curve, reaches: Array, anchors: Sequence[float], claim: Distribution) -> None:
+        self.curve, kinks = curve, curve.knots[1:]
+        self._reaches = np.minimum(np.maximum(reaches, 1e-8 * kinks), 0.45 * _room(curve.knots, claim.upper))
+        self._starts, self._ends = kinks - self._reaches, kinks + self._reaches
+        # A window that is already narrow gets fewer cells: tiny ones only cost the solver its accuracy.
+        counts = np.minimum(2 * np.ceil(self._reaches / (_PLACED * kinks)) + 1, _CELLS).astype(int)
+        self._cells = 2 * self._reaches / counts
+        self.coarseness = float(np.max(self._cells / kinks, initial=0.0))
+        self._marks = self._marks_inside(anchors, claim)
+        self.knots = as_knots(*map(np.linspace, self._starts, self._ends, counts + 1), self._marks)
+        #: The cell of each straight piece.
+        self._pieces = np.searchsorted(self.knots, np.append(0.0, self._ends) * (1 - 1e-11))
+
+    def _marks_inside(self, anchors: Sequence[float], claim: Distribution) -> Array:
+        """Places that attract a kink: the measures' anchors, and the claims themselves where they are few."""
+        marks = [anchor for anchor in anchors if np.any((self._starts < anchor) & (anchor < self._ends))]
+        if claim.atoms is not None:
+            for first, last in np.searchsorted(claim.atoms, [self._starts, self._ends]).T:
+                marks += list(claim.atoms[first:last]) if last - first < _CELLS / 2 else []
+        return np.array(marks)
+
+    def pins(self, snap: float) -> Array:
+        held = np.full(len(self.knots), np.nan)
+        held[self._pieces] = pins(self.curve.slopes, snap)
+        return held
+
+    def close(self, solved: Curve) -> _Step:
+        """Bend the curve where the solved lines meet."""
+        slopes, old, cell = solved.slopes[self._pieces], self.curve.knots[1:], self._cells
+        bends = np.diff(slopes)
+        real = np.abs(bends) > _SAME_SLOPE
+        rise = solved(self._ends) - solved(self._starts)
+        meet = self._starts + (slopes[1:] * 2 * self._reaches - rise) / np.where(real, bends, 1)
+        move = np.clip(meet - old, -2 * self._reaches, 2 * self._reaches)
+        at_edge = np.abs(move) > 0.85 * self._reaches
+        kinks = np.maximum(old + move, 0.05 * old)
+        # A kink is known to within a cell. One that hardly moved is converging faster than that.
+        narrower = np.maximum(np.minimum(0.75 * cell, 4 * np.abs(move)), 1e-5 * np.minimum(kinks, 100 * cell))
+        reaches = np.where(at_edge, 3 * self._reaches, narrower)
+        for mark in self._marks:
+            kinks = np.where(np.abs(kinks - mark) < np.minimum(cell / 400, 1e-7 * mark), mark, kinks)
+        earlier = np.append(0.0, np.maximum.accumulate(np.where(real, kinks, 0))[:-1])
+        kept = real & (kinks > earlier * (1 + 1e-7))
+        curve = Curve(np.append(0.0, kinks[kept]), slopes[np.append(True, kept)], solved.offset)
+        placed = bool(kept.all() and np.all(cell <= _PLACED * kinks))
+        return _Step(curve, reaches[kept], bool((at_edge & real).any()), placed)
+
+
+def _room(knots: Array, largest: float) -> Array:
+    """For each kink, the distance to whatever its window must not reach."""
+    kinks, gaps = knots[1:], np.diff(knots)
+    below = np.append(2 * gaps[:1], gaps[1:])
+    above = np.append(gaps[1:], np.inf)[: len(gaps)]
+    # The last straight piece needs some claims of its own to settle its slope.
+    to_the_end = np.where(largest > kinks * (1 + 1e-4), 1.2 * (largest - kinks), np.inf)
+    return np.asarray(np.minimum(np.minimum(below, above), to_the_end))

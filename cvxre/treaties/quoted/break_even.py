@@ -1,0 +1,56 @@
+"""The premium at which a quote that is not bought would enter the programme."""
+
+import time
+from collections.abc import Callable
+from dataclasses import replace
+from functools import cache
+
+import numpy as np
+from scipy.optimize import brentq
+
+from cvxre._checks import Array
+from cvxre.treaties.quoted.basis import QuoteBasis
+from cvxre.treaties.quoted.book import Book
+from cvxre.treaties.trials import Resolve, T
+
+#: The most time for all quotes together. Those not reached have no figure.
+_SECONDS = 10.0
+#: The share that counts as entering, for a quote without a minimum line.
+_TOKEN_SHARE = 1e-3
+
+
+def from_prices(basis: QuoteBasis, z: Array, gradient: Array) -> dict[int, float]:
+    """What a small share saves, with the room that it takes from others, over what a unit of premium costs."""
+    saving, on_premium = -gradient[basis.shares], gradient[basis.spent] / basis.money
+    priced = gradient[basis.spent] > 1e-9 * np.abs(gradient).max()
+    waiting = np.flatnonzero((z[basis.shares] == 0) & priced & (basis.upper[basis.shares] > 0))
+    return {int(at): max(float(saving[at] / on_premium[at]), 0.0) for at in waiting}
+
+
+def by_solving(
+    book: Book, basis_of: Callable[[Book], QuoteBasis], best: T, resolve: Resolve[T], seconds: float
+) -> dict[int, float]:
+    """With minimum lines or a cap on covers: the premium at which a programme that must have it is as good."""
+    deadline, found = time.monotonic() + min(_SECONDS, seconds), {}
+    shares = best.z[: len(book.quotes)]
+
+    @cache
+    def regret(premium: float, at: int) -> float:
+        quote = book.quotes[at]
+        entering = replace(quote, premium=premium, min_share=min(quote.min_line or _TOKEN_SHARE, quote.max_share))
+        basis = basis_of(Book(book.loss, [*book.quotes[:at], entering, *book.quotes[at + 1 :]], book.recoveries))
+        forced = resolve(basis, deadline)
+        return 1.0 if forced is None else (forced.cost - best.cost) / best.size
+
+    for at, quote in enumerate(book.quotes):
+        if shares[at] == 0 and quote.max_share > 0 and quote.premium > 0:
+            try:
+                if regret(0.0, at) >= 0:
+                    found[at] = 0.0
+                elif regret(quote.premium, at) <= 0:
+                    found[at] = quote.premium
+                else:
+                    found[at] = brentq(regret, 0.0, quote.premium, args=(at,), xtol=1e-4 * quote.premium)
+            except TimeoutError:
+                continue
+    return found

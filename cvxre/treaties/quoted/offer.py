@@ -1,0 +1,146 @@
+"""The inside of a `Quotes` treaty."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import replace
+from typing import Any, Self
+
+import cvxpy as cp
+import numpy as np
+
+from cvxre import _checks
+from cvxre._checks import Array
+from cvxre._text import figure
+from cvxre.contract import Contract, Layer
+from cvxre.errors import InputError
+from cvxre.losses.base import Loss
+from cvxre.losses.tabular import Tabular
+from cvxre.treaties.basis import Basis
+from cvxre.treaties.offer import Offer, Purchase, Use
+from cvxre.treaties.quoted import break_even, recoveries
+from cvxre.treaties.quoted.basis import QuoteBasis
+from cvxre.treaties.quoted.book import Book
+from cvxre.treaties.quoted.quote import Quote
+from cvxre.treaties.terms import Terms
+from cvxre.treaties.trials import Resolve, Start, T
+
+#: A recovery may pass the loss by this part of it, as an optimum's does by rounding.
+_ROUNDING = 1e-7
+
+
+class QuotedOffer(Offer):
+    def __init__(self, book: Book, max_covers: int | None) -> None:
+        super().__init__(book.loss, cp.Variable(len(book.quotes), name="shares"))
+        self.book, self.max_covers = book, max_covers
+
+    def _basis_of(self, book: Book) -> QuoteBasis:
+        return QuoteBasis(book, self.decision, self.max_covers)
+
+    def basis(self, uses: Sequence[Use] = ()) -> QuoteBasis:
+        return self._basis_of(self.book)
+
+    def position(self, name: str) -> int:
+        return self.book.names.index(_checks.label(name, self.book.names, "quote"))
+
+    def labels(self, kind: str) -> tuple[str, ...]:
+        return (*super().labels(kind), *(self.book.names if kind in ("ceded", "quoted_premium") else ()))
+
+    def nonnegative(self, terms: Terms, *, on_average: bool) -> bool:
+        """Recoveries may be taken only from the gross loss that they belong to."""
+        gross = {label: coefficient for kind, label, coefficient in terms.parts if kind == "gross"}
+        return not terms.portfolios and all(
+            coefficient >= 0
+            or (kind == "ceded" and gross.get(label, 0) >= -coefficient and not (label and self.book.may_overpay))
+            for kind, label, coefficient in terms.parts
+        )
+
+    def _shares(self, contract: Contract) -> Array:
+        shares = np.zeros(len(self.book.quotes))
+        for layer in contract.layers:
+            if layer.name is None:
+                raise InputError(
+                    "Each layer of a programme must name its quote: use treaty.contract({name: share}). To compare "
+                    "with a cover that is not on offer, add it as a quote with max_share = 0."
+                )
+            at = self.position(layer.name)
+            quote = self.book.quotes[at]
+            if (layer.attachment, layer.limit) not in ((0.0, None), (quote.attachment, quote.limit)):
+                raise InputError(
+                    f"The layer {layer} differs from the quote of that name. Give only its name and share."
+                )
+            shares[at] += layer.share
+        return shares
+
+    def locate(self, contract: Contract) -> Start:
+        shares, book = self._shares(contract), self.book
+        # What inuring covers take is built into the others' recoveries, so other shares need those again.
+        quotes = list(book.quotes)
+        for at in recoveries.inuring(quotes) if contract.layers else ():
+            if shares[at] != quotes[at].min_share:
+                share = min(max(shares[at], 0.0), 1.0)
+                quotes[at] = replace(quotes[at], min_share=share, max_share=share, min_line=0)
+        basis = self._basis_of(book if tuple(quotes) == book.quotes else Book(book.loss, quotes))
+        return Start(basis, basis.vector(shares))
+
+    def current(self, decision: Array) -> Start:
+        basis = self.basis()
+        return Start(basis, basis.vector(np.asarray(decision, dtype=float)))
+
+    def with_layer(self, near: Basis, layer: Layer) -> Purchase:
+        """A layer with a quote's name is that quote. Any other has no further terms, and inures to nothing."""
+        book = self.book
+        if layer.name is None:
+            line = layer.line and _checks.label(layer.line, super().labels("gross"), "line")
+            last = max(quote.inuring for quote in book.quotes)
+            added = Quote(name="?", premium=0, attachment=layer.attachment, limit=layer.limit, line=line, inuring=last)
+            book, at = Book(book.loss, [*book.quotes, added]), len(book.quotes)
+        else:
+            at = int(np.argmax(self._shares(Contract([replace(layer, share=1.0)]))))
+        basis = self._basis_of(book)
+        cover, payment = np.zeros((2, len(basis.lower)))
+        cover[at], payment[basis.spent[at]] = 1.0, 1 / basis.money[at]
+        return Purchase(basis, cover, payment)
+
+    def net_sizes(self, contract: Contract) -> Array:
+        loss = self.book.loss
+        return recoveries.net_sizes(
+            loss.all_claims(), len(loss.probabilities), self.book.quotes, self._shares(contract)
+        )
+
+    def overpayment(self, contract: Contract) -> str | None:
+        basis, z = self.locate(contract)
+        assert isinstance(basis, QuoteBasis)
+        shares, claims = z[basis.shares], self.book.loss.all_claims()
+        if max([shares.max(), *(shares[clique].sum() for clique in self.book.cliques)]) > 1 + _ROUNDING:
+            net = self.net_sizes(contract)
+            worst = int(np.argmin(net + _ROUNDING * claims.size))
+            if net[worst] < -_ROUNDING * claims.size[worst]:
+                return f"{figure(claims.size[worst] - net[worst])} of a loss of {figure(claims.size[worst])}"
+        excess = basis.book.overpaid(shares)
+        year, gross = int(np.argmax(excess)), self.book.block("gross")[:, 0]
+        if excess[year] > _ROUNDING:
+            return f"{figure(gross[year] * (1 + excess[year]))} in a year whose losses are {figure(gross[year])}"
+        return None
+
+    def fewer(self, layers: int, step: float | None) -> Self:
+        if step is not None:
+            raise InputError("Quoted layers have their own amounts. Leave out step.")
+        other = self.on(self.loss)
+        other.max_covers = layers if self.max_covers is None else min(layers, self.max_covers)
+        return other
+
+    def details(self, basis: Basis, z: Array, break_even: Callable[[], dict[int, float]]) -> list[dict[str, Any]]:
+        assert isinstance(basis, QuoteBasis)
+        premiums = break_even()
+        return [basis.book.facts(at, z[at], premiums.get(at, np.nan)) for at in range(len(self.book.quotes))]
+
+    def break_even(self, best: T, slopes: Callable[[], Array], resolve: Resolve[T], seconds: float) -> dict[int, float]:
+        basis = self.basis()
+        if basis.integers.any():
+            return break_even.by_solving(self.book, self._basis_of, best, resolve, seconds)
+        return break_even.from_prices(basis, best.z, slopes())
+
+    def on(self, loss: Loss) -> Self:
+        assert isinstance(loss, Tabular)
+        other = super().on(loss)
+        other.book = self.book if loss is self.loss else self.book.on(loss)
+        return other

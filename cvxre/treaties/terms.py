@@ -1,0 +1,33 @@
+"""An amount without its certain part, as plain data."""
+
+from collections import defaultdict
+from collections.abc import Iterable
+from dataclasses import dataclass
+
+from cvxre.losses.base import Line
+from cvxre.treaties.returns import Returns
+
+
+@dataclass(frozen=True)
+class Terms:
+    """A linear combination of (kind, label) parts and of portfolios. `retained` is gross less ceded."""
+
+    parts: tuple[tuple[str, str | None, float], ...]
+    per_claim: bool = False
+    portfolios: tuple[tuple[Returns, float], ...] = ()
+
+    def by_line(self, lines: Iterable[Line]) -> dict[Line, tuple[float, float]]:
+        """The coefficients of gross and ceded for each line that the amount involves."""
+        totals: dict[tuple[str, Line], float] = defaultdict(float)
+        for kind, label, coefficient in self.parts:
+            totals[kind, label] += coefficient
+        found, labels = {}, dict.fromkeys(label for _, label, _ in self.parts)
+        for line in lines if None in labels else labels:
+            gross, ceded = (sum(totals[kind, key] for key in {line, None}) for kind in ("gross", "ceded"))
+            if gross or ceded:
+                found[line] = (gross, ceded)
+        return found
+
+    @property
+    def decided(self) -> bool:
+        return any(kind != "gross" for kind, _, _ in self.parts)

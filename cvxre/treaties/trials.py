@@ -1,0 +1,85 @@
+"""What the engine does for a treaty that looks for its own knots, round amounts or break-even premiums."""
+
+from typing import NamedTuple, Protocol, Self, TypeVar
+
+from cvxre._checks import Array
+from cvxre.treaties.basis import Basis, Regret
+
+
+class Trial(Protocol):
+    """A verified contract. Its cost is the objective as a thing to minimise."""
+
+    @property
+    def basis(self) -> Basis: ...
+
+    @property
+    def z(self) -> Array: ...
+
+    @property
+    def cost(self) -> float: ...
+
+    @property
+    def size(self) -> float:
+        """What errors in the cost are relative to."""
+
+    @property
+    def bound(self) -> float:
+        """No contract on offer costs less. It is -inf until the trial has been priced."""
+
+    @property
+    def allowance(self) -> float:
+        """How much dearer a simpler contract may be and still count as the same."""
+
+    def proven_by(self, other: Self) -> Self:
+        """With the other's bound and prices, if that bound is the higher."""
+
+
+T = TypeVar("T", bound=Trial)
+
+
+class Start(NamedTuple):
+    """A contract to begin a solve from."""
+
+    basis: Basis
+    z: Array
+
+
+class Optimiser(Protocol[T]):
+    def solve(self, basis: Basis, start: T | None = None, *, prove: bool = True, roughly: float = 0.0) -> T:
+        """The best contract in a basis, to the part `roughly` of its size, and its bound there. Raises if none."""
+
+    def attempt(self, basis: Basis, near: T, start: Start | None = None, *, roughly: float = 0.0) -> T | None:
+        """The same without a bound, or None."""
+
+    def price(self, trial: T, basis: Basis) -> tuple[T, Regret]:
+        """The trial with the bound that its prices give over a larger basis, and where that bound is loose."""
+
+    def adopt(self, trial: T, basis: Basis, z: Array) -> T | None:
+        """Another contract in the trial's place, if it is feasible and within the trial's allowance."""
+
+    def aim(self, trial: T) -> float:
+        """The gap between cost and bound at which to stop."""
+
+    def suffices(self, trial: T) -> bool:
+        """Whether the trial settles a question that needs no optimum, such as that of feasibility."""
+
+    def progress(self, text: str) -> None: ...
+
+
+class Rounder(Protocol[T]):
+    """The whole engine, with its ratios, integers and searches."""
+
+    def optimum(self) -> T: ...
+
+    def best_in(self, basis: Basis, near: T) -> T | None: ...
+
+    def least_violation(self, basis: Basis, near: T) -> float:
+        """How close a basis comes to meeting the constraints."""
+
+
+T_co = TypeVar("T_co", bound=Trial, covariant=True)
+
+
+class Resolve(Protocol[T_co]):
+    def __call__(self, basis: Basis, deadline: float) -> T_co | None:
+        """The proven optimum in a basis with integers; None if it has no contract. Raises TimeoutError."""
