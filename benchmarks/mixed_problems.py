@@ -28,7 +28,11 @@ class Mixed:
 def claim_size(rng, unit, kind, light):
     if kind == "law":
         laws = [stats.expon(scale=unit), stats.gamma(3, scale=unit / 3), stats.uniform(0, 2 * unit)]
-        heavy = [stats.lognorm(1, scale=unit / 1.6), stats.lomax(3.5, scale=2.5 * unit), stats.weibull_min(0.8, scale=unit)]
+        heavy = [
+            stats.lognorm(1, scale=unit / 1.6),
+            stats.lomax(3.5, scale=2.5 * unit),
+            stats.weibull_min(0.8, scale=unit),
+        ]
         return (laws if light else laws + heavy)[rng.integers(3 if light else 6)]
     size = rng.integers(20, 150) if kind == "few claims" else rng.choice([2000, 50_000])
     claims = unit * rng.lognormal(-0.3, rng.uniform(0.4, 0.9), size) * (rng.random(size) > rng.choice([0, 0.3]))

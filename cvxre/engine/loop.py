@@ -21,6 +21,7 @@ from cvxre.engine.solving.outcome import Outcome
 from cvxre.engine.tolerances import CLEAN, FITTED, SAME
 from cvxre.losses.tabular import Tabular
 from cvxre.treaties.basis import Box
+from cvxre.treaties.trials import Accuracy
 
 _MOST_ROUNDS = 400
 _MOST_RESCALINGS = 3
@@ -28,6 +29,7 @@ _MOST_RESCALINGS = 3
 _PATIENT_ROUNDS = 30
 #: A model that is this close to its measure needs no line search.
 _TRUSTED = 1e-6
+_FIRST_FENCE = 30.0
 
 
 @dataclass(frozen=True)
@@ -62,15 +64,39 @@ class Frames:
         return drifted
 
 
-class Loop:
-    """One run. `roughly` is the part of its size by which the cost may be off."""
+class Fence:
+    """Keeps entries of z that nothing limits near the latest contract, since a model of a measure may not."""
 
+    def __init__(self, box: Box) -> None:
+        self._box, self._width, self._cost = box, _FIRST_FENCE, np.inf
+        self._is_needed = not np.isfinite(box).all()
+
+    def around(self, point: Point) -> Box:
+        if not self._is_needed:
+            return self._box
+        lower, upper, reach = *self._box, self._width * point.basis.units()
+        return Box(np.where(np.isinf(lower), point.z - reach, lower), np.where(np.isinf(upper), point.z + reach, upper))
+
+    def widened(self, start: Point, answer: Answer) -> bool:
+        """Whether an answer was held back by the fence, which then moves out."""
+        if not self._is_needed or np.all(np.abs(answer.z - start.z) < 0.99 * self._width * start.basis.units()):
+            return False
+        if answer.cost >= self._cost - answer.allowance:
+            return False  # it only drifts where the cost is flat
+        self._width, self._cost = self._width * _FIRST_FENCE, answer.cost
+        if self._width > _FIRST_FENCE**4:
+            raise Runaway(start, answer.point)
+        return True
+
+
+class Loop:
     def __init__(
-        self, frames: Frames, models: Models, options: Options, limits: Restrictions, box: Box, roughly: float
+        self, frames: Frames, models: Models, options: Options, limits: Restrictions, box: Box, accuracy: Accuracy
     ) -> None:
         self._frames, self._models, self._options = frames, replace(models, rejected=[]), options
-        self._limits, self._box, self._roughly = limits, box, roughly
+        self._limits, self._box, self._accuracy = limits, box, accuracy
         self._task, self._scales, self._tolerance = frames.task, frames.scales, options.solver.tolerance
+        self._fence = Fence(box)
         self._settings_spent = self._rescalings = 0
 
     def run(self, point: Point, *, prove: bool) -> Answer:
@@ -89,12 +115,15 @@ class Loop:
             if outcome.status == "stopped":
                 return replace(answer, doubt=TIMED_OUT)
             is_exact = self._is_exact(program, outcome, answer, turn)
+            if is_exact and self._fence.widened(point, answer):
+                point = answer.point
+                continue
             point = answer.point if is_exact else self._step(program, answer)
             if self._rescaled(point, finished=is_exact or program.final):
                 continue
             if is_exact:
                 answer = self._bounded(answer) if prove else answer
-                if not prove or answer.gap <= max(self._tolerance, self._roughly):
+                if not prove or answer.gap <= max(self._tolerance, self._accuracy.cost):
                     return answer
             if is_exact or self._violation(answer.point) <= self._tolerance:
                 best = answer if best is None or (answer.gap, answer.cost) < (best.gap, best.cost) else best
@@ -107,7 +136,9 @@ class Loop:
     def _formulate(self, point: Point) -> Program:
         frame, limits = self._frames.at(point), self._limits
         columns = frame.box(limits.margins, limits.branches, limits.reach)
-        program = Program(frame, columns, point, self._box, self._models, integers=limits.deadline is not None)
+        program = Program(
+            frame, columns, point, self._fence.around(point), self._models, integers=limits.deadline is not None
+        )
         self._frames.strained = program.strained
         return program
 
@@ -115,7 +146,7 @@ class Loop:
         on_table = not program.final and not program.local and isinstance(program.point.basis.loss, Tabular)
         attempts = self._options.solver.attempts_on(program.conic, working_set=on_table)
         seconds = None if self._limits.deadline is None else self._limits.deadline - time.monotonic()
-        return solvers.run(program.conic, attempts[self._settings_spent :], seconds)
+        return solvers.run(program.conic, attempts[self._settings_spent :], seconds, self._accuracy.constraints / 100)
 
     def _own_limits(self, program: Program) -> Box:
         return program.frame.box({}, self._limits.branches, np.inf)
@@ -166,8 +197,11 @@ class Loop:
         if turn and not program.final:
             self._options.progress(f"round {turn + 1}: within {max(shortfall, 0):.1e}")
         fit = self._tolerance * (FITTED if turn < _PATIENT_ROUNDS else SAME)
-        is_cheap = shortfall <= max(aim, self._roughly)
-        return is_cheap and self._violation(answer.point) <= aim and program.misfit(answer.point) <= fit
+        return (
+            shortfall <= max(aim, self._accuracy.cost)
+            and self._violation(answer.point) <= max(aim, self._accuracy.constraints)
+            and program.misfit(answer.point) <= max(fit, self._accuracy.constraints)
+        )
 
     def _step(self, program: Program, answer: Answer) -> Point:
         if answer.duals is None or not program.local or program.misfit(answer.point) <= _TRUSTED:

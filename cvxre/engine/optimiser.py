@@ -11,7 +11,7 @@ import numpy as np
 
 from cvxre._checks import Array
 from cvxre.engine import starts
-from cvxre.engine.answer import Answer, NoAnswer, Options
+from cvxre.engine.answer import Answer, NoAnswer, Options, Runaway
 from cvxre.engine.loop import Frames, Loop, Restrictions
 from cvxre.engine.posing.atoms import nonzero
 from cvxre.engine.posing.point import Point
@@ -22,7 +22,7 @@ from cvxre.engine.scaling.scales import Scales
 from cvxre.engine.tolerances import AIM, CLEAN, DUST, SAME
 from cvxre.errors import InfiniteMomentError
 from cvxre.treaties.basis import Basis, Box, Regret
-from cvxre.treaties.trials import Start
+from cvxre.treaties.trials import EXACT, Accuracy, Start
 
 #: In a search for any feasible contract, this much room in every constraint is enough.
 _AMPLE_ROOM = 0.01
@@ -81,17 +81,23 @@ class Optimiser:
             return point
         return Point(basis, np.clip(self.start.carried(basis).z, *self._box(basis)), point.values)
 
-    def _run(self, basis: Basis, near: Answer | None, start: Start | None, *, prove: bool, roughly: float) -> Answer:
-        loop = Loop(self.frames, self.models, self.options, self.limits, self._box(basis), roughly)
+    def _run(
+        self, basis: Basis, near: Answer | None, start: Start | None, *, prove: bool, accuracy: Accuracy
+    ) -> Answer:
+        loop = Loop(self.frames, self.models, self.options, self.limits, self._box(basis), accuracy)
         return loop.run(self._begin(basis, near, start), prove=prove)
 
-    def solve(self, basis: Basis, start: Answer | None = None, *, prove: bool = True, roughly: float = 0.0) -> Answer:
-        answer = self._run(basis, start, None, prove=prove, roughly=roughly)
+    def solve(
+        self, basis: Basis, start: Answer | None = None, *, prove: bool = True, accuracy: Accuracy = EXACT
+    ) -> Answer:
+        answer = self._run(basis, start, None, prove=prove, accuracy=accuracy)
         return self._without_dust(answer) if prove and answer.duals else answer
 
-    def attempt(self, basis: Basis, near: Answer, start: Start | None = None, *, roughly: float = 0.0) -> Answer | None:
-        with suppress(NoAnswer, InfiniteMomentError):
-            return self._run(basis, near, start, prove=False, roughly=roughly)
+    def attempt(
+        self, basis: Basis, near: Answer, start: Start | None = None, *, accuracy: Accuracy = EXACT
+    ) -> Answer | None:
+        with suppress(NoAnswer, Runaway, InfiniteMomentError):
+            return self._run(basis, near, start, prove=False, accuracy=accuracy)
         return None
 
     def price(self, trial: Answer, basis: Basis) -> tuple[Answer, Regret]:
@@ -104,7 +110,7 @@ class Optimiser:
         cost = point.number(self.task.cost)
         if not cost <= trial.cost + AIM * trial.allowance:
             return None
-        allowed = max(CLEAN * self.tolerance, self.violation(trial.point))
+        allowed = np.clip(self.violation(trial.point), CLEAN * self.tolerance, self.tolerance / 2)
         return replace(trial, point=point, cost=cost) if self.violation(point) <= allowed else None
 
     def violation(self, point: Point) -> float:

@@ -71,6 +71,7 @@ class _Custom(Rule):
         self._follows = (rising, falling) if probe.is_convex() else (falling, rising)
         self._follows = self._follows if rising != falling else (False, False)
         self.nonnegative = bool(probe.is_nonneg())
+        self.dislikes_spread = self._depends_on_the_law_alone()
         if defined.degree is not None:
             for sample in (np.array([0.7, 1.9, 4.3]), np.array([-2e6, 3e3, 5e12])):
                 once, twice = self._number(sample, p), self._number(2 * sample, p)
@@ -79,6 +80,16 @@ class _Custom(Rule):
                         f"{name} is not homogeneous of degree {defined.degree:g}: doubling x takes it from "
                         f"{once:g} to {twice:g}. Correct the degree or leave it out."
                     )
+
+    def _depends_on_the_law_alone(self) -> bool:
+        """Whether reordering outcomes, and splitting one in two, change nothing. If so, convexity dislikes spread."""
+        p, order, parts = np.array([0.5, 0.3, 0.2]), [2, 0, 1, 0], np.array([0.2, 0.15, 0.3, 0.35])
+        samples = [size * np.array([0.7, 1.9, -1.3 + 5.6 * up]) for size in 1e3 ** np.arange(-1, 5) for up in (0, 1)]
+        try:
+            once, twice = np.array([(self._number(x, p), self._number(x[order], parts)) for x in samples]).T
+        except (ValueError, TypeError, IndexError):  # it is written for three outcomes only
+            return False
+        return bool(np.isfinite(once).any() and np.allclose(once, twice, rtol=1e-9, atol=0, equal_nan=True))
 
     def _apply(self, x: cp.Expression, p: Array) -> cp.Expression:
         return self._defined.function(x, p, *self._args, **self._kwargs)

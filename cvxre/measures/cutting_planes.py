@@ -15,9 +15,11 @@ from cvxre.losses.components import Outcomes
 from cvxre.measures.pieces import Largest
 from cvxre.measures.rule import Formulation, Plane, Site, Target
 
-_BANDS = 12
+_BANDS = 4
 #: A plane is dropped once it has been well below its band's largest for this many rounds.
 _IDLE_ROUNDS = 8
+#: In units of the measure: how close to its band's largest a busy plane is, and what a new one must add.
+_BUSY, _NOISE = 1e-7, 1e-13
 
 
 class _Cut(NamedTuple):
@@ -38,11 +40,12 @@ class CuttingPlanes:
         self._forget_idle(site)
         # A ranking between the latest contract and the recent ones steadies the zigzag of plain cutting planes.
         self._centre = 0.6 * self._centre + 0.4 * site.at
-        for u in (self._centre, site.at):
+        for u in (site.at, self._centre):
             order = np.argsort(-table.values(u), kind="stable").astype(np.int32)
-            self._cuts += [_Cut(order, band) for band in range(len(self._edges) - 1)]
-            self._rows = np.vstack([self._rows, self._planes(table, order)])
-        self._idle = np.append(self._idle, np.zeros(len(self._cuts) - len(self._idle)))
+            planes = self._planes(table, order)
+            new = np.flatnonzero(planes @ u > self._largest(u) + _NOISE * site.scale)
+            self._cuts += [_Cut(order, band) for band in new]
+            self._rows, self._idle = np.vstack([self._rows, planes[new]]), np.append(self._idle, np.zeros(len(new)))
         cuts, p = list(self._cuts), table.probabilities
 
         def plane(target: Target, chances: Array) -> Plane:
@@ -52,8 +55,7 @@ class CuttingPlanes:
                 weights[order] += chances[at] * self._weights(p[order], band)
             return Plane(target.components.reweighted_mean(table, weights))
 
-        bands = np.array([cut.band for cut in cuts])
-        return Formulation(Largest(self._rows / site.scale, 0.0, bands), final=False, plane=plane)
+        return Formulation(Largest(self._rows / site.scale, 0.0, self._bands()), final=False, plane=plane)
 
     def _move_to(self, table: Outcomes, u: Array) -> None:
         """Rankings outlive a change of knots, but not of the scenarios."""
@@ -96,10 +98,17 @@ class CuttingPlanes:
             rows.append(table.weighted_sum(weights))
         return np.array(rows)
 
+    def _bands(self) -> Array:
+        return np.array([cut.band for cut in self._cuts], dtype=int)
+
+    def _largest(self, u: Array) -> Array:
+        """Each band's model at u."""
+        largest = np.full(len(self._edges) - 1, -np.inf)
+        np.maximum.at(largest, self._bands(), self._rows @ u)
+        return largest
+
     def _forget_idle(self, site: Site) -> None:
-        heights, bands = self._rows @ site.at, np.array([cut.band for cut in self._cuts], dtype=int)
-        largest = np.full(len(self._edges), -np.inf)
-        np.maximum.at(largest, bands, heights)
-        self._idle = np.where(heights > largest[bands] - 1e-9 * site.scale, 0, self._idle + 1)
-        kept = np.flatnonzero(self._idle <= _IDLE_ROUNDS)
+        is_busy = self._rows @ site.at > self._largest(site.at)[self._bands()] - _BUSY * site.scale
+        self._idle = np.where(is_busy, 0, self._idle + 1)
+        kept = np.flatnonzero((self._idle <= _IDLE_ROUNDS) | (len(self._cuts) < 2 * self._rows.shape[1]))
         self._cuts, self._rows, self._idle = [self._cuts[at] for at in kept], self._rows[kept], self._idle[kept]

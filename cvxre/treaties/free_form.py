@@ -111,7 +111,7 @@ class FreeOffer(PerClaimOffer):
 
     def basis(self, uses: Sequence[Use] = ()) -> Grid:
         if self.fixed is None:
-            return self._grid_through(uses, {}, 1.0)
+            return self._grid_through(uses, {}, 0.5 if any(map(self._on_years, uses)) else 1.0)
         grid = Grid(self.cession, self.fixed)
         grid.complete = True
         return grid

@@ -44,11 +44,21 @@ class Start(NamedTuple):
     z: Array
 
 
-class Optimiser(Protocol[T]):
-    def solve(self, basis: Basis, start: T | None = None, *, prove: bool = True, roughly: float = 0.0) -> T:
-        """The best contract in a basis, to the part `roughly` of its size, and its bound there. Raises if none."""
+class Accuracy(NamedTuple):
+    """By what part of their sizes a cost and a constraint may be off. A draft is only a step to a better grid."""
 
-    def attempt(self, basis: Basis, near: T, start: Start | None = None, *, roughly: float = 0.0) -> T | None:
+    cost: float = 0.0
+    constraints: float = 0.0
+
+
+EXACT = Accuracy()
+
+
+class Optimiser(Protocol[T]):
+    def solve(self, basis: Basis, start: T | None = None, *, prove: bool = True, accuracy: Accuracy = EXACT) -> T:
+        """The best contract in a basis, and its bound there. Raises if it finds none."""
+
+    def attempt(self, basis: Basis, near: T, start: Start | None = None, *, accuracy: Accuracy = EXACT) -> T | None:
         """The same without a bound, or None."""
 
     def price(self, trial: T, basis: Basis) -> tuple[T, Regret]:

@@ -48,7 +48,7 @@ def solve(conic: Conic, options: Settings, accuracy: float) -> Outcome:
     settings = clarabel.DefaultSettings()
     settings.verbose = False
     # The supernodal factorisation pays off only on large dense blocks. One thread keeps results repeatable.
-    is_dense = A.nnz + 2 * P.nnz > max(20_000, 50 * size)
+    is_dense = A.nnz + 2 * P.nnz > max(30_000, 50 * size)
     settings.direct_solve_method, settings.max_threads = "faer" if is_dense else "qdldl", 1
     for name, value in (dict.fromkeys(_ACCURACIES, accuracy) | dict(options)).items():
         setattr(settings, name, value)
@@ -58,11 +58,16 @@ def solve(conic: Conic, options: Settings, accuracy: float) -> Outcome:
         usual, settings.max_iter, settings.iterative_refinement_enable = settings.max_iter, 30, False
         found = clarabel.DefaultSolver(P, conic.c, A, conic.b, cones, settings).solve()
         settings.max_iter, settings.iterative_refinement_enable = usual, True
-    if found is None or str(found.status) not in ("Solved", "PrimalInfeasible"):
+    if found is None or not (_error(found) < 30 * accuracy or str(found.status) == "PrimalInfeasible"):
         found = clarabel.DefaultSolver(P, conic.c, A, conic.b, cones, settings).solve()
     said, x, y = str(found.status), np.array(found.x), np.array(found.z)
     if "Infeasible" in said:
         return Outcome("infeasible" if "Primal" in said else "unbounded", x, y)
+    return Outcome(
+        "solved" if said == "Solved" or _error(found) < max(_WORTH_CHECKING, 30 * accuracy) else "failed", x, y
+    )
+
+
+def _error(found: clarabel.DefaultSolution) -> float:
     gap = abs(found.obj_val - found.obj_val_dual) / max(abs(found.obj_val), 1.0)
-    is_close = said == "Solved" or max(found.r_prim, found.r_dual, gap) < _WORTH_CHECKING
-    return Outcome("solved" if is_close else "failed", x, y)
+    return float(np.nan_to_num(np.max([found.r_prim, found.r_dual, gap]), nan=np.inf))

@@ -23,10 +23,10 @@ _MOST_STEPS = 5
 _MOST_FILL = 2e7
 
 
-def solve(conic: Conic, options: interior_point.Settings) -> Outcome:
+def solve(conic: Conic, options: interior_point.Settings, roughly: float = 0.0) -> Outcome:
     count, conic = len(conic.b), conic.with_bounds_as_rows()
-    if {cone.kind for cone in conic.cones} - {"zero", "nonneg"} != {"soc"}:
-        found = interior_point.solve(conic, options, _EXACT)
+    if roughly or {cone.kind for cone in conic.cones} - {"zero", "nonneg"} != {"soc"}:
+        found = interior_point.solve(conic, options, roughly or _EXACT)
     else:
         for accuracy in _STARTS:
             found = interior_point.solve(conic, options, accuracy)
@@ -73,7 +73,8 @@ def _finish(conic: Conic, rough: Outcome, options: interior_point.Settings, apex
     flat, smooth = np.append(equal, np.flatnonzero(conic.kinds == "nonneg")), np.flatnonzero(~at_apex)
     for _ in range(_MOST_STEPS):
         length = np.maximum(cones.lengths(slack), _EXACT)
-        along = cones.along(cones.directions(slack), matrix)
+        before = cones.directions(slack)
+        along = cones.along(before, matrix)
         if sparse.issparse(along) and np.sum(np.diff(along.indptr).astype(float) ** 2) > _MOST_FILL:
             return None
         bend = np.where(at_apex, 0.0, np.maximum(dual[heads], 0) / length)
@@ -99,7 +100,8 @@ def _finish(conic: Conic, rough: Outcome, options: interior_point.Settings, apex
             return None
         # A step that the curvature did not hold back solves the linearised program, a relaxation.
         is_inside = np.max((cones.lengths(slack) - slack[heads]) / (1 + length)) < _EXACT
-        if is_inside and move @ (curvature @ move) < 10 * _EXACT:
+        turning = on_cones @ cones.lengths(cones.directions(slack) - before) ** 2
+        if is_inside and turning < 10 * _EXACT:
             return Outcome("solved", x, y)
     return None
 

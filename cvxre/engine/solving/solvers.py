@@ -55,7 +55,7 @@ def choose(name: str | None) -> Solver:
     return _SOLVERS[_checks.choice(key, _SOLVERS, "solver")]
 
 
-def run(conic: Conic, attempts: tuple[Attempt, ...], seconds: float | None = None) -> Outcome:
+def run(conic: Conic, attempts: tuple[Attempt, ...], seconds: float | None = None, roughly: float = 0.0) -> Outcome:
     """The outcome of the first attempt that has one."""
     if np.any(conic.lower > conic.upper):
         return Outcome("infeasible")
@@ -65,8 +65,10 @@ def run(conic: Conic, attempts: tuple[Attempt, ...], seconds: float | None = Non
     for name, options in attempts:
         if name == "HIGHS":
             outcome = simplex.solve(smaller, seconds)
+        elif name == "SCS":
+            outcome = splitting.solve(smaller, options)
         else:
-            outcome = (newton if name == "CLARABEL" else splitting).solve(smaller, options)
+            outcome = newton.solve(smaller, options, roughly)
         if outcome.status != "failed":
             x = np.clip(0.0, conic.lower, conic.upper)
             if outcome.status in ("solved", "stopped"):

@@ -18,17 +18,21 @@ from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.curve import Curve
 from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.readings import Shape, readings
-from cvxre.treaties.trials import Optimiser, T
+from cvxre.treaties.trials import EXACT, Accuracy, Optimiser, T
 
 _MOST_ROUNDS = 25
 _MOST_KNOTS = 900
+#: Without a limit on its slopes, R could chase each claim of a large table. For each line, it gets this many knots.
+_MOST_LOOSE_KNOTS = 55
 #: The search ends after this many rounds that do not halve the gap.
 _PATIENCE = 4
 #: On a table with more claims than this, closing the last of the gap would only fit its noise.
 MOST_EXACT_CLAIMS = 700
 TABLE_GAP = 4e-4
-#: By round: the misfit of the slopes up to which a reading is worth a solve. At the end, all are tried.
-_MISFITS = {0: 2e-2, 1: 2e-4, 2: 2e-5}
+#: While the gap is above this, a round needs only a draft of a contract.
+_DRAFTING = 1e-5
+#: About the gap of a first grid.
+_FIRST_GAP = 1e-2
 #: A continuous claim is priced in this many parts of each cell, and at these distances from each bend.
 _PARTS = 8
 _NEARBY = 1 + np.outer([-1, 1], 10.0 ** -np.arange(2, 10)).ravel()
@@ -51,39 +55,55 @@ class KnotSearch(Generic[T]):
         self._claims = {line: cession.loss.claim_size(line) for line in cession.loss.lines}
         count = sum(len(claim.atoms) for claim in self._claims.values() if claim.atoms is not None)
         self._roughly = TABLE_GAP if on_years and count > MOST_EXACT_CLAIMS else 0.0
+        self._on_years = on_years
+        self._most_knots = _MOST_KNOTS
+        if self._roughly and not cession.rises_with_the_claim:
+            self._most_knots = _MOST_LOOSE_KNOTS * len(self._claims)
         self._at_every_claim: Grid | None = None
 
     def run(self, first: Basis, start: T | None) -> T:
-        optimiser, simple = self._optimiser, None
-        trial = optimiser.solve(first, start, prove=False, roughly=self._roughly / 10)
+        optimiser, accuracy = self._optimiser, self._accuracy(_FIRST_GAP if self._on_years else 0.0)
+        trial = optimiser.solve(first, start, prove=False, accuracy=accuracy)
+        simple = None if self._on_years or optimiser.suffices(trial) else self._simplest(trial, eager=False)
+        trial = trial.proven_by(simple or trial)
         gaps = [np.inf] * _PATIENCE
         for turn in range(_MOST_ROUNDS):
-            optimiser.progress(f"placing knots, round {turn + 1}")
-            if simple is None and turn in _MISFITS and not self._roughly and not optimiser.suffices(trial):
-                simple = self._simplest(trial, _MISFITS[turn])
-                simple = simple and self.priced(simple)[0].proven_by(trial)
-            if simple is not None and self.is_proven(simple):
+            if simple is not None and self.is_proven(simple := simple.proven_by(trial)):
                 return simple
+            optimiser.progress(f"placing knots, round {turn + 1}")
             priced, whole, regret = self.priced(trial)
-            trial = priced.proven_by(trial).proven_by(simple or trial)
-            simple = simple and simple.proven_by(trial)
-            if optimiser.suffices(trial):
-                return trial
-            gaps.append(min(regret.total, gaps[-1]))
-            if self.is_proven(trial) or gaps[-1] > gaps[-1 - _PATIENCE] / 2:
+            trial = priced.proven_by(trial)
+            gaps.append(min(regret.total / trial.size, gaps[-1]))
+            if optimiser.suffices(trial) or self.is_proven(trial) or self._is_stuck(gaps):
                 break
             grid = self._finer(trial, whole, regret, simple, drop_idle=gaps[-1] < gaps[-2] / 2)
-            finer = grid and optimiser.attempt(grid, trial, roughly=self._roughly / 10)
+            finer = grid and optimiser.attempt(grid, trial, accuracy=self._accuracy(gaps[-1]))
             if finer is None:
                 break
-            trial = finer.proven_by(trial)
-            if simple is not None and simple.cost > trial.cost + trial.allowance:
+            trial, accuracy = finer.proven_by(trial), self._accuracy(gaps[-1])
+            if simple is not None and simple.cost > trial.cost + trial.allowance + accuracy.cost * trial.size:
                 simple = None
-        simple = simple or (None if self._roughly else self._simplest(trial, np.inf))
-        if simple is None:
-            return merged(optimiser, trial, self._roughly / 10)
-        simple = simple.proven_by(trial)
-        return simple if self.is_proven(simple) else self.priced(simple)[0].proven_by(simple)
+        return self._finished(trial, simple, is_draft=bool(accuracy.constraints))
+
+    def _accuracy(self, gap: float) -> Accuracy:
+        """What a round needs, after one that left this gap."""
+        cost = max(self._roughly / 4, min(gap, _FIRST_GAP) / 40 if self._on_years else _DRAFTING / 100)
+        return Accuracy(cost, cost / 10) if self._roughly or gap > _DRAFTING else EXACT
+
+    def _is_stuck(self, gaps: list[float]) -> bool:
+        patience = _PATIENCE // 2 if self._roughly else _PATIENCE
+        return gaps[-1] > gaps[-1 - patience] / 2
+
+    def _finished(self, trial: T, simple: T | None, *, is_draft: bool) -> T:
+        optimiser, accuracy = self._optimiser, Accuracy(self._roughly / 4)
+        if optimiser.suffices(trial) and not is_draft:
+            return trial
+        if is_draft:
+            exact = optimiser.solve(trial.basis, trial, prove=False, accuracy=accuracy).proven_by(trial)
+            trial = exact if self.is_proven(exact) else self.priced(exact)[0].proven_by(exact)
+        if simple is None or simple.cost > trial.cost + trial.allowance:
+            simple = None if self._roughly or optimiser.suffices(trial) else self._simplest(trial, eager=not self._on_years)
+        return merged(optimiser, trial, accuracy) if simple is None else simple.proven_by(trial)
 
     def is_proven(self, trial: T) -> bool:
         aim = max(self._optimiser.aim(trial), self._roughly * min(abs(trial.cost), trial.size))
@@ -101,12 +121,12 @@ class KnotSearch(Generic[T]):
         priced, regret = self._optimiser.price(trial, whole)
         return priced, whole, regret
 
-    def _simplest(self, rival: T, misfit: float) -> T | None:
-        """The contract with the fewest straight pieces that is as good as `rival`."""
-        for shape in readings(curves_of(rival), self._claims, misfit):
+    def _simplest(self, rival: T, *, eager: bool) -> T | None:
+        """The contract with the fewest straight pieces that is as good as `rival`, with its own bound."""
+        for shape in readings(curves_of(rival), self._claims, eager=eager):
             found = self.fitted(shape, rival, rival)
             if found is not None:
-                return found
+                return self.priced(found)[0]
         return None
 
     def fitted(self, shape: Shape, near: T, rival: T | None) -> T | None:
@@ -134,7 +154,7 @@ class KnotSearch(Generic[T]):
             kept = _busy_knots(curve) if drop_idle else curve.knots
             kinks = () if simple is None else np.outer(curves_of(simple)[line].knots, _BESIDE).ravel()
             knots[line] = as_knots(kept, self._anchors.get(line, ()), kinks, *new)
-        return Grid(self._cession, knots) if added and sum(map(len, knots.values())) <= _MOST_KNOTS else None
+        return Grid(self._cession, knots) if added and sum(map(len, knots.values())) <= self._most_knots else None
 
 
 def narrowed(cession: Cession) -> Cession:
@@ -176,7 +196,7 @@ def _busy_knots(curve: Curve) -> Array:
     return np.asarray(curve.knots[busy])
 
 
-def merged(optimiser: Optimiser[T], trial: T, roughly: float = 0.0) -> T:
+def merged(optimiser: Optimiser[T], trial: T, accuracy: Accuracy = EXACT) -> T:
     """Merge pieces whose slopes differ only by the solver's noise, if that costs nothing."""
     grid, curves = trial.basis, curves_of(trial)
     assert isinstance(grid, Grid)
@@ -188,8 +208,8 @@ def merged(optimiser: Optimiser[T], trial: T, roughly: float = 0.0) -> T:
         found = optimiser.adopt(trial, coarser, coarser.vector(simpler))
         if found is None:
             pinned = coarser.pinned({line: windows.pins(curve.slopes, 0.0) for line, curve in simpler.items()})
-            found = optimiser.attempt(pinned, trial, roughly=roughly)
-        if found is not None and found.cost <= trial.cost + trial.allowance + roughly * trial.size:
+            found = optimiser.attempt(pinned, trial, accuracy=accuracy)
+        if found is not None and found.cost <= trial.cost + trial.allowance + accuracy.cost * trial.size:
             return found.proven_by(trial)
     return trial
 

@@ -12,6 +12,8 @@ from cvxre.treaties.per_claim.curve import Curve
 Shape = dict[Line, tuple[Curve, Array]]
 
 MOST_PIECES = 7
+#: The largest mean square misfit of the slopes in a reading, and the most of it that its last piece may leave.
+_PLAUSIBLE, _ELBOW = 1e-2, 0.15
 
 
 def importance(knots: Array, claim: Distribution) -> Array:
@@ -73,18 +75,25 @@ class Segmentation:
         return curve, np.array(reaches)
 
 
-def readings(curves: Mapping[Line, Curve], claims: Mapping[Line, Distribution], misfit: float) -> Iterator[Shape]:
-    """Ever more detailed readings of the curves, the simplest first, leaving out those with a larger misfit."""
+def readings(curves: Mapping[Line, Curve], claims: Mapping[Line, Distribution], *, eager: bool) -> Iterator[Shape]:
+    """Ever more detailed readings of the curves, the simplest first.
+
+    A true kink takes away nearly all that is left of the misfit, where one more piece on a curve takes away a
+    small part. With `eager`, one and two pieces are tried whatever their misfit: an optimum need not be unique.
+    """
     fits = {line: Segmentation(curve, claims[line], MOST_PIECES) for line, curve in curves.items()}
-    seen = set()
-    for enough in (1e-3, 1e-5, 1e-12):
-        needed = {line: 1 + sum(residual > enough for residual in fit.residuals[:-1]) for line, fit in fits.items()}
-        for limit in range(1, MOST_PIECES + 1):
-            counts = {line: min(limit, count) for line, count in needed.items()}
-            fitting = all(fits[line].residuals[count - 1] <= misfit for line, count in counts.items())
-            if fitting and tuple(counts.values()) not in seen:
-                seen.add(tuple(counts.values()))
-                yield {line: fits[line].pieces(count) for line, count in counts.items()}
+    plans = [{line: min(count, len(fit.residuals)) for line, fit in fits.items()} for count in (1, 2) * eager]
+    for enough in (_PLAUSIBLE, 1e-4, 1e-6, 1e-9, 1e-13):
+        plans.append({line: _count(fit.residuals, enough) for line, fit in fits.items()})
+    for counts in dict.fromkeys(tuple(plan.values()) for plan in plans if all(plan.values())):
+        yield {line: fit.pieces(count) for (line, fit), count in zip(fits.items(), counts, strict=True)}
+
+
+def _count(residuals: list[float], enough: float) -> int:
+    """The first telling number of pieces that fits this well, or else the last; 0 if there is none."""
+    before = [np.inf, *residuals]
+    telling = [k + 1 for k, misfit in enumerate(residuals) if misfit <= min(_PLAUSIBLE, _ELBOW * before[k])]
+    return next((count for count in telling if residuals[count - 1] <= enough), telling[-1] if telling else 0)
 
 
 def in_market_form(curve: Curve, claim: Distribution, *, has_offset: bool, rarity: float = 1e-13) -> Curve:

@@ -18,8 +18,9 @@ from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.readings import Shape, in_market_form
 from cvxre.treaties.trials import Optimiser, Start, T
 
-#: Odd, so that a kink which stays at the centre of its window was put there, and is not stuck on a knot.
-_CELLS = 23
+#: Cells on each side of a window's centre, shared among the kinks. The centre is inside a cell, so that a kink
+#: which stays there was put there, and is not stuck on a knot.
+_CELLS = 11
 _MOST_STEPS = 12
 #: A kink is placed once its window's cells are this narrow, relatively.
 _PLACED = 2e-5
@@ -97,15 +98,16 @@ class _Fitter(NamedTuple):
         return True
 
     def close_in(self, optimiser: Optimiser[T], shape: Shape, near: T, rival: T | None, snap: float | None) -> T | None:
+        last_shortfall = np.inf
         for step in range(_MOST_STEPS):
-            windows = {}
+            windows, cells = {}, 2 * max(_CELLS // max(sum(len(r) for _, r in shape.values()), 1), 3) + 1
             for line, (curve, reaches) in shape.items():
                 claim = self.cession.loss.claim_size(line)
                 # A first grid says nothing of the slope below its first knots.
                 curve = in_market_form(curve, claim, has_offset=self.cession.has_offset, rarity=1e-13 if step else 2e-4)
                 if np.any(np.diff(curve.knots) <= 1e-8 * curve.knots[1:]):
                     return None
-                windows[line] = _Windows(curve, reaches, self.anchors.get(line, ()), claim)
+                windows[line] = _Windows(curve, reaches, self.anchors.get(line, ()), claim, cells)
             grid = Grid(self.cession, {line: window.knots for line, window in windows.items()})
             start = Start(grid, grid.vector({k: window.curve.on(window.knots) for k, window in windows.items()}))
             held = grid if snap is None else grid.pinned({k: window.pins(snap) for k, window in windows.items()})
@@ -115,12 +117,17 @@ class _Fitter(NamedTuple):
             closed = {line: windows[line].close(curve) for line, curve in grid.curves(solved.z).items()}
             shape, near = {line: (step.curve, step.reaches) for line, step in closed.items()}, solved
             shortfall = 0.0 if rival is None else solved.cost - rival.cost - rival.allowance
-            if any(step.travelling for step in closed.values()):
-                continue
+            travelling = any(step.travelling for step in closed.values())
             coarseness = max(window.coarseness for window in windows.values())
-            if shortfall > solved.size * min(coarseness**2, 1e-4):  # more than coarse windows could explain
+            # The windows hold every contract of this shape whose kinks stay inside them.
+            if shortfall > solved.size * min(coarseness**2, 1e-4) and not (
+                travelling and shortfall < last_shortfall / 4
+            ):
                 return None
-            if all(step.placed for step in closed.values()):
+            if shortfall > 0 and shortfall > last_shortfall / 2:
+                return None
+            last_shortfall = shortfall if shortfall > 0 else np.inf
+            if not travelling and all(step.placed for step in closed.values()):
                 found = self.as_it_stands(optimiser, shape, solved)
                 if found is not None or not coarseness:
                     return None if shortfall > 0 else found or solved
@@ -139,12 +146,12 @@ class _Step(NamedTuple):
 class _Windows:
     """The windows around one line's kinks."""
 
-    def __init__(self, curve: Curve, reaches: Array, anchors: Sequence[float], claim: Distribution) -> None:
+    def __init__(self, curve: Curve, reaches: Array, anchors: Sequence[float], claim: Distribution, cells: int) -> None:
         self.curve, kinks = curve, curve.knots[1:]
         self._reaches = np.minimum(np.maximum(reaches, 1e-8 * kinks), 0.45 * _room(curve.knots, claim.upper))
         self._starts, self._ends = kinks - self._reaches, kinks + self._reaches
         # A window that is already narrow gets fewer cells: tiny ones only cost the solver its accuracy.
-        counts = np.minimum(2 * np.ceil(self._reaches / (_PLACED * kinks)) + 1, _CELLS).astype(int)
+        counts = np.minimum(2 * np.ceil(self._reaches / (_PLACED * kinks)) + 1, cells).astype(int)
         self._cells = 2 * self._reaches / counts
         self.coarseness = float(np.max(self._cells / kinks, initial=0.0))
         self._marks = self._marks_inside(anchors, claim)
@@ -157,7 +164,7 @@ class _Windows:
         marks = [anchor for anchor in anchors if np.any((self._starts < anchor) & (anchor < self._ends))]
         if claim.atoms is not None:
             for first, last in np.searchsorted(claim.atoms, [self._starts, self._ends]).T:
-                marks += list(claim.atoms[first:last]) if last - first < _CELLS / 2 else []
+                marks += list(claim.atoms[first:last]) if last - first < _CELLS else []
         return np.array(marks)
 
     def pins(self, snap: float) -> Array:
