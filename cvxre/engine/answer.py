@@ -73,7 +73,4 @@ class NoAnswer(Exception):
 
 
 class Runaway(Exception):
-    """A solver found a program unbounded, which may be only its approximation of a measure.
-
-    Its arguments, if any, are two contracts on the way.
-    """
+    """A solver found a program unbounded, which may be only its approximation of a measure."""

@@ -9,6 +9,7 @@ import numpy as np
 from cvxre._checks import Array
 from cvxre.engine import line_search
 from cvxre.engine.answer import TIMED_OUT, Answer, NoAnswer, Options, Runaway
+from cvxre.engine.fence import Fence
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Task
 from cvxre.engine.programs.frame import Branches, Frame
@@ -29,7 +30,6 @@ _MOST_RESCALINGS = 3
 _PATIENT_ROUNDS = 30
 #: A model that is this close to its measure needs no line search.
 _TRUSTED = 1e-6
-_FIRST_FENCE = 30.0
 
 
 @dataclass(frozen=True)
@@ -64,31 +64,6 @@ class Frames:
         return drifted
 
 
-class Fence:
-    """Keeps entries of z that nothing limits near the latest contract, since a model of a measure may not."""
-
-    def __init__(self, box: Box) -> None:
-        self._box, self._width, self._cost = box, _FIRST_FENCE, np.inf
-        self._is_needed = not np.isfinite(box).all()
-
-    def around(self, point: Point) -> Box:
-        if not self._is_needed:
-            return self._box
-        lower, upper, reach = *self._box, self._width * point.basis.units()
-        return Box(np.where(np.isinf(lower), point.z - reach, lower), np.where(np.isinf(upper), point.z + reach, upper))
-
-    def widened(self, start: Point, answer: Answer) -> bool:
-        """Whether an answer was held back by the fence, which then moves out."""
-        if not self._is_needed or np.all(np.abs(answer.z - start.z) < 0.99 * self._width * start.basis.units()):
-            return False
-        if answer.cost >= self._cost - answer.allowance:
-            return False  # it only drifts where the cost is flat
-        self._width, self._cost = self._width * _FIRST_FENCE, answer.cost
-        if self._width > _FIRST_FENCE**4:
-            raise Runaway(start, answer.point)
-        return True
-
-
 class Loop:
     def __init__(
         self, frames: Frames, models: Models, options: Options, limits: Restrictions, box: Box, accuracy: Accuracy
@@ -96,7 +71,7 @@ class Loop:
         self._frames, self._models, self._options = frames, replace(models, rejected=[]), options
         self._limits, self._box, self._accuracy = limits, box, accuracy
         self._task, self._scales, self._tolerance = frames.task, frames.scales, options.solver.tolerance
-        self._fence = Fence(box)
+        self._fence = Fence(box, frames.task, frames.scales, max(accuracy.cost, self._tolerance))
         self._settings_spent = self._rescalings = 0
 
     def run(self, point: Point, *, prove: bool) -> Answer:
@@ -127,6 +102,8 @@ class Loop:
                     return answer
             if is_exact or self._violation(answer.point) <= self._tolerance:
                 best = answer if best is None or (answer.gap, answer.cost) < (best.gap, best.cost) else best
+                if self._accuracy.cost and turn >= _PATIENT_ROUNDS // 2:
+                    break  # a rough answer was asked for, and its bound will say how rough it is
             # Otherwise the next round extends the models. If they are right already, it is the solver that fell short.
             self._settings_spent += is_exact or program.final
         if best is None:

@@ -48,9 +48,7 @@ def _within_limits(optimiser: Optimiser, start: Answer | None) -> Answer:
 
     try:
         answer = solve(optimiser)
-    except Runaway as runaway:
-        if runaway.args:
-            unbounded.require_a_limit(optimiser, *runaway.args)
+    except Runaway:
         return unbounded.resolve(optimiser, solve)
     except NoAnswer as stop:
         if stop.proven or not optimiser.task.variables:

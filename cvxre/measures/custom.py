@@ -24,7 +24,7 @@ _MOST_DENSE_ENTRIES = 20_000_000
 #: Tangents this far to either side of an answer, relatively, span any corner that it sits on.
 _NUDGE = 1e-5
 #: Where the function is smooth, a quadrature rule has its gradient right to this.
-_SMOOTH = 1e-4
+_SMOOTH = 1e-2
 
 
 def measure(function: Callable[..., Any] | None = None, *, degree: float | None = None) -> Any:

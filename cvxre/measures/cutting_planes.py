@@ -15,7 +15,7 @@ from cvxre.losses.components import Outcomes
 from cvxre.measures.pieces import Largest
 from cvxre.measures.rule import Formulation, Plane, Site, Target
 
-_BANDS = 4
+_BANDS = 3
 #: A plane is dropped once it has been well below its band's largest for this many rounds.
 _IDLE_ROUNDS = 8
 #: In units of the measure: how close to its band's largest a busy plane is, and what a new one must add.

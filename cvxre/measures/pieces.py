@@ -11,6 +11,9 @@ import cvxpy as cp
 
 from cvxre._checks import Array
 
+#: Up to this many components, a solver is as fast on dense rows as on sparse ones.
+FEW_COLUMNS = 45
+
 #: `linear(matrix, constant)` is `matrix @ u + constant`.
 LinearMap: TypeAlias = Callable[..., cp.Expression]
 Stated: TypeAlias = tuple[cp.Expression, list[cp.Constraint]]

@@ -11,7 +11,7 @@ import numpy as np
 
 from cvxre._checks import Array
 from cvxre.losses.components import Components
-from cvxre.measures.pieces import Piece
+from cvxre.measures.pieces import FEW_COLUMNS, Piece
 
 
 class Site(Protocol):
@@ -152,11 +152,11 @@ def corrected(
 
 
 def compact(factor: Array) -> Array:
-    """A factor with the same F'F and no more rows than columns."""
+    """A factor with the same F'F and few rows. A large one keeps its rows, whose pattern a solver can use."""
     rows = factor[factor.any(axis=1)]
     if not len(rows):
         return factor[:1]
-    return np.asarray(np.linalg.qr(rows, mode="r")) if rows.shape[0] > rows.shape[1] else rows
+    return np.asarray(np.linalg.qr(rows, mode="r")) if rows.shape[1] < min(rows.shape[0], FEW_COLUMNS + 1) else rows
 
 
 def step_to(factor: Array, change: Array) -> Array:

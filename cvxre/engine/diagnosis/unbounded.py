@@ -45,8 +45,6 @@ def resolve(optimiser: Optimiser, solve: Callable[[Optimiser], Answer]) -> Answe
 def require_a_limit(optimiser: Optimiser, first: Point, second: Point) -> None:
     """Raise if going on from the feasible `second` stays feasible, and gains as much with every stride."""
     task = optimiser.task
-    if first.basis is second.basis and not np.isfinite(second.basis.upper).all():
-        _follow_the_contract(optimiser, first, second)
     moves = {variable: second.value(variable) - first.value(variable) for variable in task.variables}
     sizes = {v: np.abs(move) / optimiser.scales.magnitude(v, optimiser.start) for v, move in moves.items()}
     largest = max((float(size.max()) for size in sizes.values()), default=0.0)
@@ -57,20 +55,3 @@ def require_a_limit(optimiser: Optimiser, first: Point, second: Point) -> None:
         is_feasible = all(optimiser.violation(point) <= optimiser.tolerance for point in points)
         if is_feasible and gains[0] > 0 and np.all(gains[1:] >= 0.9 * gains[:-1]):
             raise UnboundedError("The objective improves without limit. Bound your own variables, or add a constraint.")
-
-
-def _follow_the_contract(optimiser: Optimiser, first: Point, second: Point) -> None:
-    """A signed contract can run away too. Rounding allows it fewer strides."""
-    is_free = np.isinf(second.basis.upper)
-    for stride in (1.0, 30.0, 1000.0):
-        far = first.toward(second, 1 + stride)
-        far = Point(far.basis, np.where(is_free, far.z, second.z), far.values)
-        gain, expected = (
-            a.number(optimiser.task.cost) - b.number(optimiser.task.cost) for a, b in ((second, far), (first, second))
-        )
-        if (
-            optimiser.violation(far) > optimiser.tolerance * np.abs(far.z).max()
-            or not gain >= 0.9 * stride * expected > 0
-        ):
-            return
-    raise UnboundedError("The objective improves without limit as the contract grows. Use admissible='bounded'.")

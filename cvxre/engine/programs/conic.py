@@ -11,7 +11,7 @@ from scipy import sparse
 from cvxre._checks import Array
 from cvxre.losses.blocks import Matrix
 
-_MOST_DENSE = 60_000
+_MOST_DENSE = 25_000
 
 
 class Cone(NamedTuple):
@@ -136,11 +136,16 @@ def stacked(matrices: Sequence[Matrix]) -> Matrix:
     return np.vstack(matrices)
 
 
+def beside(matrices: Sequence[Matrix]) -> Matrix:
+    return stacked([matrix.T for matrix in matrices]).T
+
+
 class Term(NamedTuple):
     """`matrix @ x[columns]`. A vector stands for a diagonal matrix."""
 
     matrix: Matrix
     columns: Array
+    first_row: int = 0
 
     def entries(self) -> tuple[Array, Array, Array]:
         if sparse.issparse(self.matrix):
@@ -178,7 +183,7 @@ class Assembly:
         self._offsets.append(offset)
         for term in terms:
             rows, columns, entries = term.entries()
-            self._entries.append((first + rows, columns, entries))
+            self._entries.append((first + term.first_row + rows, columns, entries))
         return slice(first, self._rows)
 
     def charge(self, columns: Array, c: Array, constant: float = 0.0, P: Matrix | None = None) -> None:

@@ -10,12 +10,13 @@ from scipy import sparse
 
 from cvxre._checks import Array
 from cvxre.engine.posing.atoms import Scaled
+from cvxre.engine.programs.chains import Chain, chain_of
 from cvxre.engine.programs.compiled import Compiled
 from cvxre.engine.programs.conic import Assembly, Term
 from cvxre.engine.programs.site import Site
 from cvxre.engine.tolerances import DRIFT, ROUNDING
 from cvxre.losses.blocks import Matrix
-from cvxre.measures.pieces import Cap, Composed, Largest, Linear, Norm, Quadratic, TailMean
+from cvxre.measures.pieces import FEW_COLUMNS, Cap, Composed, Largest, Linear, Norm, Quadratic, TailMean
 from cvxre.measures.rule import Formulation, Plane
 
 #: From the solver's x and y to the piece's duals, made valid. None if they say nothing.
@@ -79,6 +80,29 @@ class Slot:
         self.assembly.require("zero", terms, at_u + at_shift + correction.constant)
         self.column = int(own[0])
 
+    def _product(self, rows: Array, columns: Array | None = None, more: Affine | None = None) -> Affine:
+        """`rows @ u + more`, in columns of its own if it is given some, or if that makes it sparse."""
+        chain = chain_of(rows) if columns is not None or rows.shape[1] > FEW_COLUMNS else None
+        if chain is None and columns is None:
+            term, offset = self.u.times(rows)
+            return Affine(term.matrix, term.columns, offset)
+        count = len(rows)
+        columns = self.assembly.columns(count) if columns is None else columns
+        ratios, steps = chain or Chain(np.zeros(count), rows)
+        term, offset = self.u.times(steps)
+        terms = [term, Term(-np.ones(count), columns), Term(ratios, np.roll(columns, 1))]
+        if more is not None:
+            matrix, centre = (part - (ratios * np.roll(part, 1, axis=0).T).T for part in (more.matrix, more.centre))
+            terms, offset = [*terms, Term(matrix, more.columns)], offset + centre
+        self.assembly.require("zero", terms, offset)
+        return Affine(sparse.eye_array(count, format="csr"), columns, np.zeros(count))
+
+    def _cone(self, heads: list[Term], head_offsets: Array, tail: Affine) -> slice:
+        """A second-order cone of a few first rows, and then a product."""
+        first = len(head_offsets)
+        terms = [*heads, Term(tail.matrix, tail.columns, first)]
+        return self.assembly.require("soc", terms, np.append(head_offsets, tail.centre))
+
     def _at_least(self, weights: Array, own: Array, on_own: Array, kind: str = "nonneg") -> None:
         """The slot against `weights @ u + on_own @ x[own]`."""
         term, offset = self.u.times(-weights[None])
@@ -110,9 +134,13 @@ class Slot:
         common = np.where(np.ptp(piece.rows, axis=0) <= 1e-14 * np.abs(piece.rows[0]), piece.rows[0], 0.0)
         count = len(piece.weights)
         threshold, excess = self.assembly.columns(1), self.assembly.columns(count, 0.0)
-        term, offset = self.u.times(-piece.rows * (common == 0))
-        own = [Term(np.ones((count, 1)), threshold), Term(np.ones(count), excess)]
-        rows = self.assembly.require("nonneg", [term, *own], offset)
+        outcomes = self._product(-piece.rows * (common == 0))
+        terms = [
+            Term(outcomes.matrix, outcomes.columns),
+            Term(np.ones((count, 1)), threshold),
+            Term(np.ones(count), excess),
+        ]
+        rows = self.assembly.require("nonneg", terms, outcomes.centre)
         self._at_least(common, np.append(threshold, excess), np.append(1.0, piece.weights))
 
         def read(x: Array, y: Array) -> Array:
@@ -124,17 +152,15 @@ class Slot:
         return read
 
     def _norm(self, piece: Norm) -> Reader:
-        term, offset = self.u.times(np.vstack([0 * piece.factor[:1], piece.factor]))
-        rows = self.assembly.require("soc", [self._term(np.eye(len(offset), 1)[:, 0]), term], offset)
+        rows = self._cone([self._term(np.ones(1))], np.zeros(1), self._product(piece.factor))
         return lambda x, y: -y[rows][1:] / (max(y[rows][0], np.linalg.norm(y[rows][1:])) or 1.0)
 
     def _below_product(self, factor: Array, centre: Array, gradient: Array, height: float, bend: float) -> Reader:
         """|v|^2 <= s d, with v = factor (u - centre), s = slot - tangent and d = 1 - bend * slot."""
-        term, offset = self.u.times(np.vstack([-gradient / 2, -gradient / 2, factor]))
-        rest = gradient @ centre - height
-        offset += np.concatenate([[(rest + 1) / 2, (rest - 1) / 2], -factor @ centre])
-        on_slot = np.append([(1 - bend) / 2, (1 + bend) / 2], np.zeros(len(factor)))
-        rows = self.assembly.require("soc", [self._term(on_slot), term], offset)
+        tangent, level = self.u.times(np.vstack([-gradient / 2, -gradient / 2]))
+        level += (gradient @ centre - height + np.array([1, -1])) / 2
+        on_slot, product = self._term(np.array([1 - bend, 1 + bend]) / 2), self._product(factor)
+        rows = self._cone([on_slot, tangent], level, product._replace(centre=product.centre - factor @ centre))
 
         def read(x: Array, y: Array) -> Array:
             price = y[rows][0] + y[rows][1]
@@ -155,14 +181,16 @@ class Slot:
 
     def charge(self, piece: Quadratic, price: float) -> Reader:
         """Put a quadratic into the objective instead of its slot, which solvers take faster and more exactly."""
-        moved = self.u._replace(centre=self.u.centre - piece.centre)
-        ((matrix, columns), offset), (tangent, level) = moved.times(piece.factor), moved.times(piece.gradient[None])
-        constant = offset @ offset + level[0] + piece.height
+        matrix, columns, offset = self._product(piece.factor)
+        offset = offset - piece.factor @ piece.centre
         self.assembly.charge(
-            columns, price * (2 * offset @ matrix + tangent.matrix[0]), price * constant, 2 * price * matrix.T @ matrix
+            columns, 2 * price * offset @ matrix, price * offset @ offset, 2 * price * matrix.T @ matrix
         )
+        tangent, level = self.u.times(piece.gradient[None])
+        constant = level[0] - piece.gradient @ piece.centre + piece.height
+        self.assembly.charge(tangent.columns, price * tangent.matrix[0], price * constant)
         self.assembly.require("zero", [self._term(np.ones(1))], np.zeros(1))
-        return lambda x, y: piece.factor @ moved.at(x)
+        return lambda x, y: piece.factor @ (self.u.at(x) - piece.centre)
 
     def _compile(self, ports: cp.Variable, value: cp.Expression, constraints: list[cp.Constraint]) -> Compiled:
         held = self.sign * (ports[-1] - value) >= 0
@@ -171,16 +199,8 @@ class Slot:
     def _attach(self, compiled: Compiled, amounts: Array, on_shift: Array, units: Array) -> Reader:
         """All ports but the last are `amounts @ u + on_shift * shift`. The duals are a plane in them, in money."""
         columns, rows, box = compiled.place(self.assembly)
-        ports, own = columns[compiled.ports], sparse.diags_array(units, format="csr")
-        # The outcomes of one claim come in order, and each differs from the last in only a layer or two.
-        if 2 * np.count_nonzero(steps := np.diff(amounts, axis=0, prepend=0.0)) < np.count_nonzero(amounts):
-            amounts, on_shift = steps, np.diff(on_shift, prepend=0.0)
-            own = own - sparse.diags_array(units[:-1], offsets=-1, format="csr")
-        (on_u, at_u), (shift, at_shift) = (
-            self.u.times(amounts / units[:, None]),
-            self.shift.times((on_shift / units)[:, None]),
-        )
-        self.assembly.require("zero", [on_u, shift, Term(-own / units[:, None], ports[:-1])], at_u + at_shift)
+        ports, (shift, level) = columns[compiled.ports], self.shift.times((on_shift / units)[:, None])
+        self._product(amounts / units[:, None], ports[:-1], Affine(shift.matrix, shift.columns, level))
         self.assembly.require("zero", [self._term(np.ones(1)), Term(-np.ones(1), ports[-1:])], np.zeros(1))
 
         def read(x: Array, y: Array) -> Array | None:

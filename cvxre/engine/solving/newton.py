@@ -11,7 +11,7 @@ import numpy as np
 from scipy import sparse
 
 from cvxre._checks import Array
-from cvxre.engine.programs.conic import Cone, Conic, stacked
+from cvxre.engine.programs.conic import Cone, Conic, beside, matrix_of, stacked
 from cvxre.engine.solving import interior_point
 from cvxre.engine.solving.outcome import Outcome
 from cvxre.losses.blocks import Matrix
@@ -20,7 +20,6 @@ _EXACT = 1e-12
 #: A rough answer is enough to start from. If the steps fail from there, they start again from a better one.
 _STARTS = (1e-6, 1e-9)
 _MOST_STEPS = 5
-_MOST_FILL = 2e7
 
 
 def solve(conic: Conic, options: interior_point.Settings, roughly: float = 0.0) -> Outcome:
@@ -53,12 +52,10 @@ class _Cones:
     def directions(self, vector: Array) -> Array:
         return vector * self.is_tail / np.maximum(self.lengths(vector), _EXACT)[self.owner]
 
-    def along(self, directions: Array, matrix: Matrix) -> Matrix:
-        """For each cone, the gradient of its tail's length."""
-        if not sparse.issparse(matrix):
-            return np.add.reduceat(directions[:, None] * matrix, self.heads)
-        count = len(self.owner)
-        return sparse.csr_array((directions, np.arange(count), np.append(self.heads, count))) @ matrix
+    def by_cone(self, vector: Array, like: Matrix) -> Matrix:
+        """A matrix with each cone's part of the vector in a column of its own."""
+        shape = (len(self.owner), len(self.heads))
+        return matrix_of(np.arange(shape[0]), self.owner, vector, shape, dense=not sparse.issparse(like))
 
 
 def _finish(conic: Conic, rough: Outcome, options: interior_point.Settings, apex: float) -> Outcome | None:
@@ -74,23 +71,26 @@ def _finish(conic: Conic, rough: Outcome, options: interior_point.Settings, apex
     for _ in range(_MOST_STEPS):
         length = np.maximum(cones.lengths(slack), _EXACT)
         before = cones.directions(slack)
-        along = cones.along(before, matrix)
-        if sparse.issparse(along) and np.sum(np.diff(along.indptr).astype(float) ** 2) > _MOST_FILL:
-            return None
+        normals = cones.by_cone(before, matrix)
         bend = np.where(at_apex, 0.0, np.maximum(dual[heads], 0) / length)
-        curvature = _weighted_gram(matrix, bend[cones.owner] * cones.is_tail) - _weighted_gram(along, bend)
+        # Only a move across its tail bends a cone. A free column for the move along it keeps the matrix sparse.
+        across = beside([matrix * cones.is_tail[:, None], -normals])
+        curvature = across.T @ (across * bend[cones.owner][:, None]) + _padded(
+            conic.P, len(x), 1.0 * (bend == 0), matrix
+        )
+        rows = stacked([A[flat], (matrix[heads] - normals.T @ matrix)[smooth]])
         tangents = replace(
             conic,
-            P=curvature if conic.P is None else conic.P + curvature,
-            c=conic.c if conic.P is None else conic.c + conic.P @ x,
-            A=stacked([A[flat], (matrix[heads] - along)[smooth]]),
+            P=curvature,
+            c=np.append(conic.c if conic.P is None else conic.c + conic.P @ x, np.zeros(len(heads))),
+            A=rows @ _widening(len(x), len(heads), matrix),
             b=np.append((A @ x + conic.b)[flat], (slack[heads] - cones.lengths(slack))[smooth]),
             cones=[Cone("zero", len(equal)), Cone("nonneg", len(flat) - len(equal) + len(smooth))],
         )
         status, move, prices, *_ = interior_point.solve(tangents, options, _EXACT)
         if status != "solved" or move is None or prices is None:
             return None
-        x = x + move
+        x = x + move[: len(x)]
         slack, on_cones = matrix @ x + offset, np.zeros(len(heads))
         on_cones[smooth] = prices[len(flat) :]
         y[cones.rows] = on_cones[cones.owner] * (1 - cones.is_tail - cones.directions(slack))
@@ -106,5 +106,14 @@ def _finish(conic: Conic, rough: Outcome, options: interior_point.Settings, apex
     return None
 
 
-def _weighted_gram(matrix: Matrix, weights: Array) -> Matrix:
-    return matrix.T @ (matrix * weights[:, None])
+def _widening(size: int, more: int, like: Matrix) -> Matrix:
+    """Multiplying by it adds empty columns."""
+    return sparse.eye_array(size, size + more, format="csr") if sparse.issparse(like) else np.eye(size, size + more)
+
+
+def _padded(P: Matrix | None, size: int, diagonal: Array, like: Matrix) -> Matrix:
+    """P, and then a diagonal."""
+    places, shape = size + np.arange(len(diagonal)), (size + len(diagonal),) * 2
+    corner = matrix_of(places, places, diagonal, shape, dense=not sparse.issparse(like))
+    wider = _widening(size, len(diagonal), like)
+    return corner if P is None else corner + wider.T @ P @ wider

@@ -28,9 +28,11 @@ _MOST_LOOSE_KNOTS = 55
 _PATIENCE = 4
 #: On a table with more claims than this, closing the last of the gap would only fit its noise.
 MOST_EXACT_CLAIMS = 700
-TABLE_GAP = 4e-4
+TABLE_GAP = 7e-4
 #: While the gap is above this, a round needs only a draft of a contract.
 _DRAFTING = 1e-5
+#: After the first rounds, the search stops at this many times the gap that it aims for.
+_CURVED = 3.0
 #: About the gap of a first grid.
 _FIRST_GAP = 1e-2
 #: A continuous claim is priced in this many parts of each cell, and at these distances from each bend.
@@ -58,7 +60,7 @@ class KnotSearch(Generic[T]):
         self._on_years = on_years
         self._most_knots = _MOST_KNOTS
         if self._roughly and not cession.rises_with_the_claim:
-            self._most_knots = _MOST_LOOSE_KNOTS * len(self._claims)
+            self._most_knots, self._roughly = _MOST_LOOSE_KNOTS * len(self._claims), 10 * TABLE_GAP
         self._at_every_claim: Grid | None = None
 
     def run(self, first: Basis, start: T | None) -> T:
@@ -73,10 +75,12 @@ class KnotSearch(Generic[T]):
             optimiser.progress(f"placing knots, round {turn + 1}")
             priced, whole, regret = self.priced(trial)
             trial = priced.proven_by(trial)
+            # A curved optimum is dear to follow further than it has to be.
+            is_close = turn > 1 and trial.cost - trial.bound <= _CURVED * optimiser.aim(trial)
             gaps.append(min(regret.total / trial.size, gaps[-1]))
-            if optimiser.suffices(trial) or self.is_proven(trial) or self._is_stuck(gaps):
+            if optimiser.suffices(trial) or self.is_proven(trial) or is_close or self._is_stuck(gaps):
                 break
-            grid = self._finer(trial, whole, regret, simple, drop_idle=gaps[-1] < gaps[-2] / 2)
+            grid = self._finer(trial, whole, regret, simple if turn else None, drop_idle=gaps[-1] < gaps[-2] / 2)
             finer = grid and optimiser.attempt(grid, trial, accuracy=self._accuracy(gaps[-1]))
             if finer is None:
                 break
@@ -102,7 +106,8 @@ class KnotSearch(Generic[T]):
             exact = optimiser.solve(trial.basis, trial, prove=False, accuracy=accuracy).proven_by(trial)
             trial = exact if self.is_proven(exact) else self.priced(exact)[0].proven_by(exact)
         if simple is None or simple.cost > trial.cost + trial.allowance:
-            simple = None if self._roughly or optimiser.suffices(trial) else self._simplest(trial, eager=not self._on_years)
+            is_rough = self._roughly or optimiser.suffices(trial)
+            simple = None if is_rough else self._simplest(trial, eager=not self._on_years)
         return merged(optimiser, trial, accuracy) if simple is None else simple.proven_by(trial)
 
     def is_proven(self, trial: T) -> bool:
@@ -124,6 +129,8 @@ class KnotSearch(Generic[T]):
     def _simplest(self, rival: T, *, eager: bool) -> T | None:
         """The contract with the fewest straight pieces that is as good as `rival`, with its own bound."""
         for shape in readings(curves_of(rival), self._claims, eager=eager):
+            if self._on_years and sum(len(reaches) for _, reaches in shape.values()) > 2 * len(shape):
+                break  # on a table, so many kinks are its noise
             found = self.fitted(shape, rival, rival)
             if found is not None:
                 return self.priced(found)[0]
@@ -202,7 +209,8 @@ def merged(optimiser: Optimiser[T], trial: T, accuracy: Accuracy = EXACT) -> T:
     assert isinstance(grid, Grid)
     for noise, rarity in ((2e-3, 1e-7), (1e-5, 1e-9), (1e-8, 0.0)):
         simpler = {
-            k: windows.snapped(_reached(c, grid.claim(k), rarity).merged(noise), noise) for k, c in curves.items()
+            k: windows.snapped(_reached(c, grid.claim(k), rarity, noise).merged(noise), noise)
+            for k, c in curves.items()
         }
         coarser = Grid(grid.cession, {line: curve.knots for line, curve in simpler.items()})
         found = optimiser.adopt(trial, coarser, coarser.vector(simpler))
@@ -214,8 +222,9 @@ def merged(optimiser: Optimiser[T], trial: T, accuracy: Accuracy = EXACT) -> T:
     return trial
 
 
-def _reached(curve: Curve, claim: Distribution, rarity: float) -> Curve:
-    """Without knots so rarely reached that the solver could not tell their slopes."""
+def _reached(curve: Curve, claim: Distribution, rarity: float, noise: float) -> Curve:
+    """Without cells so narrow, or so rarely reached, that the solver could not tell their slopes."""
     chances = claim.sf(curve.knots[1:])
     reached = np.append(True, chances >= rarity if claim.atoms is None or not rarity else chances > 0)
-    return Curve(curve.knots[reached], curve.slopes[reached], curve.offset)
+    curve = Curve(curve.knots[reached], curve.slopes[reached], curve.offset)
+    return curve.on(curve.knots[np.append(True, np.diff(curve.knots) > noise * curve.knots[1:] / 10)])

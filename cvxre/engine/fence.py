@@ -1,0 +1,49 @@
+"""Keeping entries of z that nothing limits near the latest contract, since a model of a measure may not."""
+
+import numpy as np
+
+from cvxre.engine.answer import Answer
+from cvxre.engine.posing.point import Point
+from cvxre.engine.posing.task import Task
+from cvxre.engine.proving import verification
+from cvxre.engine.scaling.scales import Scales
+from cvxre.errors import UnboundedError
+from cvxre.treaties.basis import Box
+
+#: In units of each entry: the first distance, which is also what it grows by, and the last.
+_FIRST, _LAST = 10.0, 1e4
+
+
+class Fence:
+    def __init__(self, box: Box, task: Task, scales: Scales, tolerance: float) -> None:
+        self._box, self._task, self._scales, self._tolerance = box, task, scales, tolerance
+        self._is_needed, self._width, self._cost = not np.isfinite(box).all(), _FIRST, np.inf
+
+    def around(self, point: Point) -> Box:
+        if not self._is_needed:
+            return self._box
+        lower, upper, reach = *self._box, self._width * point.basis.units()
+        return Box(np.where(np.isinf(lower), point.z - reach, lower), np.where(np.isinf(upper), point.z + reach, upper))
+
+    def widened(self, start: Point, answer: Answer) -> bool:
+        """Whether an answer was held back by the fence, which then moves out."""
+        if not self._is_needed or np.all(np.abs(answer.z - start.z) < 0.99 * self._width * start.basis.units()):
+            return False
+        if answer.cost >= self._cost - self._tolerance * answer.size:
+            return False  # it only drifts where the cost is flat
+        if self._width >= _LAST:
+            self._require_a_limit(start, answer.point)
+            return False
+        self._width, self._cost = self._width * _FIRST, answer.cost
+        return True
+
+    def _require_a_limit(self, start: Point, end: Point) -> None:
+        """Raise if going on in the same direction stays feasible, and gains as much with every stride."""
+        cost, is_free = self._task.cost, np.isinf(self._box).any(axis=0)
+        for stride in (1.0, 30.0, 1000.0):
+            beyond = start.toward(end, 1 + stride)
+            far = Point(end.basis, np.where(is_free, beyond.z, end.z), beyond.values)
+            gains = end.number(cost) - far.number(cost) >= 0.9 * stride * (start.number(cost) - end.number(cost)) > 0
+            if not gains or verification.violation(self._task, self._scales, far) > self._tolerance * stride:
+                return
+        raise UnboundedError("The objective improves without limit as the contract grows. Use admissible='bounded'.")
