@@ -19,6 +19,7 @@ from cvxre.engine.proving import bound, verification
 from cvxre.engine.scaling.scales import Scales
 from cvxre.engine.solving import solvers
 from cvxre.engine.solving.outcome import Outcome
+from cvxre.engine.solving.simplex import WarmStart
 from cvxre.engine.tolerances import CLEAN, FITTED, SAME
 from cvxre.losses.tabular import Tabular
 from cvxre.treaties.basis import Box
@@ -51,6 +52,7 @@ class Frames:
     def __init__(self, task: Task, scales: Scales) -> None:
         self.task, self.scales = task, scales
         self._frame: Frame | None = None
+        self.warm = WarmStart()
         #: Atoms that were given money where they need a pure number.
         self.strained: list[str] = []
 
@@ -123,7 +125,13 @@ class Loop:
         on_table = not program.final and not program.local and isinstance(program.point.basis.loss, Tabular)
         attempts = self._options.solver.attempts_on(program.conic, working_set=on_table)
         seconds = None if self._limits.deadline is None else self._limits.deadline - time.monotonic()
-        return solvers.run(program.conic, attempts[self._settings_spent :], seconds, self._accuracy.constraints / 100)
+        return solvers.run(
+            program.conic,
+            attempts[self._settings_spent :],
+            seconds,
+            self._accuracy.constraints / 100,
+            self._frames.warm,
+        )
 
     def _own_limits(self, program: Program) -> Box:
         return program.frame.box({}, self._limits.branches, np.inf)

@@ -185,7 +185,7 @@ class Layers(Components):
 
     def _two_points_a_cell(self) -> Quadrature:
         """Gauss's rule for each cell's own distribution: exact for cubics."""
-        mesh = self._mesh(4)
+        mesh = self._mesh(2)
         x, p = self.claim.points(mesh)
         points = _Binned(x, mesh)
         probability, mean, variance = points.cells(p)

@@ -5,6 +5,7 @@ distortion is first split into a sum of concave parts. Each bends in one band of
 own, and the parts combine their planes freely.
 """
 
+import itertools
 from typing import NamedTuple
 
 import numpy as np
@@ -26,6 +27,7 @@ class _Cut(NamedTuple):
     #: The scenarios, worst first.
     order: Array
     band: int
+    label: int
 
 
 class CuttingPlanes:
@@ -33,6 +35,7 @@ class CuttingPlanes:
         self.g = g
         self._table: Outcomes | None = None
         self._cuts: list[_Cut] = []
+        self._labels = itertools.count()
 
     def formulate(self, site: Site, table: Outcomes) -> Formulation:
         if table is not self._table:
@@ -44,18 +47,19 @@ class CuttingPlanes:
             order = np.argsort(-table.values(u), kind="stable").astype(np.int32)
             planes = self._planes(table, order)
             new = np.flatnonzero(planes @ u > self._largest(u) + _NOISE * site.scale)
-            self._cuts += [_Cut(order, band) for band in new]
+            self._cuts += [_Cut(order, band, next(self._labels)) for band in new]
             self._rows, self._idle = np.vstack([self._rows, planes[new]]), np.append(self._idle, np.zeros(len(new)))
         cuts, p = list(self._cuts), table.probabilities
 
         def plane(target: Target, chances: Array) -> Plane:
             weights = np.zeros(len(p))
             for at in np.flatnonzero(chances):
-                order, band = cuts[at]
+                order, band, _ = cuts[at]
                 weights[order] += chances[at] * self._weights(p[order], band)
             return Plane(target.components.reweighted_mean(table, weights))
 
-        return Formulation(Largest(self._rows / site.scale, 0.0, self._bands()), final=False, plane=plane)
+        labels = np.array([cut.label for cut in cuts])
+        return Formulation(Largest(self._rows / site.scale, 0.0, self._bands(), labels), final=False, plane=plane)
 
     def _move_to(self, table: Outcomes, u: Array) -> None:
         """Rankings outlive a change of knots, but not of the scenarios."""
@@ -65,7 +69,7 @@ class CuttingPlanes:
         recent = [cut for cut, idle in zip(self._cuts, self._idle, strict=True) if idle < 2]
         planes = {id(order): self._planes(table, order) for order in {id(c.order): c.order for c in recent}.values()}
         self._table, self._centre, self._cuts, self._idle = table, u, recent, np.zeros(len(recent))
-        self._rows = np.array([planes[id(order)][band] for order, band in recent]).reshape(len(recent), table.size)
+        self._rows = np.array([planes[id(order)][band] for order, band, _ in recent]).reshape(len(recent), table.size)
 
     def _split(self, p: Array) -> None:
         """Bands of about equal weight under g. Each edge is where a line of the slope there touches g."""

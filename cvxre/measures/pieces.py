@@ -37,6 +37,8 @@ class Largest(NamedTuple):
     rows: Array
     constants: Array | float = 0.0
     groups: Array | None = None
+    #: A number for each row that it keeps from round to round, so that a solver can start where it stopped.
+    labels: Array | None = None
 
     def expression(self, linear: LinearMap) -> Stated:
         assert self.groups is None, "cutting planes are never handed over"
@@ -48,6 +50,7 @@ class TailMean(NamedTuple):
 
     rows: Array
     weights: Array
+    labels: Array | None = None
 
     def expression(self, linear: LinearMap) -> Stated:
         threshold, excess = cp.Variable(), cp.Variable(len(self.weights), nonneg=True)

@@ -45,7 +45,7 @@ def largest_of_the_rest(site: Site, table: Outcomes, level: float) -> Formulatio
         """It bounds only the contracts that drop the same years."""
         return Plane(target.components.weighted_sum(np.bincount(years, chances, len(p))))
 
-    return Formulation(Largest(table.rows(years) / site.scale), final=False, misfit=misfit, plane=plane)
+    return Formulation(Largest(table.rows(years) / site.scale, labels=years), final=False, misfit=misfit, plane=plane)
 
 
 def with_integers(site: Site, table: Outcomes, level: float) -> Formulation:

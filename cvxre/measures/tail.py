@@ -191,7 +191,7 @@ class TailValue(Distorted):
         # An outcome heavier than the whole tail counts as the whole tail: the same value, better scaled.
         weights = np.minimum(groups.mass / (1 - self.level), 1.0)
         rows = groups.rows * (~site.components.infinite(1) / site.scale)
-        return Formulation(TailMean(rows, weights), final=whole, plane=plane)
+        return Formulation(TailMean(rows, weights, None if whole else groups.first_members()), final=whole, plane=plane)
 
 
 class ValueAtRisk(Distorted):

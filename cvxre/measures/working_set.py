@@ -15,6 +15,7 @@ from cvxre.measures.ranking import worst
 
 #: This many scenarios on each side of the quantile get rows of their own each round.
 _BAND = 50
+_CROWDED = 300
 
 
 class Groups(NamedTuple):
@@ -30,6 +31,11 @@ class Groups(NamedTuple):
         members = np.flatnonzero(table.probabilities)
         return cls(table.rows(members), table.probabilities[members], members, np.arange(len(members)))
 
+    def first_members(self) -> Array:
+        first = np.empty(len(self.mass), dtype=np.int64)
+        first[self.group[::-1]] = self.members[::-1]
+        return first
+
     def spread(self, chances: Array, probabilities: Array) -> Array:
         """A probability for each scenario, from one for each group."""
         weights = np.zeros(len(probabilities))
@@ -42,14 +48,16 @@ class WorkingSet:
         self.level = level
         self._group = np.full(size, -1, dtype=np.int64)
         self._members = np.empty(0, dtype=np.int64)
-        self._count = 0
+        self._count, self._columns = 0, 0
 
     def groups(self, table: Outcomes, u: Array) -> Groups:
         """Split the groups until they are exact at u."""
         outcomes, p = table.values(u), table.probabilities
         order, at = worst(outcomes, p, self.level, spare=_BAND)
         threshold, band, top = outcomes[order[at]], order[max(at - _BAND, 0) : at + _BAND + 1], order[: at + _BAND + 1]
-        band = band[p[band] > 0]
+        if table.size != self._columns and self._count > _CROWDED:
+            self._merge_far_groups(outcomes, threshold)
+        band, self._columns = band[p[band] > 0], table.size
         self._members = members = np.union1d(self._members[p[self._members] > 0], top[p[top] > 0])
         labels = 2 * (self._group[members] + 1) + (outcomes[members] > threshold)
         labels[np.searchsorted(members, band)] = 2 * (self._count + 1) + np.arange(len(band))
@@ -57,3 +65,9 @@ class WorkingSet:
         self._group[members], self._count = group, len(kept)
         mass = np.bincount(group, p[members])
         return Groups(table.group_sums(members, group, p[members] / mass[group]), mass, members, group)
+
+    def _merge_far_groups(self, outcomes: Array, threshold: float) -> None:
+        """New knots make a larger program. Scenarios that are now far from the quantile give up their own rows."""
+        distances = np.abs(outcomes[self._members] - threshold)
+        far = self._members[np.argsort(distances)[_CROWDED // 2 :]]
+        self._group[far] = -1

@@ -55,6 +55,9 @@ EXACT = Accuracy()
 
 
 class Optimiser(Protocol[T]):
+    #: The relative error allowed in a constraint of a final answer.
+    tolerance: float
+
     def solve(self, basis: Basis, start: T | None = None, *, prove: bool = True, accuracy: Accuracy = EXACT) -> T:
         """The best contract in a basis, and its bound there. Raises if it finds none."""
 

@@ -36,6 +36,8 @@ class Conic:
     upper: Array
     #: Where it is not 0, x must be a multiple of it.
     steps: Array
+    #: A number for each column and each row that means the same in the next round's program.
+    names: tuple[Array, Array] | None = None
 
     @cached_property
     def kinds(self) -> Array:
@@ -69,6 +71,7 @@ class Conic:
             lower=self.lower[kept],
             upper=self.upper[kept],
             steps=self.steps[kept],
+            names=self.names and (self.names[0][kept], self.names[1]),
         )
         return smaller, free
 
@@ -165,19 +168,33 @@ class Assembly:
         self._costs: list[tuple[Array, Array]] = []
         self._offsets: list[Array] = []
         self._cones: list[Cone] = []
+        self._names: tuple[list[Array], list[Array]] = ([], [])
         self._constant, self._rows, self._columns = 0.0, 0, 0
 
+    @staticmethod
+    def _name(known: list[Array], count: int, labels: Array | None) -> None:
+        known.append((len(known) << 40) + (np.arange(count) if labels is None else labels.astype(np.int64)))
+
     def columns(
-        self, count: int, lower: Array | float = -np.inf, upper: Array | float = np.inf, steps: Array | float = 0.0
+        self,
+        count: int,
+        lower: Array | float = -np.inf,
+        upper: Array | float = np.inf,
+        steps: Array | float = 0.0,
+        labels: Array | None = None,
     ) -> Array:
+        self._name(self._names[0], count, labels)
         bounds = np.empty((3, count))
         bounds[0], bounds[1], bounds[2] = lower, upper, steps
         self._bounds.append(bounds)
         self._columns += count
         return np.arange(self._columns - count, self._columns)
 
-    def require(self, cones: str | Sequence[Cone], terms: Sequence[Term], offset: Array) -> slice:
+    def require(
+        self, cones: str | Sequence[Cone], terms: Sequence[Term], offset: Array, labels: Array | None = None
+    ) -> slice:
         """The sum of the terms and the offset lies in the cones. Returns its rows."""
+        self._name(self._names[1], len(offset), labels)
         first, self._rows = self._rows, self._rows + len(offset)
         self._cones += [Cone(cones, len(offset))] if isinstance(cones, str) else cones
         self._offsets.append(offset)
@@ -202,6 +219,7 @@ class Assembly:
             return matrix_of(rows, columns, values, (height, size), dense=dense)
 
         columns, costs = (np.concatenate(parts) for parts in zip(*self._costs, strict=True))
+        lower, upper, steps = np.hstack(self._bounds)
         return Conic(
             matrix(self._curvature, size) if self._curvature else None,
             np.bincount(columns, costs, size),
@@ -209,5 +227,8 @@ class Assembly:
             matrix(self._entries, self._rows),
             np.concatenate(self._offsets),
             self._cones,
-            *np.hstack(self._bounds),
+            lower,
+            upper,
+            steps,
+            (np.concatenate(self._names[0]), np.concatenate(self._names[1])),
         )

@@ -80,9 +80,11 @@ class Slot:
         self.assembly.require("zero", terms, at_u + at_shift + correction.constant)
         self.column = int(own[0])
 
-    def _product(self, rows: Array, columns: Array | None = None, more: Affine | None = None) -> Affine:
+    def _product(
+        self, rows: Array, columns: Array | None = None, more: Affine | None = None, *, in_order: bool = True
+    ) -> Affine:
         """`rows @ u + more`, in columns of its own if it is given some, or if that makes it sparse."""
-        chain = chain_of(rows) if columns is not None or rows.shape[1] > FEW_COLUMNS else None
+        chain = chain_of(rows) if columns is not None or (in_order and rows.shape[1] > FEW_COLUMNS) else None
         if chain is None and columns is None:
             term, offset = self.u.times(rows)
             return Affine(term.matrix, term.columns, offset)
@@ -118,7 +120,7 @@ class Slot:
         tops = self.assembly.columns(groups.max() + 1)
         term, offset = self.u.times(-piece.rows)
         rows = self.assembly.require(
-            "nonneg", [term, Term(np.ones(len(groups)), tops[groups])], offset - piece.constants
+            "nonneg", [term, Term(np.ones(len(groups)), tops[groups])], offset - piece.constants, piece.labels
         )
         self._at_least(np.zeros(piece.rows.shape[1]), tops, np.ones(len(tops)))
 
@@ -133,14 +135,14 @@ class Slot:
         # What is the same in every outcome, such as a premium, would only make the rows dense.
         common = np.where(np.ptp(piece.rows, axis=0) <= 1e-14 * np.abs(piece.rows[0]), piece.rows[0], 0.0)
         count = len(piece.weights)
-        threshold, excess = self.assembly.columns(1), self.assembly.columns(count, 0.0)
-        outcomes = self._product(-piece.rows * (common == 0))
+        threshold, excess = self.assembly.columns(1), self.assembly.columns(count, 0.0, labels=piece.labels)
+        outcomes = self._product(-piece.rows * (common == 0), in_order=piece.labels is None)
         terms = [
             Term(outcomes.matrix, outcomes.columns),
             Term(np.ones((count, 1)), threshold),
             Term(np.ones(count), excess),
         ]
-        rows = self.assembly.require("nonneg", terms, outcomes.centre)
+        rows = self.assembly.require("nonneg", terms, outcomes.centre, piece.labels)
         self._at_least(common, np.append(threshold, excess), np.append(1.0, piece.weights))
 
         def read(x: Array, y: Array) -> Array:

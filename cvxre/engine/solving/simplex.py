@@ -19,14 +19,39 @@ _OPTIONS = {
 }
 #: An integer with finer steps than this, for its size, is left to be rounded.
 _FINEST_STEP = 1e-7
-_Status = highspy.HighsModelStatus
+_Status, _Place = highspy.HighsModelStatus, highspy.HighsBasisStatus
 
 if hasattr(os, "register_at_fork"):
     # HiGHS keeps a pool of threads, which a forked child would wait for without having them.
     os.register_at_fork(before=lambda: highspy.Highs.resetGlobalScheduler(True))
 
 
-def solve(conic: Conic, seconds: float | None) -> Outcome:
+class WarmStart:
+    """The last optimal basis, by the names of its columns and rows. A round changes few of them."""
+
+    def __init__(self) -> None:
+        self._known: tuple[dict[int, highspy.HighsBasisStatus], ...] = ()
+
+    def remember(self, conic: Conic, highs: highspy.Highs) -> None:
+        basis = highs.getBasis()
+        if conic.names is not None and basis.valid:
+            pairs = zip(conic.names, (basis.col_status, basis.row_status), strict=True)
+            self._known = tuple(dict(zip(names.tolist(), statuses, strict=True)) for names, statuses in pairs)
+
+    def apply(self, conic: Conic, highs: highspy.Highs) -> bool:
+        if conic.names is None or not self._known or conic.P is not None:
+            return False
+        (columns, rows), basis = self._known, highspy.HighsBasis()
+        basis.col_status = [columns.get(name, _Place.kNonbasic) for name in conic.names[0].tolist()]
+        basis.row_status = [rows.get(name, _Place.kBasic) for name in conic.names[1].tolist()]
+        basis.alien = True  # HiGHS then mends it, if rows have gone
+        return bool(highs.setBasis(basis) != highspy.HighsStatus.kError)
+
+    def forget(self) -> None:
+        self._known = ()
+
+
+def solve(conic: Conic, seconds: float | None, warm: WarmStart) -> Outcome:
     whole = conic.steps > _FINEST_STEP
     if not conic.has_flat_cones or (whole.any() and conic.P is not None):
         raise ModelError(
@@ -41,6 +66,7 @@ def solve(conic: Conic, seconds: float | None) -> Outcome:
         highs.setOptionValue("presolve", "off")  # the programs are small and dense, and it would lose the ray
     elif seconds is not None:
         highs.setOptionValue("time_limit", max(seconds, 0.01))
+    is_warm = not whole.any() and warm.apply(conic, highs)
     highs.run()
     status, info, found = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     x = unit * np.array(found.col_value)
@@ -52,7 +78,11 @@ def solve(conic: Conic, seconds: float | None) -> Outcome:
     if whole.any() and status in (_Status.kOptimal, _Status.kTimeLimit) and info.primal_solution_status == 2:
         gap = max(info.objective_function_value - info.mip_dual_bound, 0.0)
         return Outcome("solved" if status == _Status.kOptimal else "stopped", x, None, gap)
-    return Outcome("solved", x, np.array(found.row_dual)) if status == _Status.kOptimal else FAILED
+    if status != _Status.kOptimal:
+        warm.forget()
+        return solve(conic, seconds, warm) if is_warm else FAILED
+    warm.remember(conic, highs)
+    return Outcome("solved", x, np.array(found.row_dual))
 
 
 def _loaded(conic: Conic, unit: np.ndarray, whole: np.ndarray) -> highspy.Highs | None:

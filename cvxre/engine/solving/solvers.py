@@ -55,7 +55,13 @@ def choose(name: str | None) -> Solver:
     return _SOLVERS[_checks.choice(key, _SOLVERS, "solver")]
 
 
-def run(conic: Conic, attempts: tuple[Attempt, ...], seconds: float | None = None, roughly: float = 0.0) -> Outcome:
+def run(
+    conic: Conic,
+    attempts: tuple[Attempt, ...],
+    seconds: float | None = None,
+    roughly: float = 0.0,
+    warm: simplex.WarmStart | None = None,
+) -> Outcome:
     """The outcome of the first attempt that has one."""
     if np.any(conic.lower > conic.upper):
         return Outcome("infeasible")
@@ -64,7 +70,7 @@ def run(conic: Conic, attempts: tuple[Attempt, ...], seconds: float | None = Non
     smaller, free = conic.without_fixed()
     for name, options in attempts:
         if name == "HIGHS":
-            outcome = simplex.solve(smaller, seconds)
+            outcome = simplex.solve(smaller, seconds, warm or simplex.WarmStart())
         elif name == "SCS":
             outcome = splitting.solve(smaller, options)
         else:

@@ -23,7 +23,7 @@ from cvxre.treaties.trials import EXACT, Accuracy, Optimiser, T
 _MOST_ROUNDS = 25
 _MOST_KNOTS = 900
 #: Without a limit on its slopes, R could chase each claim of a large table. For each line, it gets this many knots.
-_MOST_LOOSE_KNOTS = 55
+_MOST_LOOSE_KNOTS = 40
 #: The search ends after this many rounds that do not halve the gap.
 _PATIENCE = 4
 #: On a table with more claims than this, closing the last of the gap would only fit its noise.
@@ -99,9 +99,15 @@ class KnotSearch(Generic[T]):
         return gaps[-1] > gaps[-1 - patience] / 2
 
     def _finished(self, trial: T, simple: T | None, *, is_draft: bool) -> T:
-        optimiser, accuracy = self._optimiser, Accuracy(self._roughly / 4)
+        optimiser = self._optimiser
+        accuracy = Accuracy(self._roughly / 4, optimiser.tolerance / 5) if self._roughly else EXACT
         if optimiser.suffices(trial) and not is_draft:
             return trial
+        if is_draft and self._roughly:
+            # Merging solves it again anyway.
+            tidy = merged(optimiser, trial, accuracy)
+            if tidy is not trial:
+                return tidy
         if is_draft:
             exact = optimiser.solve(trial.basis, trial, prove=False, accuracy=accuracy).proven_by(trial)
             trial = exact if self.is_proven(exact) else self.priced(exact)[0].proven_by(exact)
@@ -204,22 +210,27 @@ def _busy_knots(curve: Curve) -> Array:
 
 
 def merged(optimiser: Optimiser[T], trial: T, accuracy: Accuracy = EXACT) -> T:
-    """Merge pieces whose slopes differ only by the solver's noise, if that costs nothing."""
-    grid, curves = trial.basis, curves_of(trial)
-    assert isinstance(grid, Grid)
+    """Merge pieces whose slopes differ only by the solver's noise, if that costs nothing. Otherwise the trial."""
     for noise, rarity in ((2e-3, 1e-7), (1e-5, 1e-9), (1e-8, 0.0)):
-        simpler = {
-            k: windows.snapped(_reached(c, grid.claim(k), rarity, noise).merged(noise), noise)
-            for k, c in curves.items()
-        }
-        coarser = Grid(grid.cession, {line: curve.knots for line, curve in simpler.items()})
-        found = optimiser.adopt(trial, coarser, coarser.vector(simpler))
+        grid, z = _smoothed(trial, noise, rarity)
+        found = optimiser.adopt(trial, grid, z)
         if found is None:
-            pinned = coarser.pinned({line: windows.pins(curve.slopes, 0.0) for line, curve in simpler.items()})
+            pinned = grid.pinned({line: windows.pins(curve.slopes, 0.0) for line, curve in grid.curves(z).items()})
             found = optimiser.attempt(pinned, trial, accuracy=accuracy)
+            found = found and (optimiser.adopt(found, *_smoothed(found, 1e-5, 0.0)) or found)
         if found is not None and found.cost <= trial.cost + trial.allowance + accuracy.cost * trial.size:
             return found.proven_by(trial)
     return trial
+
+
+def _smoothed(trial: T, noise: float, rarity: float) -> tuple[Grid, Array]:
+    assert isinstance(trial.basis, Grid)
+    curves = {
+        line: windows.snapped(_reached(curve, trial.basis.claim(line), rarity, noise), noise).merged(noise)
+        for line, curve in curves_of(trial).items()
+    }
+    grid = Grid(trial.basis.cession, {line: curve.knots for line, curve in curves.items()})
+    return grid, grid.vector(curves)
 
 
 def _reached(curve: Curve, claim: Distribution, rarity: float, noise: float) -> Curve:

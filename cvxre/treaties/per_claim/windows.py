@@ -115,6 +115,8 @@ class _Fitter(NamedTuple):
             if solved is None:
                 return None
             closed = {line: windows[line].close(curve) for line, curve in grid.curves(solved.z).items()}
+            # Between two claims a kink may drift without changing anything.
+            is_still = step > 0 and abs(solved.cost - near.cost) <= solved.allowance / 1000
             shape, near = {line: (step.curve, step.reaches) for line, step in closed.items()}, solved
             shortfall = 0.0 if rival is None else solved.cost - rival.cost - rival.allowance
             travelling = any(step.travelling for step in closed.values())
@@ -127,9 +129,9 @@ class _Fitter(NamedTuple):
             if shortfall > 0 and shortfall > last_shortfall / 2:
                 return None
             last_shortfall = shortfall if shortfall > 0 else np.inf
-            if not travelling and all(step.placed for step in closed.values()):
+            if (is_still or not travelling) and all(step.placed for step in closed.values()):
                 found = self.as_it_stands(optimiser, shape, solved)
-                if found is not None or not coarseness:
+                if found is not None or not any(len(reaches) for _, reaches in shape.values()):
                     return None if shortfall > 0 else found or solved
         return None
 
@@ -153,19 +155,17 @@ class _Windows:
         # A window that is already narrow gets fewer cells: tiny ones only cost the solver its accuracy.
         counts = np.minimum(2 * np.ceil(self._reaches / (_PLACED * kinks)) + 1, cells).astype(int)
         self._cells = 2 * self._reaches / counts
-        self.coarseness = float(np.max(self._cells / kinks, initial=0.0))
-        self._marks = self._marks_inside(anchors, claim)
-        self.knots = as_knots(*map(np.linspace, self._starts, self._ends, counts + 1), self._marks)
+        claims = [_claims_between(claim, start, end) for start, end in zip(self._starts, self._ends, strict=True)]
+        #: A window with a knot at each of its claims can hold no finer contract.
+        self._is_exact = np.array([found is not None for found in claims], dtype=bool)
+        self.coarseness = float(np.max((self._cells / kinks)[~self._is_exact], initial=0.0))
+        inside = [anchor for anchor in anchors if np.any((self._starts < anchor) & (anchor < self._ends))]
+        self._marks = np.concatenate([inside, *(found for found in claims if found is not None)])
+        self.knots = as_knots(
+            *map(np.linspace, self._starts, self._ends, np.where(self._is_exact, 1, counts) + 1), self._marks
+        )
         #: The cell of each straight piece.
         self._pieces = np.searchsorted(self.knots, np.append(0.0, self._ends) * (1 - 1e-11))
-
-    def _marks_inside(self, anchors: Sequence[float], claim: Distribution) -> Array:
-        """Places that attract a kink: the measures' anchors, and the claims themselves where they are few."""
-        marks = [anchor for anchor in anchors if np.any((self._starts < anchor) & (anchor < self._ends))]
-        if claim.atoms is not None:
-            for first, last in np.searchsorted(claim.atoms, [self._starts, self._ends]).T:
-                marks += list(claim.atoms[first:last]) if last - first < _CELLS else []
-        return np.array(marks)
 
     def pins(self, snap: float) -> Array:
         held = np.full(len(self.knots), np.nan)
@@ -190,8 +190,16 @@ class _Windows:
         earlier = np.append(0.0, np.maximum.accumulate(np.where(real, kinks, 0))[:-1])
         kept = real & (kinks > earlier * (1 + 1e-7))
         curve = Curve(np.append(0.0, kinks[kept]), slopes[np.append(True, kept)], solved.offset)
-        placed = bool(kept.all() and np.all(cell <= _PLACED * kinks))
+        placed = bool(kept.all() and np.all(self._is_exact | (cell <= _PLACED * kinks)))
         return _Step(curve, reaches[kept], bool((at_edge & real).any()), placed)
+
+
+def _claims_between(claim: Distribution, start: float, end: float) -> Array | None:
+    """None if they are more than a window has cells."""
+    if claim.atoms is None:
+        return None
+    first, last = np.searchsorted(claim.atoms, [start, end])
+    return claim.atoms[first:last] if last - first <= 2 * _CELLS else None
 
 
 def _room(knots: Array, largest: float) -> Array:
