@@ -1,5 +1,6 @@
 """All contact with CVXPY's internals: its atom protocol and the classes of its expression trees."""
 
+import warnings
 from collections.abc import Callable, Iterator
 from typing import Any, NamedTuple
 
@@ -95,7 +96,7 @@ def walk(node: cp.Expression, seen: set[int] | None = None) -> Iterator[cp.Expre
     if id(node) not in seen:
         seen.add(id(node))
         yield node
-        for arg in node.args:
+        for arg in node.args if isinstance(node, Atom) else ():
             yield from walk(arg, seen)
 
 
@@ -238,7 +239,8 @@ class ConeData(NamedTuple):
 
 
 def cone_data(problem: cp.Problem) -> ConeData:
-    data, _, inverse = problem.get_problem_data(_ConeTarget(), solver_opts={})
+    with warnings.catch_warnings(action="ignore"):  # CVXPY's advice on its own rewritings
+        data, _, inverse = problem.get_problem_data(_ConeTarget(), solver_opts={})
     dims, stuffed = data["dims"], data["param_prob"]
     cones = [("zero", dims.zero, 0.0), ("nonneg", dims.nonneg, 0.0), *(("soc", size, 0.0) for size in dims.soc)]
     cones += [("psd", side * (side + 1) // 2, side) for side in dims.psd]

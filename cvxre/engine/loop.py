@@ -67,50 +67,50 @@ class Frames:
 
 
 class Loop:
+    """One run. With `prove`, an answer must also meet its bound in this basis."""
+
     def __init__(
-        self, frames: Frames, models: Models, options: Options, limits: Restrictions, box: Box, accuracy: Accuracy
+        self,
+        frames: Frames,
+        models: Models,
+        options: Options,
+        limits: Restrictions,
+        box: Box,
+        accuracy: Accuracy,
+        *,
+        prove: bool,
     ) -> None:
         self._frames, self._models, self._options = frames, replace(models, rejected=[]), options
-        self._limits, self._box, self._accuracy = limits, box, accuracy
+        self._limits, self._box, self._accuracy, self._prove = limits, box, accuracy, prove
         self._task, self._scales, self._tolerance = frames.task, frames.scales, options.solver.tolerance
-        self._fence = Fence(box, frames.task, frames.scales, max(accuracy.cost, self._tolerance))
+        self._allowed_gap = max(accuracy.cost, self._tolerance)
+        self._fence = Fence(box, self._task, self._scales, self._allowed_gap)
         self._settings_spent = self._rescalings = 0
+        #: The best feasible answer so far, in case none is proven.
+        self._fallback: Answer | None = None
 
-    def run(self, point: Point, *, prove: bool) -> Answer:
-        best = None
+    def run(self, point: Point) -> Answer:
         for turn in range(_MOST_ROUNDS):
             program = self._formulate(point)
             outcome = self._solve(program)
             if outcome.status not in ("solved", "stopped"):
-                if best is not None and self._settings_spent:
-                    return best
-                raise self._refusal(program, outcome)
+                return self._give_up(program, outcome)
             answer = self._read(program, outcome)
-            if point.basis.tighten(answer.z):
-                point = answer.point
+            is_exact = self._is_exact(program, outcome, answer, turn)
+            point = self._extend(program, answer, is_exact)
+            if self._program_must_change(program, answer, point, is_exact):
                 continue
             if outcome.status == "stopped":
                 return replace(answer, doubt=TIMED_OUT)
-            is_exact = self._is_exact(program, outcome, answer, turn)
-            if is_exact and self._fence.widened(point, answer):
-                point = answer.point
-                continue
-            point = answer.point if is_exact else self._step(program, answer)
-            if self._rescaled(point, finished=is_exact or program.final):
-                continue
-            if is_exact:
-                answer = self._bounded(answer) if prove else answer
-                if not prove or answer.gap <= max(self._tolerance, self._accuracy.cost):
-                    return answer
-            if is_exact or self._violation(answer.point) <= self._tolerance:
-                best = answer if best is None or (answer.gap, answer.cost) < (best.gap, best.cost) else best
-                if self._accuracy.cost and turn >= _PATIENT_ROUNDS // 2:
-                    break  # a rough answer was asked for, and its bound will say how rough it is
-            # Otherwise the next round extends the models. If they are right already, it is the solver that fell short.
-            self._settings_spent += is_exact or program.final
-        if best is None:
+            answer = self._bounded(answer) if is_exact else answer
+            if is_exact and (not self._prove or answer.gap <= self._allowed_gap):
+                return answer
+            self._fall_short(program, answer, is_exact)
+            if self._fallback and self._accuracy.cost and turn >= _PATIENT_ROUNDS // 2:
+                break  # a rough answer was asked for, and its bound will say how rough it is
+        if self._fallback is None:
             raise NoAnswer
-        return self._bounded(best) if prove else best
+        return self._bounded(self._fallback)
 
     def _formulate(self, point: Point) -> Program:
         frame, limits = self._frames.at(point), self._limits
@@ -136,18 +136,23 @@ class Loop:
     def _own_limits(self, program: Program) -> Box:
         return program.frame.box({}, self._limits.branches, np.inf)
 
-    def _refusal(self, program: Program, outcome: Outcome) -> Exception:
+    def _give_up(self, program: Program, outcome: Outcome) -> Answer:
+        if self._fallback is not None and outcome.status != "unbounded":
+            return self._bounded(self._fallback)
         if outcome.status == "unbounded":
-            return Runaway()
-        if outcome.status != "infeasible" or not program.point.basis.complete:
-            return NoAnswer()
-        if outcome.x is None or program.conic.steps.any():
-            return NoAnswer(proven=not program.local)
+            raise Runaway
+        raise NoAnswer(proven=outcome.status == "infeasible" and self._is_ruled_out(program, outcome))
+
+    def _is_ruled_out(self, program: Program, outcome: Outcome) -> bool:
+        if not program.point.basis.complete:
+            return False
+        if outcome.x is None or program.conic.steps.any():  # crossed bounds, or HiGHS's word on integers
+            return not program.local
         if outcome.y is None or not np.abs(outcome.y).max() > 0:
-            return NoAnswer()
+            return False
         y = outcome.y / np.abs(outcome.y).max()
         ray = program.duals(program.point, outcome.x, y, self._own_limits(program), objective=False)
-        return NoAnswer(proven=bound.rules_out(ray, self._box))
+        return bound.rules_out(ray, self._box)
 
     def _read(self, program: Program, outcome: Outcome) -> Answer:
         assert outcome.x is not None
@@ -165,8 +170,8 @@ class Loop:
             float(np.nansum(np.abs(prices[r.name]) * self._scales.magnitude(r.excess, point))) for r in task.rows
         )
         allowance = answer.allowance + SAME**2 * self._tolerance * leeway
-        more = {"integers": program.integers(outcome.x), "is_linear": program.conic.is_linear}
-        return replace(answer, duals=duals, proof=duals, allowance=allowance, **more)  # type: ignore[arg-type]
+        answer = replace(answer, integers=program.integers(outcome.x), is_linear=program.conic.is_linear)
+        return replace(answer, duals=duals, proof=duals, allowance=allowance)
 
     def _violation(self, point: Point) -> float:
         margin = max((float(np.max(np.abs(margin))) for margin in self._limits.margins.values()), default=0.0)
@@ -188,18 +193,27 @@ class Loop:
             and program.misfit(answer.point) <= max(fit, self._accuracy.constraints)
         )
 
-    def _step(self, program: Program, answer: Answer) -> Point:
-        if answer.duals is None or not program.local or program.misfit(answer.point) <= _TRUSTED:
+    def _extend(self, program: Program, answer: Answer, is_exact: bool) -> Point:
+        """The contract to formulate at next. Working sets and cuts grow there by themselves."""
+        if is_exact or answer.duals is None or not program.local or program.misfit(answer.point) <= _TRUSTED:
             return answer.point
         return line_search.shortened(program.point, answer.duals, self._models.rejected)
 
-    def _rescaled(self, point: Point, *, finished: bool) -> bool:
-        """Units follow the answers. A program that is finished is solved again for that only a few times."""
-        drifted = self._rescalings < _MOST_RESCALINGS and self._frames.rescale(point)
-        self._rescalings += drifted and finished
+    def _program_must_change(self, program: Program, answer: Answer, following: Point, is_exact: bool) -> bool:
+        """Whether the answer broke a row not yet listed, ran into the fence, or showed the units to be wrong."""
+        if answer.basis.tighten(answer.z) or (is_exact and self._fence.widened(program.point, answer)):
+            return True
+        drifted = self._rescalings < _MOST_RESCALINGS and self._frames.rescale(following)
+        self._rescalings += drifted and (is_exact or program.final)
         return drifted
 
     def _bounded(self, answer: Answer) -> Answer:
-        if answer.duals is None:
+        if not self._prove or answer.duals is None:
             return answer
         return replace(answer, bound=bound.bound(answer.duals, answer.basis, self._box, answer.size)[0])
+
+    def _fall_short(self, program: Program, answer: Answer, is_exact: bool) -> None:
+        if is_exact or self._violation(answer.point) <= self._tolerance:
+            self._fallback = min(self._fallback or answer, answer, key=lambda kept: (kept.gap, kept.cost))
+        if is_exact or program.final:
+            self._settings_spent += 1  # the models are right already, so it is the solver that fell short

@@ -84,8 +84,8 @@ class Optimiser:
     def _run(
         self, basis: Basis, near: Answer | None, start: Start | None, *, prove: bool, accuracy: Accuracy
     ) -> Answer:
-        loop = Loop(self.frames, self.models, self.options, self.limits, self._box(basis), accuracy)
-        return loop.run(self._begin(basis, near, start), prove=prove)
+        loop = Loop(self.frames, self.models, self.options, self.limits, self._box(basis), accuracy, prove=prove)
+        return loop.run(self._begin(basis, near, start))
 
     def solve(
         self, basis: Basis, start: Answer | None = None, *, prove: bool = True, accuracy: Accuracy = EXACT

@@ -87,7 +87,7 @@ class _Custom(Rule):
         samples = [size * np.array([0.7, 1.9, -1.3 + 5.6 * up]) for size in 1e3 ** np.arange(-1, 5) for up in (0, 1)]
         try:
             once, twice = np.array([(self._number(x, p), self._number(x[order], parts)) for x in samples]).T
-        except (ValueError, TypeError, IndexError):  # it is written for three outcomes only
+        except Exception:  # it is written for three outcomes only; CVXPY raises bare exceptions for that
             return False
         return bool(np.isfinite(once).any() and np.allclose(once, twice, rtol=1e-9, atol=0, equal_nan=True))
 

@@ -103,10 +103,11 @@ def _program(equation: _Equation, t: Array, ratio: Any, log_value: Any) -> tuple
     a = cp.multiply(equation.noise * u**2 / unit, second - first)
     b = cp.multiply(-equation.drift * u / unit, first)
     c = cp.multiply(1 / unit, first - equation.discount * own)
-    spare = cp.Variable(len(t), nonneg=True)
+    spare = cp.Variable(len(t))
     bent = a + cp.multiply(guess, spare)
     constraints = [
         cp.SOC(bent + c, cp.vstack([b - spare, bent - c]), axis=0),
+        spare >= 0,
         first[0] / w[0] == 1,
         first[-1] / w[-1] == own[-1],
     ]

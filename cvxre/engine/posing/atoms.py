@@ -161,7 +161,7 @@ def rewritten(node: cp.Expression, args: Sequence[Scaled], value_of: Callable[[c
         return _OWN[name](node, *args)
     if name in REARRANGING:
         scales = [np.broadcast_to(arg.scale, arg.expression.shape) for arg in args]
-        return Scaled(node.copy([arg.expression for arg in args]), dense(node.numeric(scales)))
+        return Scaled(node.copy([arg.expression for arg in args]), dense(node.numeric(scales)).reshape(node.shape))
     if name in ENTRYWISE or name in HOMOGENEOUS:
         scale = reduce(np.maximum, (arg.scale if name in ENTRYWISE else np.max(arg.scale) for arg in args))
         return Scaled(node.copy([arg.in_units(scale) for arg in args]), scale)
@@ -189,7 +189,7 @@ def magnitude(node: cp.Expression, sizes: Sequence[Array], value_of: Callable[[c
     if name in PURE or name in ("exp", "log", "log_det"):
         return np.maximum(np.abs(np.nan_to_num(value_of(node), posinf=0, neginf=0)), name in ("log", "log_det"))
     with np.errstate(all="ignore"):
-        return np.nan_to_num(np.abs(dense(node.numeric([np.asarray(size) for size in sizes]))))
+        return np.nan_to_num(np.abs(dense(node.numeric([np.asarray(size) for size in sizes])))).reshape(node.shape)
 
 
 def _together(cone: cp.Constraint, args: Sequence[Scaled]) -> list[cp.Expression]:
@@ -234,16 +234,22 @@ def scaled_cone(cone: cp.Constraint, args: Sequence[Scaled]) -> cp.Constraint:
     return cone.copy(CONES[type_name(cone)](cone, args))
 
 
+def require_real(nodes: Iterable[cp.Expression]) -> None:
+    """Refuse what cannot even be evaluated or checked for convexity."""
+    for node in nodes:
+        if type_name(node) in _REMEDIES:
+            _refuse(type_name(node))
+        if node.is_complex():
+            raise ModelError(f"{node.name()} is complex, and cvxre takes real numbers only. Write out its two parts.")
+
+
 def require_known(nodes: Iterable[cp.Expression | cp.Constraint]) -> None:
     for node in nodes:
-        name = type_name(node)
-        if isinstance(node, cp.Expression) and name not in _REMEDIES and node.is_complex():
-            raise ModelError(f"{node.name()} is complex, and cvxre takes real numbers only. Write out its two parts.")
-        is_leaf = isinstance(node, cp.Variable | cp.Parameter | cp.Constant | Node)
-        if not (is_leaf or name in ATOMS or name in CONES or (name not in _REMEDIES and _is_constant(node))):
-            remedy = _REMEDIES.get(name, "Write it with other atoms.")
-            raise ModelError(f"cvxre cannot put CVXPY's {name} in any money unit, so it does not take it. {remedy}")
+        is_known = type_name(node) in ATOMS or type_name(node) in CONES or isinstance(node, cp.Variable | Node)
+        if not is_known and not (isinstance(node, cp.Expression) and node.is_constant()):
+            _refuse(type_name(node))
 
 
-def _is_constant(node: cp.Expression | cp.Constraint) -> bool:
-    return isinstance(node, cp.Expression) and bool(node.is_constant())
+def _refuse(name: str) -> None:
+    remedy = _REMEDIES.get(name, "Write it with other atoms.")
+    raise ModelError(f"cvxre cannot put CVXPY's {name} in any money unit, so it does not take it. {remedy}")

@@ -85,4 +85,4 @@ class Point:
             return np.zeros(node.shape)
         if type_name(node) in _FROM_ZERO:
             args = [np.where((arg < 0) & (arg > -1e-10 * np.abs(arg).max()), 0.0, arg) for arg in args]
-        return dense(node.numeric(args))
+        return dense(node.numeric(args)).reshape(node.shape)

@@ -10,7 +10,7 @@ import numpy as np
 
 from cvxre._atoms import as_expression, linear_terms, role, type_name, walk
 from cvxre.engine.posing import convexity
-from cvxre.engine.posing.atoms import LOGIC, require_known
+from cvxre.engine.posing.atoms import LOGIC, require_known, require_real
 from cvxre.engine.posing.point import Point, Values
 from cvxre.errors import InfiniteMomentError, InputError, NotConvexError
 from cvxre.measures.node import Measure
@@ -168,6 +168,8 @@ def pose(
     cones: Mapping[str, cp.Constraint],
 ) -> Task:
     """`reference` is any contract; it gives the values of parameters and of measures of the gross loss."""
+    sides = [side for left, _, right in comparisons.values() for side in (left, right)]
+    require_real(nodes_of([objective.args[0], *sides, *(arg for cone in cones.values() for arg in cone.args)]))
     frozen, maximise = _Freezer(reference), isinstance(objective, cp.Maximize)
     stated = frozen(objective.args[0])
     ratio = as_ratio(-stated if maximise else stated)

@@ -10,7 +10,7 @@ import numpy as np
 
 from cvxre._atoms import dense
 from cvxre._checks import Array
-from cvxre.engine.posing.atoms import Scaled, require_known
+from cvxre.engine.posing.atoms import Scaled, require_known, require_real
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Task, nodes_of
 from cvxre.engine.scaling.lowering import Lowering
@@ -67,6 +67,7 @@ class Site:
         """A user's function of scaled outcomes, in the measure's unit; and the atoms that it strains."""
         placeholder = cp.Variable(len(piece.rows))
         stated = piece.function(placeholder)
+        require_real(nodes_of([stated]))
         require_known(nodes_of([stated]))
         lower = Lowering(
             self._point.given({placeholder: piece.rows @ self.at + self.shift_at}), {placeholder: outcomes}

@@ -9,7 +9,7 @@ from cvxre.engine.solving import solvers
 
 
 def solve(problem: cp.Problem) -> str:
-    """Give the variables their values, and return the status of `Outcome`."""
+    """Give the variables, which must have no attributes, their values, and return the status of `Outcome`."""
     data = cone_data(problem)
     P = None if data.P is None else small_dense(data.P)
     cones, steps = [Cone(*cone) for cone in data.cones], np.zeros(len(data.c))
