@@ -227,7 +227,7 @@ class ConeData(NamedTuple):
     P: sparse.csc_array | None
     c: Array
     constant: float
-    A: sparse.csc_array
+    A: sparse.csc_array | Array
     b: Array
     #: Each kind of cone with its number of rows, or its size, in the order of the rows.
     cones: list[tuple[str, int, float]]
@@ -249,10 +249,10 @@ def cone_data(problem: cp.Problem) -> ConeData:
     lower, upper = np.full(len(data["c"]), -np.inf), np.full(len(data["c"]), np.inf)
     lower[booleans], upper[booleans] = 0, 1
     return ConeData(
-        data.get("P"),
+        sparse.csc_array(data["P"]) if "P" in data else None,
         data["c"],
         float(inverse[-1]["offset"]),
-        -data["A"],
+        -sparse.csc_array(data["A"]),
         data["b"],
         [cone for cone in cones if cone[1]],
         stuffed.var_id_to_col,

@@ -102,6 +102,10 @@ class Distribution(Loss):
     def points(self, knots: Array) -> tuple[Array, Array]:
         """Sorted values and probabilities that integrate anything smooth between the knots."""
 
+    def moment_points(self, knots: Array) -> tuple[Array, Array]:
+        """The same, but they need only give each cell its probability, mean and variance."""
+        return self.points(knots)
+
     @abstractmethod
     def log_points(self, knots: Array, exponent: Callable[[Array], Array]) -> tuple[Array, Array]:
         """The same with log probabilities, placed so as to integrate exp(exponent(X))."""
@@ -119,7 +123,7 @@ class Distribution(Loss):
     @cached_property
     def mean_and_variance(self) -> tuple[float, float]:
         """As integrated, so meaningless where a tail makes them infinite. All quota shares of a claim use them."""
-        x, p = self.points(np.zeros(1))
+        x, p = self.moment_points(np.zeros(1))
         mean = float(p @ x)
         return mean, float(p @ (x - mean) ** 2)
 

@@ -13,6 +13,8 @@ from cvxre.errors import InputError, ModelError
 from cvxre.losses.base import LEVEL_FUZZ, Distribution, Draw, Line, Weighting
 from cvxre.losses.layers import Layers
 
+_RUN = 64
+
 
 class Atomic(Distribution):
     """Values with relative weights. Ties are merged, so order and duplication change nothing."""
@@ -55,6 +57,29 @@ class Atomic(Distribution):
 
     def points(self, knots: Array) -> tuple[Array, Array]:
         return self.atoms, self._p
+
+    @cached_property
+    def _runs(self) -> tuple[Array, Array]:
+        """For each whole run of atoms, two points within it that have its probability, mean and variance."""
+        whole = len(self.atoms) // _RUN * _RUN
+        x, p = self.atoms[:whole].reshape(-1, _RUN), self._p[:whole].reshape(-1, _RUN)
+        excess, mass = x - x[:, :1], p.sum(axis=1)
+        first, second = np.einsum("ij,ij->i", p, excess), np.einsum("ij,ij,ij->i", p, excess, excess)
+        reach = np.divide(second, first, out=np.zeros(len(x)), where=first > 0)
+        upper = np.divide(first, reach, out=np.zeros(len(x)), where=reach > 0)
+        return np.column_stack([x[:, 0], np.minimum(x[:, 0] + reach, x[:, -1])]), np.column_stack([mass - upper, upper])
+
+    def moment_points(self, knots: Array) -> tuple[Array, Array]:
+        """Only the runs that a knot cuts need their own atoms."""
+        if len(self.atoms) < 2 * _RUN * (len(knots) + _RUN):
+            return self.points(knots)
+        pairs, chances = self._runs
+        cut = np.union1d(np.searchsorted(self.atoms, knots, side="right") // _RUN, [len(pairs)])
+        own = (cut[:, None] * _RUN + np.arange(_RUN)).ravel()
+        own, whole = own[own < len(self.atoms)], np.delete(np.arange(len(pairs)), cut[:-1])
+        x, p = np.append(pairs[whole], self.atoms[own]), np.append(chances[whole], self._p[own])
+        order = np.argsort(x, kind="stable")
+        return x[order], p[order]
 
     @cached_property
     def _log_p(self) -> Array:

@@ -92,7 +92,9 @@ class Layers(Components):
     def _cells(self) -> Cells:
         if len(self.knots) == 1:
             return Cells(*(np.array([moment]) for moment in (1.0, *self.claim.mean_and_variance)))
-        x, p = self.claim.points(self.knots)
+        x, p = self.claim.moment_points(self.knots)
+        if len(x) == len(self.knots) - 1 and np.array_equal(x, self.knots[1:]):  # a claim at the top of each cell
+            return Cells(np.append(p, 0.0), np.append(np.diff(self.knots), 0.0), np.zeros(len(self.knots)))
         return _Binned(x, self.knots).cells(p)
 
     def _mean(self, cells: Cells) -> Array:

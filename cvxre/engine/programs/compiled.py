@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from cvxre._atoms import cone_data, dense
+from cvxre._atoms import ConeData, cone_data, dense, small_dense
 from cvxre._checks import Array
 from cvxre.engine.programs.conic import Assembly, Cone, Conic, Term
 from cvxre.treaties.basis import Box, regret_in_box
@@ -37,11 +37,9 @@ class Column(NamedTuple):
 
 
 class Compiled:
-    def __init__(self, problem: cp.Problem, ports: cp.Variable, own: Mapping[cp.Variable, Column]) -> None:
-        data = cone_data(problem)
-        self._first_columns, size = data.columns, len(data.c)
-        self.ports = self.columns_of(ports)
-        self._inner = np.setdiff1d(np.arange(size), self.ports)
+    def __init__(self, data: ConeData, ports: Array, own: Mapping[cp.Variable, Column]) -> None:
+        self._first_columns, self.ports, size = data.columns, ports, len(data.c)
+        self._inner = np.delete(np.arange(size), ports)
         unit, steps = np.ones(size), np.zeros(size)
         for variable, column in own.items():
             if len(at := self.columns_of(variable)):
@@ -49,15 +47,18 @@ class Compiled:
                 data.lower[at] = np.maximum(data.lower[at], column.lower)
                 data.upper[at] = np.minimum(data.upper[at], column.upper)
         steps[data.integers] = 1 / unit[data.integers]
-        A = sparse.csc_array(data.A) * unit
-        P = None if data.P is None or not data.P.nnz else sparse.csc_array(data.P) * unit * unit[:, None]
-        if max(A.shape) <= 200:
-            A, P = dense(A), None if P is None else dense(P)
+        A = small_dense(data.A * unit)
+        P = None if data.P is None or not data.P.nnz else small_dense(data.P * unit * unit[:, None])
         cones = [Cone(*cone) for cone in data.cones]
         self.conic = Conic(
             P, data.c * unit, data.constant, A, data.b, cones, data.lower / unit, data.upper / unit, steps
         )
         self._reach = self._reaches([column for variable in own for column in self.columns_of(variable)])
+
+    @classmethod
+    def of(cls, problem: cp.Problem, ports: cp.Variable, own: Mapping[cp.Variable, Column]) -> "Compiled":
+        data = cone_data(problem)
+        return cls(data, data.columns[ports.id] + np.arange(ports.size), own)
 
     def columns_of(self, variable: cp.Variable) -> Array:
         """In Fortran order. There are none if the problem turned out not to need the variable."""

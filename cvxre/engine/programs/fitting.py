@@ -196,7 +196,7 @@ class Slot:
 
     def _compile(self, ports: cp.Variable, value: cp.Expression, constraints: list[cp.Constraint]) -> Compiled:
         held = self.sign * (ports[-1] - value) >= 0
-        return Compiled(cp.Problem(cp.Minimize(0), [held, *constraints]), ports, {})
+        return Compiled.of(cp.Problem(cp.Minimize(0), [held, *constraints]), ports, {})
 
     def _attach(self, compiled: Compiled, amounts: Array, on_shift: Array, units: Array) -> Reader:
         """All ports but the last are `amounts @ u + on_shift * shift`. The duals are a plane in them, in money."""

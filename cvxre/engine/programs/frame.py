@@ -10,7 +10,7 @@ from typing import TypeAlias
 import cvxpy as cp
 import numpy as np
 
-from cvxre._atoms import with_sign_of
+from cvxre._atoms import ConeData, linear_terms, with_sign_of
 from cvxre._checks import Array
 from cvxre.engine.posing.atoms import Scaled, scaled_cone
 from cvxre.engine.posing.point import Point, Values
@@ -54,17 +54,46 @@ class Frame:
         self.inputs = {node: self._next(node.size) for node in inputs_of(task.measures)}
         self.margins = {row: self._next(row.excess.size) for row in task.rows}
         self.shares = self._next(task.offer.decision.size * task.uses_shares)
-        self._ports = cp.Variable(self._count + 1)
-        constraints: list[cp.Constraint] = []
         self._read: dict[cp.Variable, cp.Variable] = {}
         self._columns: dict[cp.Variable, Column] = {}
+        self.input_units: dict[cp.Expression, Array] = {}
+        self.strained: list[str] = []
+        self.compiled = self._only_sums(point) or self._by_cvxpy(point)
+        self.integers = self._keyed_integers()
+
+    def _only_sums(self, point: Point) -> Compiled | None:
+        """Most problems only add up measures, which needs no compiler."""
+        task = self.task
+        if task.variables or task.cones or task.positive or any(row.denominator is not None for row in task.rows):
+            return None
+        sums, units = np.zeros((2 + len(task.rows), self._count + 2)), []  # the last column has the constants
+        for weights, expression in zip(sums, task.expressions, strict=False):
+            largest = 0.0
+            for coefficient, node in linear_terms(expression, descend=lambda inner: not inner.is_constant()):
+                if node.shape != () or not (node.is_constant() or (isinstance(node, Measure) and not self.inputs)):
+                    return None
+                size = coefficient * (point.number(node) if node.is_constant() else self.units[node])
+                weights[-1 if node.is_constant() else self.slots[node]] += size
+                largest = max(largest, abs(size))
+            units.append(largest or 1.0)
+            weights /= units[-1]
+        self.cost_unit, self.row_units = units[0], dict(zip(task.rows, map(np.asarray, units[1:]), strict=True))
+        for weights, ports in zip(sums[1:], [*self.margins.values(), self._count], strict=True):
+            weights[ports] = -1.0
+        cones = [*(("zero" if row.equality else "nonneg", 1, 0.0) for row in task.rows), ("zero", 1, 0.0)]
+        free, (cost, rooms) = np.full(self._count + 1, np.inf), (sums[0], -sums[1:])
+        data = ConeData(None, cost[:-1], cost[-1], rooms[:, :-1], rooms[:, -1], cones, {}, [], -free, free)
+        return Compiled(data, np.arange(self._count + 1), {})
+
+    def _by_cvxpy(self, point: Point) -> Compiled:
+        task, constraints = self.task, list[cp.Constraint]()
+        self._ports = cp.Variable(self._count + 1)
         leaves = {variable: self._own(variable, point, constraints) for variable in task.variables}
         if task.uses_shares:
             leaves[task.offer.decision] = Scaled(self._port(self.shares, task.offer.decision), 1.0)
         lower = Lowering(point, leaves, self._measures)
         objective = lower(task.cost)
-        self.cost_unit = objective.largest
-        self.row_units = {row: lower(row.excess).unit for row in task.rows}
+        self.cost_unit, self.row_units = objective.largest, {row: lower(row.excess).unit for row in task.rows}
         for row, ports in self.margins.items():
             room = self._port(ports, row.excess) - lower(row.excess).expression
             constraints.append(cp.Zero(room) if row.equality else cp.NonNeg(room))
@@ -73,9 +102,7 @@ class Frame:
         # The last port is idle. It keeps the ports in the problem, and gives it a row, whatever else there is.
         constraints += [*conditions(task, lower), cp.Zero(self._ports[-1])]
         self.strained = lower.strained
-        problem = cp.Problem(cp.Minimize(objective.expression), constraints)
-        self.compiled = Compiled(problem, self._ports, self._columns)
-        self.integers = self._keyed_integers()
+        return Compiled.of(cp.Problem(cp.Minimize(objective.expression), constraints), self._ports, self._columns)
 
     def _next(self, count: int) -> Array:
         self._count += count
