@@ -6,7 +6,7 @@ import sys
 import cvxpy as cp
 import numpy as np
 from scipy import stats
-from timing import describe_machine, peak_gigabytes, print_own_peak, report, timed
+from timing import describe_machine, in_turns, peak_gigabytes, print_own_peak, report, timed
 
 import cvxre as cr
 
@@ -48,11 +48,12 @@ if __name__ == "__main__":
         sys.exit()
     describe_machine()
     report("1,000,000 claims, peak memory", peak_gigabytes(__file__), "GB", at_most=1)
-    ours, objective = timed(lambda: with_cvxre(cr.Empirical(small), small.mean()), 5)
-    theirs, reference = timed(lambda: by_hand(small))
+    (theirs, reference), (ours, objective) = in_turns(
+        [(lambda: by_hand(small), 1), (lambda: with_cvxre(cr.Empirical(small), small.mean()), 7)]
+    )
     report("100,000 claims, cvxre", ours, "s")
     report("100,000 claims, by hand", theirs, "s")
-    report("  speed-up", theirs / ours, "x", at_least=25)
+    report("  speed-up", theirs / ours, "x", at_least=75)
     report("  relative difference in the objective", abs(objective / reference - 1))
     million, _ = timed(lambda: with_cvxre(cr.Empirical(large), large.mean()))
     report("1,000,000 claims against 100,000", million / ours, "x", at_most=10)

@@ -1,11 +1,14 @@
 """Seeded, synthetic problems over all classes, measures and kinds of loss, in units from 1e-3 to 1e11."""
 
+import sys
+from collections import Counter
 from dataclasses import dataclass
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 from scipy import stats
+from timing import describe_machine, report, timed
 
 import cvxre as cr
 
@@ -110,3 +113,56 @@ def mixed(seed):
     problem = cr.Problem(cp.Minimize(risk + cr.mean(treaty.retained) + price), limits)
     label = f"{seed}: {form} on {kind}; {' and '.join(risks)} against {loading}; {', '.join(limits) or 'no limits'}"
     return Mixed(label, problem, is_table and isinstance(treaty, cr.FreeForm))
+
+
+def loose_slopes(seed):
+    """The bounded class on weighted claims, with several tail measures: every claim may get a knot."""
+    rng, unit = np.random.default_rng(seed), 1e8
+    treaty = cr.FreeForm(cr.Empirical(unit * rng.gamma(4, 0.27, 100), rng.exponential(size=100)), "bounded")
+    ceded, retained = treaty.ceded, treaty.retained
+    price = 1.5 * cr.mean(ceded) + 0.3 * cr.variance(ceded) / unit
+    risk = 0.9 * cr.std(retained) + 0.6 * cr.tvar(retained, 0.8) + cr.mean(retained)
+    limits = [
+        price <= 0.13 * unit,
+        cr.tvar(retained, 0.99) <= 0.9 * cr.tvar(treaty.gross, 0.99),
+        cr.variance(ceded) <= 0.04 * unit**2,
+    ]
+    return Mixed(f"{seed}: bounded on weighted claims", cr.Problem(cp.Minimize(risk + price), limits), False)
+
+
+def distorted_years(seed):
+    """A smooth distortion of the year's total, in which every year's rank matters."""
+    lines = {
+        "a": cr.Compound(cr.Poisson(2), stats.lognorm(1.3, scale=1e6)),
+        "b": cr.Compound(cr.Poisson(1), stats.lomax(2.2, scale=3e6)),
+    }
+    treaty = cr.FreeForm(cr.Lines(lines).simulate(2000, seed))
+    problem = cr.Problem(cp.Minimize(cr.wang(treaty.retained, 0.5)), [cr.std_premium(treaty.ceded, 0.15) <= 3e6])
+    return Mixed(f"{seed}: wang on years", problem, True)
+
+
+def run(count):
+    cases = [(mixed, seed) for seed in range(count)] + [
+        (k, s) for k in (loose_slopes, distorted_years) for s in range(3)
+    ]
+    times, statuses, gaps = [], Counter(), {False: [], True: []}
+    for kind, seed in cases:
+        case = kind(seed)
+        seconds, solution = timed(case.problem.solve, 1)
+        times.append(seconds)
+        statuses[solution.status] += 1
+        if solution.status == "optimal":
+            gaps[case.on_years].append(solution.gap)
+        if seconds > 1 or solution.status != "optimal":
+            print(f"  {seconds:4.1f} s, {solution.status}, gap {solution.gap:.1e}. {case.label}", flush=True)
+    print(f"{len(cases)} problems: {dict(statuses)}")
+    report("median time", np.median(times), "s")
+    report("solved within 1 s", 100 * np.mean(np.array(times) <= 1), "%", at_least=95)
+    report("longest time", max(times), "s", at_most=5)
+    report("largest gap of an optimum, free forms on tables", max(gaps[True]), at_most=1e-3)
+    report("largest gap of an optimum, all others", max(gaps[False]))
+
+
+if __name__ == "__main__":
+    describe_machine()
+    run(int(sys.argv[1]) if len(sys.argv) > 1 else 400)

@@ -1,17 +1,20 @@
 """Shares of 50 quoted layers on simulated years, beside the whole linear program written by hand.
 
 Ten correlated lognormal lines with five layers each; TVaR 99% of the retained loss plus premium; a budget of
-35% of all premiums. `pip install cvqp` adds that package to the comparison.
+35% of all premiums. Every time runs from a Parquet file to the answer.
+`pip install cvqp` adds that package to the comparison.
 """
 
 import importlib.util
 import sys
+import tempfile
+from pathlib import Path
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 from scipy import sparse, stats
-from timing import describe_machine, peak_gigabytes, print_own_peak, report, timed
+from timing import describe_machine, in_turns, peak_gigabytes, print_own_peak, report, timed
 
 import cvxre as cr
 
@@ -19,16 +22,19 @@ LINES, LEVEL = [f"line {i}" for i in range(10)], 0.99
 SIGMAS, MEDIAN = np.linspace(0.6, 1.3, 10), 1e6
 
 
-def instance(years):
-    rng = np.random.default_rng(0)
+def write_years(years, folder):
+    rng, path = np.random.default_rng(0), Path(folder) / f"{years}.parquet"
     normal = 0.3**0.5 * rng.standard_normal((years, 1)) + 0.7**0.5 * rng.standard_normal((years, 10))
-    table = pd.DataFrame(
-        {
-            "year": np.repeat(np.arange(1, years + 1), 10),
-            "line": pd.Series(LINES).take(np.tile(np.arange(10), years)).to_numpy(),
-            "loss": (MEDIAN * np.exp(SIGMAS * normal)).ravel(),
-        }
-    )
+    columns = {
+        "year": np.repeat(np.arange(1, years + 1), 10),
+        "line": pd.Series(LINES).take(np.tile(np.arange(10), years)).to_numpy(),
+        "loss": (MEDIAN * np.exp(SIGMAS * normal)).ravel(),
+    }
+    pd.DataFrame(columns).to_parquet(path)
+    return path
+
+
+def quote_sheet():
     quotes = []
     for line, sigma in zip(LINES, SIGMAS, strict=True):
         law = stats.lognorm(sigma, scale=MEDIAN)
@@ -37,20 +43,20 @@ def instance(years):
             expected = np.trapezoid(law.sf(x := np.linspace(edges[k], edges[k + 1], 200)), x)
             terms = {"attachment": edges[k], "limit": edges[k + 1] - edges[k], "premium": expected * (1.2 + 0.3 * k)}
             quotes.append({"name": f"{line}, layer {k + 1}", "line": line} | terms)
-    return table, quotes, years
+    return quotes
 
 
-def with_cvxre(table, quotes, years):
-    treaty = cr.Quotes(cr.YearEvents(table, years), quotes)
+def with_cvxre(path, quotes, years):
+    treaty = cr.Quotes(cr.YearEvents(path, years), quotes)
     budget = cr.mean(treaty.quoted_premium) <= 0.35 * sum(quote["premium"] for quote in quotes)
     solution = cr.Problem(cp.Minimize(cr.tvar(treaty.retained + treaty.quoted_premium, LEVEL)), [budget]).solve()
     assert solution.status == "optimal"
     return solution.objective
 
 
-def matrices(table, quotes, years):
+def matrices(path, quotes, years):
     """In millions, so that the solvers are well scaled."""
-    losses = table["loss"].to_numpy().reshape(years, 10) / MEDIAN
+    losses = pd.read_parquet(path, columns=["loss"]).to_numpy().reshape(years, 10) / MEDIAN
     layers = [
         np.clip(losses[:, LINES.index(q["line"])] - q["attachment"] / MEDIAN, 0, q["limit"] / MEDIAN) for q in quotes
     ]
@@ -85,26 +91,30 @@ def with_cvqp(data):
     return (worst.mean() + premiums @ shares) * MEDIAN
 
 
-if __name__ == "__main__":
-    if "--peak" in sys.argv:
-        with_cvxre(*instance(1_000_000))
-        print_own_peak()
-        sys.exit()
-    describe_machine()
-    report("1,000,000 years, peak memory with the table", peak_gigabytes(__file__), "GB", at_most=4)
-    small = instance(100_000)
-    ours, objective = timed(lambda: with_cvxre(*small), 5)
+def compare(folder):
+    small, large = ((write_years(years, folder), quote_sheet(), years) for years in (100_000, 1_000_000))
+    report("1,000,000 years, peak memory", peak_gigabytes(__file__, large[0]), "GB", at_most=1.5)
+    works = [(lambda: by_hand(small, "HIGHS"), 1), (lambda: with_cvxre(*small), 7), (lambda: with_cvxre(*large), 1)]
+    highs, (ours, objective), (million, _) = in_turns(works)
     report("100,000 years, cvxre", ours, "s")
-    baselines = {solver: timed(lambda solver=solver: by_hand(small, solver), 1) for solver in ("HIGHS", "CLARABEL")}
+    baselines = {"HiGHS": highs, "Clarabel": timed(lambda: by_hand(small, "CLARABEL"), 1)}
     for solver, (seconds, reference) in baselines.items():
         report(f"100,000 years, by hand in {solver}", seconds, "s")
+        report("  speed-up", seconds / ours, "x", at_least=70 if solver == "HiGHS" else 25)
         report("  relative difference in the objective", abs(objective / reference - 1), at_most=1e-6)
-    report("speed-up over the faster", min(seconds for seconds, _ in baselines.values()) / ours, "x", at_least=25)
     if importlib.util.find_spec("cvqp"):
         seconds, reached = timed(lambda: with_cvqp(small), 1)
         report("100,000 years, cvqp at its default settings", seconds, "s")
         report("  its objective above the optimum, relatively", reached / objective - 1)
-    large = instance(1_000_000)
-    million, _ = timed(lambda: with_cvxre(*large))
     report("1,000,000 years, cvxre", million, "s")
-    report("  against 100,000", million / ours, "x", at_most=15)
+    report("  against 100,000", million / ours, "x", at_most=8)
+
+
+if __name__ == "__main__":
+    if "--peak" in sys.argv:
+        with_cvxre(sys.argv[-1], quote_sheet(), 1_000_000)
+        print_own_peak()
+        sys.exit()
+    describe_machine()
+    with tempfile.TemporaryDirectory() as scratch:
+        compare(scratch)

@@ -19,13 +19,22 @@ def timed(work, repeats=3):
     return statistics.median(seconds), result
 
 
+def in_turns(works, rounds=3):
+    """For each (work, repeats): its median seconds and last result. Taking turns shares out the machine's noise."""
+    runs = [[] for _ in works]
+    for _ in range(rounds):
+        for own, (work, repeats) in zip(runs, works, strict=True):
+            own += [timed(work, 1) for _ in range(repeats)]
+    return [(statistics.median(seconds for seconds, _ in own), own[-1][1]) for own in runs]
+
+
 def print_own_peak():
     print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6))
 
 
-def peak_gigabytes(script):
+def peak_gigabytes(script, *arguments):
     """Run `script --peak` in a process of its own; it ends by calling print_own_peak."""
-    return float(subprocess.run([sys.executable, script, "--peak"], capture_output=True, check=True).stdout)
+    return float(subprocess.run([sys.executable, script, "--peak", *arguments], capture_output=True, check=True).stdout)
 
 
 def report(what, value, unit="", *, at_least=None, at_most=None):

@@ -123,7 +123,8 @@ class Outcomes(Components):
     def group_sums(self, index: Array, groups: Array, weights: Array) -> Array:
         """For each group, the weighted sum of those rows of `index` that are in it."""
         shape = (groups.max(initial=-1) + 1, len(self.probabilities))
-        selector = sparse.csr_array((weights, (groups, index)), shape=shape)
+        # With wider indices than a block's own, SciPy would copy the block's to match.
+        selector = sparse.csr_array((weights, (groups.astype(np.int32), index.astype(np.int32))), shape=shape)
         return np.hstack([block.selected(selector) for block in self.blocks])
 
     def span(self, lower: Array, upper: Array) -> tuple[Array, Array]:

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 import pandas as pd
+from scipy import sparse
 
 from cvxre import _checks
 from cvxre._checks import Array
@@ -128,12 +129,17 @@ class YearEvents(Tabular):
     @cached_property
     def _rows(self) -> Claims:
         """Grouped by line, on first use. That takes the place of the table as it was given."""
-        rows, _, codes, _ = self._given
-        order = slice(None) if codes is None else np.argsort(codes, kind="stable")
-        ends = np.cumsum([len(rows)] if codes is None else np.bincount(codes, minlength=len(self.lines)))
-        spans = {name: slice(start, end) for name, start, end in zip(self.lines, [0, *ends], ends, strict=False)}
-        self._given = tuple(None if part is None else part[order] for part in self._given)
-        return Claims(self._given[0], self._given[1], spans, self._given[3])
+        rows, sizes, codes, occurrence = self._given
+        ends = [0, len(rows)]
+        if codes is not None:
+            # Turning a sparse matrix from rows to columns is a counting sort, several times as fast as argsort.
+            places = np.arange(len(rows) + 1, dtype=np.int32 if len(rows) < 2**31 - 1 else np.int64)
+            by_line = sparse.csr_array((sizes, codes, places), shape=(len(rows), len(self.lines))).tocsc()
+            sizes, order, ends = by_line.data, by_line.indices, by_line.indptr.tolist()
+            rows, occurrence = rows[order], None if occurrence is None else occurrence[order]
+            codes = np.repeat(np.arange(len(self.lines), dtype=codes.dtype), np.diff(ends))
+            self._given = (rows, sizes, codes, occurrence)
+        return Claims(rows, sizes, dict(zip(self.lines, map(slice, ends, ends[1:]), strict=True)), occurrence)
 
     def all_claims(self) -> Claims:
         return self._rows

@@ -39,14 +39,14 @@ def open_table(source: Any, wanted: Sequence[str] = (), options: Options | None 
         return _from_frame(frame, "the table", options)
     name = Path(source).name
     data = _contents(Path(source))
-    if isinstance(data, mmap.mmap):
+    if isinstance(data, mmap.mmap) and data[:4] != b"PAR1":
         with data:
             plain = _plain_text(Path(source), data, wanted, options)
             if plain is not None:
                 return plain
             data = data[:]
-    data = _unzipped(data, name) if data.startswith(b"\x1f\x8b") else data
-    if data.startswith(b"PAR1"):
+    data = _unzipped(data[:], name) if data[:2] == b"\x1f\x8b" else data
+    if isinstance(data, mmap.mmap) or data.startswith(b"PAR1"):
         _only(options, "a Parquet file", ())
         return _parquet(data, name, options)
     if data.startswith(b"PK\x03\x04"):
@@ -103,12 +103,16 @@ def _from_frame(frame: pd.DataFrame, name: str, options: Options, kind: str | No
     return Table(name, list(frame.columns), frame.set_axis(range(frame.shape[1]), axis=1), options, kind)
 
 
-def _parquet(data: bytes, name: str, options: Options) -> Table:
+def _parquet(data: bytes | mmap.mmap, name: str, options: Options) -> Table:
     parquet = optional("pyarrow.parquet", "parquet", "Reading Parquet")
     try:
-        file = parquet.ParquetFile(io.BytesIO(data))
+        buffer = optional("pyarrow", "parquet", "Reading Parquet").BufferReader(data)
+        file = parquet.ParquetFile(buffer)
         require_room(file.metadata.num_rows, 60 + 16 * file.metadata.num_columns, "rows", f"of {name}")
-        frame = file.read().to_pandas()
+        # Labels stay as codes, as the file has them, instead of becoming a string in each row.
+        texts = [field.name for field in file.schema_arrow if str(field.type) in ("string", "large_string")]
+        cells = parquet.ParquetFile(buffer, metadata=file.metadata, read_dictionary=texts).read()
+        frame = cells.to_pandas(split_blocks=True, self_destruct=True)
     except InputError:
         raise
     except (OSError, ValueError, NotImplementedError) as error:

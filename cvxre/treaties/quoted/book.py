@@ -30,7 +30,7 @@ class Book:
         self.names = [quote.name for quote in quotes]
         years = len(loss.probabilities)
         require_room(years, 10 * len(quotes), "years", f"with {len(quotes):,} quotes")
-        self.recoveries = recoveries.recoveries(loss.all_claims(), years, quotes) if found is None else found
+        self.recoveries = recoveries.recoveries(loss.all_claims(), quotes) if found is None else found
         self._blocks: dict[Key, Matrix] = {}
         self._tables: dict[tuple[Key, ...], Outcomes] = {}
 

@@ -102,9 +102,7 @@ class QuotedOffer(Offer):
 
     def net_sizes(self, contract: Contract) -> Array:
         loss = self.book.loss
-        return recoveries.net_sizes(
-            loss.all_claims(), len(loss.probabilities), self.book.quotes, self._shares(contract)
-        )
+        return recoveries.net_sizes(loss.all_claims(), self.book.quotes, self._shares(contract))
 
     def overpayment(self, contract: Contract) -> str | None:
         basis, z = self.locate(contract)
