@@ -40,7 +40,7 @@ class Optimiser:
         self.uses = starts.uses_of(task, reference)
         self.basis = task.offer.basis(self.uses)
         samples = starts.samples(task, self.basis)
-        self.start, self.scales = samples[0], Scales(task, samples)
+        self.start, self.scales = samples[0], Scales(task, samples, self.models.usual)
         self.frames = Frames(task, self.scales)
         self._boxes: WeakKeyDictionary[Basis, Box] = WeakKeyDictionary()
 

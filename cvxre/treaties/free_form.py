@@ -137,7 +137,7 @@ class FreeOffer(PerClaimOffer):
         shape = foresee([(at, curves_of(trial)) for at, trial in history], value)
         search = self._knot_search(optimiser, uses)
         found = shape and search.fitted(shape, history[-1][1], None)
-        priced = search.priced(found)[0] if found else None
+        priced = search.certified(found) if found else None
         return priced if priced is not None and search.is_proven(priced) else None
 
     def exported(self, uses: Sequence[Use], optimum: Callable[[], Start]) -> Basis:

@@ -46,6 +46,8 @@ class Offer(ABC):
         self.solved: Start | None = None
         #: The public treaty.
         self.owner: object = None
+        #: Bases that serve every solve, with the moments that they have worked out.
+        self.kept: dict[str, Basis] = {}
 
     @abstractmethod
     def basis(self, uses: Sequence[Use] = ()) -> Basis:
@@ -142,7 +144,7 @@ class Offer(ABC):
         return other
 
     def __getstate__(self) -> tuple[dict[str, Any], int]:
-        return self.__dict__ | {"solved": None}, _atoms.next_id()
+        return self.__dict__ | {"solved": None, "kept": {}}, _atoms.next_id()
 
     def __setstate__(self, state: tuple[dict[str, Any], int]) -> None:
         # CVXPY numbers its variables from 1 in each process, so new ones here must not take the senders' numbers.

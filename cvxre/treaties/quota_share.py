@@ -1,7 +1,7 @@
 """A treaty that cedes one share of each line."""
 
 from collections.abc import Sequence
-from typing import Any
+from typing import Any, cast
 
 import cvxpy as cp
 import numpy as np
@@ -9,6 +9,7 @@ import numpy as np
 from cvxre import _checks
 from cvxre._checks import Array
 from cvxre.contract import Contract, Layer
+from cvxre.losses.base import Line
 from cvxre.losses.parametric import as_loss
 from cvxre.treaties.offer import Use
 from cvxre.treaties.per_claim.grid import Grid
@@ -34,7 +35,13 @@ class QuotaShare(Treaty):
 
 class ShareOffer(PerClaimOffer):
     def basis(self, uses: Sequence[Use] = ()) -> Grid:
-        return _Shares(self.cession, {line: np.zeros(1) for line in self.loss.lines})
+        if "shares" not in self.kept:
+            self.kept["shares"] = _Shares(self.cession, {line: np.zeros(1) for line in self.loss.lines})
+        return cast(Grid, self.kept["shares"])
+
+    def _grid(self, knots: dict[Line, Array], *, has_offset: bool) -> Grid:
+        is_straight = all(len(places) == 1 for places in knots.values()) and not has_offset
+        return self.basis() if is_straight else super()._grid(knots, has_offset=has_offset)
 
     def current(self, decision: Array) -> Start:
         basis = self.basis()

@@ -25,6 +25,8 @@ class Models:
     """What the measures' formulations carry from one program to the next."""
 
     memory: dict[Measure, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
+    #: How large each measure is under plain contracts.
+    usual: dict[Measure, float] = field(default_factory=dict)
     #: Contracts that the line search turned down.
     rejected: list[Point] = field(default_factory=list)
     #: No later round will correct a formulation.

@@ -20,13 +20,15 @@ _SAME_UNIT = atoms.REARRANGING | atoms.ENTRYWISE | atoms.HOMOGENEOUS | {"GeoMean
 
 
 class Scales:
-    def __init__(self, task: Task, samples: Sequence[Point]) -> None:
-        """`samples` are a few plain contracts, the first of which is where the search starts."""
+    def __init__(self, task: Task, samples: Sequence[Point], usual: dict[Measure, float]) -> None:
+        """`samples` are a few plain contracts, the first of which is where the search starts. `usual` is filled in."""
         self._task = task
         self._usual: dict[cp.Expression, float] = {}
         for measure in task.measures:
-            sizes = [abs(point.number(measure)) for point in samples]
-            self._usual[measure] = min((size for size in sizes if 0 < size < np.inf), default=1.0)
+            if measure not in usual:
+                sizes = [abs(point.number(measure)) for point in samples]
+                usual[measure] = min((size for size in sizes if 0 < size < np.inf), default=1.0)
+            self._usual[measure] = usual[measure]
         self.unit = {measure: self._size(measure, samples[0]) for measure in task.measures}
         self._infer_variables(samples[0])
 

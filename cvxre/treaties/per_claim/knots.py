@@ -139,8 +139,22 @@ class KnotSearch(Generic[T]):
                 break  # on a table, so many kinks are its noise
             found = self.fitted(shape, rival, rival)
             if found is not None:
-                return self.priced(found)[0]
+                return self.certified(found)
         return None
+
+    def certified(self, simple: T) -> T:
+        """With its bound. Narrow windows leave the prices vague; pieces that are free to bend settle them."""
+        priced = self.priced(simple)[0]
+        if self.is_proven(priced) or priced.cost - priced.bound > _DRAFTING * priced.size:
+            return priced
+        knots = {
+            line: as_knots(
+                np.outer(curve.knots, _BESIDE).ravel(), self._claims[line].knots(0.3), self._anchors.get(line, ())
+            )
+            for line, curve in curves_of(simple).items()
+        }
+        bent = self._optimiser.attempt(Grid(self._cession, knots), simple)
+        return priced if bent is None else priced.proven_by(self.priced(bent)[0])
 
     def fitted(self, shape: Shape, near: T, rival: T | None) -> T | None:
         cession = self._cession

@@ -41,22 +41,23 @@ class PerClaimOffer(Offer):
 
     def _curves(self, contract: Contract) -> dict[Line, Curve]:
         lines = self.loss.lines
-        named: dict[Line, Line] = {line: _checks.label(line, self.labels("ceded"), "line") for line in contract.lines}
+        known = dict.fromkeys(self.labels("ceded"))
+        named: dict[Line, Line] = {line: _checks.label(line, known, "line") for line in contract.lines}
         if len(lines) > 1 and any(layer.line is None for layer in contract.layers):
             raise InputError(f"The loss has several lines, so each layer must name one of {lines}.")
         layers: dict[Line, list[Layer]] = {line: [] for line in lines}
         for layer in contract.layers:
             layers[named.get(layer.line, lines[0])].append(layer)
-        offsets = contract.offset if isinstance(contract.offset, dict) else {None: contract.offset}
+        given = contract.offset if isinstance(contract.offset, dict) else {None: contract.offset}
+        offsets = [(name, offset) for name, offset in given.items() if offset]
         return {
-            line: Curve.of(layers[line], sum(c for name, c in offsets.items() if named.get(name) in (line, None)))
+            line: Curve.of(layers[line], sum(c for name, c in offsets if named.get(name) in (line, None)))
             for line in lines
         }
 
     def _grid(self, knots: dict[Line, Array], *, has_offset: bool) -> Grid:
         """A given contract may have any shape, also on a quota share."""
-        straight = all(len(places) == 1 for places in knots.values()) and not has_offset
-        return Grid(replace(self.cession, proportional=self.proportional and straight), knots, whole=True)
+        return Grid(replace(self.cession, proportional=False), knots, whole=True)
 
     def locate(self, contract: Contract) -> Start:
         curves = self._curves(contract)

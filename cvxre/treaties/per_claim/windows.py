@@ -51,7 +51,9 @@ def fit(
 ) -> T | None:
     """The best contract with this shape, or None once it is clear that it cannot match `rival`."""
     fitter = _Fitter(cession, anchors)
-    standing = None if rival is None else fitter.as_it_stands(optimiser, shape, rival)
+    if rival is None:  # the shape is that of another optimum, whose slopes of 0 and 1 are exact
+        return fitter.close_in(optimiser, shape, near, None, snap=0.0)
+    standing = fitter.as_it_stands(optimiser, shape, rival)
     is_placed = standing is not None and fitter.is_placed(standing, near)
     found = standing if is_placed else fitter.close_in(optimiser, shape, near, rival, snap=None) or standing
     for snap in _SNAPS if found is not None else ():
