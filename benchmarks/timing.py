@@ -2,11 +2,13 @@
 
 import os
 import platform
+import re
 import resource
 import statistics
 import subprocess
 import sys
 import time
+from pathlib import Path
 
 
 def timed(work, repeats=3):
@@ -29,7 +31,11 @@ def in_turns(works, rounds=3):
 
 
 def print_own_peak():
-    print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / (1e9 if sys.platform == "darwin" else 1e6))
+    status = Path("/proc/self/status")
+    if status.exists():  # on Linux, getrusage would count the parent's peak too
+        print(int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) * 1024 / 1e9)
+    else:
+        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9)
 
 
 def peak_gigabytes(script, *arguments):
