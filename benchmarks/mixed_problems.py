@@ -1,7 +1,8 @@
 """Seeded, synthetic problems over all classes, measures and kinds of loss, in units from 1e-3 to 1e11."""
 
 import sys
-from collections import Counter
+import warnings
+from collections import defaultdict
 from dataclasses import dataclass
 
 import cvxpy as cp
@@ -25,7 +26,7 @@ def excess_square(x, p):
 class Mixed:
     label: str
     problem: cr.Problem
-    on_years: bool
+    group: str
 
 
 def claim_size(rng, unit, kind, light):
@@ -112,7 +113,7 @@ def mixed(seed):
         limits["spread"] = cr.std(treaty.ceded) <= rng.uniform(0.2, 0.7) * cr.std(treaty.gross)
     problem = cr.Problem(cp.Minimize(risk + cr.mean(treaty.retained) + price), limits)
     label = f"{seed}: {form} on {kind}; {' and '.join(risks)} against {loading}; {', '.join(limits) or 'no limits'}"
-    return Mixed(label, problem, is_table and isinstance(treaty, cr.FreeForm))
+    return Mixed(label, problem, f"{form} on tables" if is_table and isinstance(treaty, cr.FreeForm) else "all others")
 
 
 def loose_slopes(seed):
@@ -127,7 +128,7 @@ def loose_slopes(seed):
         cr.tvar(retained, 0.99) <= 0.9 * cr.tvar(treaty.gross, 0.99),
         cr.variance(ceded) <= 0.04 * unit**2,
     ]
-    return Mixed(f"{seed}: bounded on weighted claims", cr.Problem(cp.Minimize(risk + price), limits), False)
+    return Mixed(f"{seed}: bounded on weighted claims", cr.Problem(cp.Minimize(risk + price), limits), "all others")
 
 
 def distorted_years(seed):
@@ -138,31 +139,30 @@ def distorted_years(seed):
     }
     treaty = cr.FreeForm(cr.Lines(lines).simulate(2000, seed))
     problem = cr.Problem(cp.Minimize(cr.wang(treaty.retained, 0.5)), [cr.std_premium(treaty.ceded, 0.15) <= 3e6])
-    return Mixed(f"{seed}: wang on years", problem, True)
+    return Mixed(f"{seed}: wang on years", problem, "monotone on tables")
 
 
 def run(count):
     cases = [(mixed, seed) for seed in range(count)] + [
         (k, s) for k in (loose_slopes, distorted_years) for s in range(3)
     ]
-    times, statuses, gaps = [], Counter(), {False: [], True: []}
+    times, gaps = [], defaultdict(list)
     for kind, seed in cases:
         case = kind(seed)
         seconds, solution = timed(case.problem.solve, 1)
         times.append(seconds)
-        statuses[solution.status] += 1
-        if solution.status == "optimal":
-            gaps[case.on_years].append(solution.gap)
-        if seconds > 1 or solution.status != "optimal":
+        gaps[case.group].append(solution.gap)
+        if seconds > 1:
             print(f"  {seconds:4.1f} s, {solution.status}, gap {solution.gap:.1e}. {case.label}", flush=True)
-    print(f"{len(cases)} problems: {dict(statuses)}")
-    report("median time", np.median(times), "s")
-    report("solved within 1 s", 100 * np.mean(np.array(times) <= 1), "%", at_least=95)
-    report("longest time", max(times), "s", at_most=5)
-    report("largest gap of an optimum, free forms on tables", max(gaps[True]), at_most=1e-3)
-    report("largest gap of an optimum, all others", max(gaps[False]))
+    report(f"{len(cases)} problems: median time", np.median(times), "s")
+    report("  solved within 1 s", 100 * np.mean(np.array(times) <= 1), "%", at_least=95)
+    report("  longest time", max(times), "s", at_most=5)
+    for group, found in sorted(gaps.items()):
+        label = f"{group} ({len(found)}, {np.isnan(found).sum()} with no bound): largest gap"
+        report(label, np.nanmax(found), at_most=1e-7 if group == "all others" else 1e-3)
 
 
 if __name__ == "__main__":
     describe_machine()
+    warnings.filterwarnings("ignore", ".*rests on only")  # some tables are small on purpose
     run(int(sys.argv[1]) if len(sys.argv) > 1 else 400)

@@ -1,3 +1,4 @@
+import cvxpy as cp
 import numpy as np
 import pytest
 from matplotlib.figure import Figure
@@ -40,3 +41,20 @@ def test_convergence(ax):
     assert list(drawn(cr.plot.convergence(table, ax))["objective against the closed form (relative)"][1]) == list(
         table["objective_error"]
     )
+
+
+def test_convergence_without_a_theorem_shows_the_gap(ax):
+    treaty = cr.FreeForm(stats.expon())
+    cost = cr.entropic(treaty.retained, 0.5) + cr.std(treaty.retained) + 1.9 * cr.mean(treaty.ceded)
+    table = cr.convergence(cr.Problem(cp.Minimize(cost)), [4, 8])
+    (shown,) = drawn(cr.plot.convergence(table, ax)).values()
+    assert list(shown[1]) == list(table["gap"])
+
+
+def test_slices_are_ceded_where_their_worth_is_above_their_price(ax):
+    treaty = cr.FreeForm(stats.expon())
+    solution = cr.Problem(cp.Minimize(cr.tvar(treaty.retained, 0.9) + 2 * cr.mean(treaty.ceded))).solve()
+    lines = drawn(cr.plot.worth(solution, ax))
+    (x, worth), (_, price) = lines["worth to the buyer"], lines["price"]
+    assert np.array_equal(worth > price, x > np.log(2))
+    assert price[x < 3] == pytest.approx(2 * np.exp(-x[x < 3]), rel=1e-2)

@@ -119,7 +119,7 @@ class _Custom(Rule):
             return None
         value, slopes = found
         gradient = components.weighted_sum(slopes) * ~components.infinite(self.order)
-        return Plane(gradient, value - slopes @ (outcomes + shift), slopes.sum())
+        return Plane(gradient, value - float(slopes @ (outcomes + shift)), slopes.sum())
 
     def _tilt(self, site: Site, table: Outcomes) -> Plane | None:
         """How the true gradient differs from the quadrature rule's. At a corner the two cannot be compared."""
@@ -178,7 +178,7 @@ class _Custom(Rule):
         if touching is None or np.abs(readings(touching)).max() < 1e-9:
             return touching
         outcomes, p = components.distribution(u)
-        size = p @ np.abs(outcomes) + abs(shift)
+        size = float(p @ np.abs(outcomes)) + abs(shift)
         moves = [(0 * u, size), *((direction, 0.0) for direction in directions)]
         nearby = (self.tangent(components, u + s * du, shift + s * ds) for du, ds in moves for s in (_NUDGE, -_NUDGE))
         planes = [touching, *filter(None, nearby)]

@@ -36,6 +36,9 @@ class CuttingPlanes:
         self._table: Outcomes | None = None
         self._cuts: list[_Cut] = []
         self._labels = itertools.count()
+        self._centre: Array = np.zeros(0)
+        self._rows: Array = np.zeros((0, 0))
+        self._idle: Array = np.zeros(0)
 
     def formulate(self, site: Site, table: Outcomes) -> Formulation:
         if table is not self._table:
@@ -47,7 +50,7 @@ class CuttingPlanes:
             order = np.argsort(-table.values(u), kind="stable").astype(np.int32)
             planes = self._planes(table, order)
             new = np.flatnonzero(planes @ u > self._largest(u) + _NOISE * site.scale)
-            self._cuts += [_Cut(order, band, next(self._labels)) for band in new]
+            self._cuts += [_Cut(order, int(band), next(self._labels)) for band in new]
             self._rows, self._idle = np.vstack([self._rows, planes[new]]), np.append(self._idle, np.zeros(len(new)))
         cuts, p = list(self._cuts), table.probabilities
 

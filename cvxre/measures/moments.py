@@ -92,7 +92,7 @@ class Deviation(Dispersion):
         def along(target: Target, w: Array) -> Plane:
             w = target.restate(w)
             covariance = target.components.covariance(w) * ~target.components.infinite(2)
-            return Plane(covariance / math.sqrt(max(covariance @ w, 1.0)))
+            return Plane(covariance / math.sqrt(max(float(covariance @ w), 1.0)))
 
         def plane(target: Target, direction: Array) -> Plane:
             length = np.linalg.norm(factor @ target.answer)

@@ -50,7 +50,7 @@ class Entropic(Rule):
         """The mean under the tilted probabilities, less their relative entropy."""
         cumulant, gradient = components.cumulant(self.aversion * u)
         gradient = gradient * ~components.infinite(1)
-        return Plane(gradient, cumulant / self.aversion - gradient @ u)
+        return Plane(gradient, cumulant / self.aversion - float(gradient @ u))
 
     def formulate(self, site: Site) -> Formulation:
         if site.whole:

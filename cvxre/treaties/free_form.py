@@ -94,7 +94,7 @@ class FreeOffer(PerClaimOffer):
         return narrowed(self.cession)
 
     def _anchors(self, uses: Sequence[Use]) -> dict[Line, list[float]]:
-        anchors = defaultdict(list)
+        anchors: dict[Line, list[float]] = defaultdict(list)
         for use in uses:
             for line in self.cession.involved(use.terms) if use.anchors else ():
                 anchors[line] += use.anchors

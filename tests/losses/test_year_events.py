@@ -135,7 +135,8 @@ def test_free_form_on_years_and_its_net_exceedance(free_form):
     table = result_of(free_form).extras.statement.offer.loss.to_frame()
     net = (table["loss"] - free_form.contract(table["loss"])).groupby(table["year"])
     found = cr.exceedance(free_form, [50])
-    assert (free_form.status, "knots" in free_form.notes[0]) == ("feasible", True)
+    assert (free_form.status, "better by up to" in free_form.notes[0]) == ("feasible", True)
+    assert 0 < free_form.objective - free_form.bound <= 1e-3 * free_form.objective
     assert found.loc[50, "net AEP TVaR"] == pytest.approx(net.sum().nlargest(60).mean())
     assert found.loc[50, "net OEP"] == pytest.approx(net.max().nlargest(61).iloc[-1])
 

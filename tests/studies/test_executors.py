@@ -45,6 +45,25 @@ def test_processes_give_the_same_results(alone):
         same(studies(pool), alone)
 
 
+def with_own_variables():
+    loss = cr.Compound(cr.Poisson(2), stats.lognorm(1.2, scale=1e6)).simulate(400, seed=0)
+    quotes = [
+        cr.Quote(name=f"q{k}", attachment=3e6 * k, limit=3e6, premium=1.2e6 / k**1.4, min_line=0.4) for k in (1, 2, 3)
+    ]
+    treaty, capital = cr.Quotes(loss, quotes), cp.Variable(nonneg=True)
+    limits = {"solvent": cr.tvar(treaty.retained, 0.8) <= capital, "budget": cr.mean(treaty.quoted_premium) <= 8e5}
+    return cr.Problem(cp.Minimize(0.1 * capital + cr.mean(treaty.retained + treaty.quoted_premium)), limits)
+
+
+@pytest.mark.filterwarnings("ignore:.*use of fork")
+@pytest.mark.parametrize("method", sorted({"spawn", "fork"} & set(multiprocessing.get_all_start_methods())))
+def test_own_variables_and_integers_on_workers_of_a_parent_that_has_solved(method):
+    problem = with_own_variables()
+    expected = cr.cross_validate(problem, 3, seed=1)
+    with ProcessPoolExecutor(2, multiprocessing.get_context(method)) as pool:
+        same([cr.cross_validate(problem, 3, seed=1, executor=pool)], [expected])
+
+
 def test_threads_give_the_same_results(alone):
     with ThreadPoolExecutor(2) as pool:
         same(studies(pool), alone)

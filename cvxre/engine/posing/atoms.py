@@ -166,7 +166,7 @@ def rewritten(node: cp.Expression, args: Sequence[Scaled], value_of: Callable[[c
         scale = reduce(np.maximum, (arg.scale if name in ENTRYWISE else np.max(arg.scale) for arg in args))
         return Scaled(node.copy([arg.in_units(scale) for arg in args]), scale)
     if name in DEGREES:
-        scale = np.prod([arg.largest**degree for arg, degree in zip(args, DEGREES[name], strict=True)])
+        scale = float(np.prod([arg.largest**degree for arg, degree in zip(args, DEGREES[name], strict=True)]))
         return Scaled(node.copy([arg.in_units(arg.largest) for arg in args]), scale)
     if name == "exp":
         level = np.clip(np.nan_to_num(value_of(node.args[0])), -600, 600)

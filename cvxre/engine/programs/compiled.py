@@ -94,8 +94,9 @@ class Compiled:
         gradient, constant = -(y @ conic.A), -float(y @ conic.b)
         if objective:
             bend = np.zeros(len(x)) if conic.P is None else conic.P @ x
-            gradient, constant = gradient + conic.c + bend, constant + conic.constant - x @ bend / 2
+            gradient, constant = gradient + conic.c + bend, constant + conic.constant - float(x @ bend) / 2
         inner = self._inner
         within = Box(box.lower[inner], box.upper[inner])
         regret = regret_in_box(x[inner], gradient[inner], within, self._reach[inner] + np.abs(x[inner]))
-        return Relaxed(constant + gradient[inner] @ x[inner] - regret.total, gradient[self.ports], regret.unlimited)
+        least = constant + float(gradient[inner] @ x[inner]) - regret.total
+        return Relaxed(least, gradient[self.ports], regret.unlimited)

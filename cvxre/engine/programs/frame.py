@@ -137,10 +137,10 @@ class Frame:
         keys: dict[int, Hashable] = {
             c: (id(v), at) for v, read in self._read.items() for at, c in enumerate(columns_of(read))
         }
-        added = [column for column in np.flatnonzero(steps) if column not in keys]
+        added = [column for column in np.flatnonzero(steps).tolist() if column not in keys]
         keys |= {column: ("added", at, len(added)) for at, column in enumerate(added)}
         # Whole units of a very large amount are finer than a solver can tell.
-        return {keys[column]: int(column) for column in np.flatnonzero(steps > 10 * ROUNDING)}
+        return {keys[column]: column for column in np.flatnonzero(steps > 10 * ROUNDING).tolist()}
 
     def box(self, margins: Mapping[str, Array | float], branches: Branches, reach: float) -> Box:
         """Bounds on the columns. `reach` holds the user's variables within so many of their units."""

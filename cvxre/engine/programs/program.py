@@ -50,9 +50,8 @@ class Program:
         self._ports = self._outer.columns[frame.compiled.ports]
         basis = point.basis
         self._centre, self._units = np.where(basis.integers, 0.0, point.z), basis.units()
-        self._moves = assembly.columns(
-            len(point.z), *((end - self._centre) / self._units for end in box), basis.integers
-        )
+        least, most = ((end - self._centre) / self._units for end in box)
+        self._moves = assembly.columns(len(point.z), least, most, basis.integers)
         self._rows = self._basis_rows()
         self.formulations: dict[Measure, Formulation] = {}
         self._readers: dict[Measure, Reader] = {}

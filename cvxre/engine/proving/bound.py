@@ -31,11 +31,12 @@ class Lagrangian:
         #: What L could gain along directions that nothing limits, and in which it is not quite flat.
         self.unlimited = duals.relaxed.unlimited * frame.cost_unit
         self._on_inputs = {node: prices[ports] / frame.input_units[node] for node, ports in frame.inputs.items()}
-        self.value += sum(slopes @ duals.point.value(node).ravel() for node, slopes in self._on_inputs.items())
+        for node, slopes in self._on_inputs.items():
+            self.value += float(slopes @ duals.point.value(node).ravel())
         if len(frame.shares) and basis.shares is not None:
             shares = basis.shares[: len(frame.shares)]
             self.gradient[shares] += prices[frame.shares]
-            self.value += prices[frame.shares] @ self.point.z[shares]
+            self.value += float(prices[frame.shares] @ self.point.z[shares])
         for measure in sorted(frame.slots, key=lambda measure: duals.pieces[measure][0].comes_last):
             self._add(measure, prices[frame.slots[measure]] / frame.units[measure])
         for node, slopes in self._on_inputs.items():
@@ -54,14 +55,14 @@ class Lagrangian:
             self._allow_for(price, price and answer.number(measure), self._duals.frame.units[measure])
             return
         shift, size = answer.number(measure.shift), len(self.gradient)
-        self.value += price * (
-            plane.gradient @ self.point.coefficients(measure) + plane.constant + plane.on_shift * shift
-        )
+        height = float(plane.gradient @ self.point.coefficients(measure)) + plane.constant + plane.on_shift * shift
+        self.value += price * height
         slopes = price * (plane.gradient @ self.point.basis.form(measure.terms).matrix)
         self.parts[measure] = slopes[:size]
         self.gradient += slopes[:size]
         on_weights = np.split(slopes[size:], np.cumsum([weights.size for weights in measure.weights]))
-        for node, own in zip([measure.shift, *measure.weights], [price * plane.on_shift, *on_weights], strict=False):
+        on_inputs = [np.asarray(price * plane.on_shift), *on_weights]
+        for node, own in zip([measure.shift, *measure.weights], on_inputs, strict=False):
             if node in self._on_inputs:
                 self._on_inputs[node] = self._on_inputs[node] + own
 

@@ -153,7 +153,7 @@ class _Tree:
             box = Box(*(np.where(basis.integers, basis.decided(answer.z), end) for end in box))
         held = {key: (float(round(value)),) * 2 for key, value in answer.integers.items()}
         try:
-            found = self._solve(box, held, answer)  # type: ignore[arg-type]
+            found = self._solve(box, held, answer)
         except NoAnswer:
             return
         self.best = found if self.best is None or found.cost < self.best.cost else self.best

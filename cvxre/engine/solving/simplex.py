@@ -71,7 +71,7 @@ def solve(conic: Conic, seconds: float | None, warm: WarmStart) -> Outcome:
     status, info, found = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     x = unit * np.array(found.col_value)
     if status == _Status.kInfeasible:
-        has_ray, ray = (False, None) if whole.any() else highs.getDualRay()[1:]
+        has_ray, ray = (False, None) if whole.any() else highs.getDualRay()[1:]  # type: ignore[attr-defined]
         return Outcome("infeasible", None, np.array(ray) if has_ray else None)
     if status in (_Status.kUnbounded, _Status.kUnboundedOrInfeasible):
         return Outcome("unbounded")

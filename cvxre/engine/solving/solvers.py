@@ -77,7 +77,7 @@ def run(
             outcome = newton.solve(smaller, options, roughly)
         if outcome.status != "failed":
             x = np.clip(0.0, conic.lower, conic.upper)
-            if outcome.status in ("solved", "stopped"):
+            if outcome.status in ("solved", "stopped") and outcome.x is not None:
                 x[free] = np.clip(outcome.x, smaller.lower, smaller.upper)
             return outcome._replace(x=x, solver=name)
     return FAILED
@@ -86,4 +86,4 @@ def run(
 def _numbers(conic: Conic) -> Iterator[np.ndarray]:
     for part in (conic.c, conic.b, conic.A, conic.P):
         if part is not None:
-            yield part.data if sparse.issparse(part) else part
+            yield np.asarray(part.data if sparse.issparse(part) else part)

@@ -194,5 +194,5 @@ def de_finetti(task: Task, point: Point) -> Optimum | None:
         dict(zip(names, variances, strict=True)), dict(zip(names, costs, strict=True)), budget
     )
     there = point.given({})
-    there.assume(spread, spread.rule.of_variance(optimum.objective))  # type: ignore[attr-defined]
+    there.assume(spread, spread.rule.of_variance(optimum.objective))
     return replace(optimum, objective=there.number(task.cost))

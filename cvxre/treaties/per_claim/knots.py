@@ -81,7 +81,7 @@ class KnotSearch(Generic[T]):
             if optimiser.suffices(trial) or self.is_proven(trial) or is_close or self._is_stuck(gaps):
                 break
             grid = self._finer(trial, whole, regret, simple if turn else None, drop_idle=gaps[-1] < gaps[-2] / 2)
-            finer = grid and optimiser.attempt(grid, trial, accuracy=self._accuracy(gaps[-1]))
+            finer = None if grid is None else optimiser.attempt(grid, trial, accuracy=self._accuracy(gaps[-1]))
             if finer is None:
                 break
             trial, accuracy = finer.proven_by(trial), self._accuracy(gaps[-1])

@@ -162,7 +162,7 @@ class QuoteBasis(Basis):
         return blocks
 
     def own_form(self, terms: Terms) -> Form:
-        blocks, rows, constant = self.blocks(terms), [], []
+        blocks, rows, constant = self.blocks(terms), [], list[float]()
         for (kind, _), block in blocks.items():
             # A gross or a certain amount is a single column; the others have one for each quote.
             width = 1 if kind in ("gross", "certain") else len(block.of)
