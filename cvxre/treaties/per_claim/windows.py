@@ -27,7 +27,7 @@ _PLACED = 2e-5
 #: Slopes this close to each other are one; this close to 0 or 1, they are exactly that.
 _SAME_SLOPE, _DUST = 2e-5, 1e-9
 #: Slopes this close to 0 or 1 are tried at exactly that; the next is used if that costs anything.
-_SNAPS = (0.03, 1e-4)
+_SNAPS: tuple[float, ...] = (0.03, 1e-4)
 
 
 def pins(slopes: Array, reach: float) -> Array:
@@ -52,11 +52,12 @@ def fit(
     """The best contract with this shape, or None once it is clear that it cannot match `rival`."""
     fitter = _Fitter(cession, anchors)
     if rival is None:  # the shape is that of another optimum, whose slopes of 0 and 1 are exact
-        return fitter.close_in(optimiser, shape, near, None, snap=0.0)
-    standing = fitter.as_it_stands(optimiser, shape, rival)
-    is_placed = standing is not None and fitter.is_placed(standing, near)
-    found = standing if is_placed else fitter.close_in(optimiser, shape, near, rival, snap=None) or standing
-    for snap in _SNAPS if found is not None else ():
+        found, snaps = fitter.close_in(optimiser, shape, near, None, snap=0.0), _SNAPS[1:]
+    else:
+        standing, snaps = fitter.as_it_stands(optimiser, shape, rival), _SNAPS
+        is_placed = standing is not None and fitter.is_placed(standing, near)
+        found = standing if is_placed else fitter.close_in(optimiser, shape, near, rival, snap=None) or standing
+    for snap in snaps if found is not None else ():
         assert found is not None and isinstance(found.basis, Grid)
         curves = found.basis.curves(found.z)
         moves = {k: np.abs(snapped(c, snap).slopes - c.slopes).max() for k, c in curves.items()}
