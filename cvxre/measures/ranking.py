@@ -6,6 +6,19 @@ from cvxre._checks import Array
 from cvxre.losses.base import Weighting
 from cvxre.measures.weightings import tail_mass
 
+#: In a longer table, every so many outcomes show roughly where the tail begins.
+_LONG, _STRIDE = 300_000, 61
+
+
+def _largest(x: Array, count: int) -> Array:
+    """The positions of the `count` largest, in any order."""
+    if len(x) > _LONG and count < len(x) / 4:
+        rank = 2 * count // _STRIDE + 10
+        candidates = np.flatnonzero(x >= np.partition(x[::_STRIDE], -rank)[-rank])
+        if len(candidates) >= count:
+            return candidates[np.argpartition(x[candidates], -count)[-count:]]
+    return np.argpartition(x, -count)[-count:]
+
 
 def worst(x: Array, p: Array, level: float, spare: int = 0) -> tuple[Array, int]:
     """The worst outcomes' positions, worst first, and which of them is the value at risk.
@@ -14,7 +27,7 @@ def worst(x: Array, p: Array, level: float, spare: int = 0) -> tuple[Array, int]
     """
     count = int(1.1 * (1 - level) * len(x)) + spare + 8
     while True:
-        top = np.arange(len(x)) if count >= len(x) else np.argpartition(x, -count)[-count:]
+        top = np.arange(len(x)) if count >= len(x) else _largest(x, count)
         order = top[np.argsort(-x[top], kind="stable")]
         at = int(np.searchsorted(np.cumsum(p[order]), tail_mass(level), side="right"))
         if at + spare < len(order) or count >= len(x):

@@ -6,6 +6,7 @@ from scipy import integrate, stats
 from support import plain_contract, plain_optimum, plain_tvar, synthetic_claims, value_of
 
 import cvxre as cr
+from cvxre.measures.ranking import tail_mean
 
 UNSORTED = ([40, 0, 100, 10], [0.1, 0.4, 0.05, 0.45])
 
@@ -177,3 +178,10 @@ def test_a_curved_optimum_converges():
     variance = integrate.trapezoid(net**2 * law.pdf(x), x) - integrate.trapezoid(net * law.pdf(x), x) ** 2
     premium = integrate.trapezoid(solution.contract(x) * 0.8 * np.exp(-0.8 * x), x)
     assert solution.objective == pytest.approx(variance + premium, rel=1e-6)
+
+
+@pytest.mark.parametrize("period", [1, 61])
+def test_tail_of_a_very_long_table_equals_a_full_sort(period):
+    x = np.random.default_rng(0).exponential(size=400_000).round(2)
+    x[::period] *= 5
+    assert tail_mean(x, np.full(len(x), 1 / len(x)), 0.98) == pytest.approx(np.sort(x)[-8000:].mean())
