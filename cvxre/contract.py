@@ -65,7 +65,7 @@ class Contract:
         layers = tuple(layers)
         if not all(isinstance(layer, Layer) for layer in layers):
             raise InputError("A contract is made of layers: Contract([Layer(share, attachment, limit)]).")
-        by_line = offset if isinstance(offset, Mapping) else {None: offset}
+        by_line = offset if isinstance(offset, Mapping | pd.Series) else {None: offset}
         offsets = tuple((line, _checks.number(c, "offset")) for line, c in by_line.items() if c != 0)
         object.__setattr__(self, "layers", layers)
         object.__setattr__(self, "_offsets", offsets)

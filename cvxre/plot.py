@@ -16,6 +16,7 @@ from cvxre.contract import Layer
 from cvxre.dynamic.policy import Policy
 from cvxre.errors import ModelError
 from cvxre.losses.base import Line
+from cvxre.problem import display
 from cvxre.problem.evidence import Evidence, evidence_of
 from cvxre.problem.proof import proof_of
 from cvxre.problem.solution import Solution, result_of
@@ -41,8 +42,14 @@ def _axes(ax: "Axes | None", x: str, y: str) -> "Axes":
 
 
 def _literal(text: Any) -> str:
-    """A user's name must not be read as TeX."""
-    return re.sub(r"[\x00-\x09\x0b-\x1f]", " ", str(text)).replace("$", r"\$")
+    """A user's name must not be read as TeX, nor be left out of a legend for starting with an underscore."""
+    plain = re.sub(r"[\x00-\x09\x0b-\x1f\ud800-\udfff\ufffe\uffff]", " ", str(text)).replace("$", r"\$")
+    return re.sub(r"^_", "\u200b_", plain)
+
+
+def _abridged(name: str) -> str:
+    """Names of layers often differ only at the end."""
+    return name if len(name) <= 20 else f"{name[:11]}\u2026{name[-8:]}"
 
 
 def _short(value: float, position: Any = None) -> str:
@@ -76,6 +83,8 @@ def contract(solution: Solution, ax: "Axes | None" = None, line: str | None = No
             ax.plot(x, solution.analytic.contract(x, name), "--", lw=1.5, **style)  # type: ignore[arg-type]
         if solution.in_force:
             ax.plot(x, solution.in_force.contract(x, name), ":", color=_GREY, label=None if at else "in force")
+    if not line and len(solution.contract.lines) > len(lines):
+        ax.set_title(f"the first {len(lines)} of {len(solution.contract.lines)} lines")
     _in_money(ax.xaxis, ax.yaxis)
     ax.legend(frameon=False)
     return ax
@@ -102,7 +111,7 @@ def tower(solution: Solution, ax: "Axes | None" = None) -> "Axes":
             width, middle = 0.8 * min(layer.share, 1), place - 0.4 + 0.8 * (left + min(layer.share, 1) / 2)
             ax.bar(middle, height, width, layer.attachment, color="#8fb8e6", edgecolor=_BLUE, lw=0.8, zorder=3)
             if height > 0.045 * top:
-                name = f"{layer.name[:18]}: " if layer.name and len(shown) < 4 else ""
+                name = f"{_abridged(layer.name)}: " if layer.name and len(shown) < 4 else ""
                 words = name + percent(layer.share) + ", unlimited" * (layer.limit is None and len(shown) < 3)
                 centre = middle if beside or layer.share > 0.5 else place
                 ax.text(
@@ -138,10 +147,10 @@ def exceedance(solution: Solution, ax: "Axes | None" = None, line: str | None = 
         return amount if line is None else amount[line]
 
     try:
-        curves, unit = list(_curves(solution, part)), "year"
+        curves, unit = list(_curves(solution, part)), "year" if display.is_annual(result_of(solution)) else "outcome"
     except ModelError:
         curves, unit = list(_curves(solution, lambda amount: per_claim(part(amount)))), "claim"
-    ax = _axes(ax, f"return period ({unit}s)", f"loss in a {unit}")
+    ax = _axes(ax, f"return period ({unit}s)", f"loss in one {unit}")
     for label, colour, (x, p) in curves:
         order = np.argsort(-x)
         periods = np.geomspace(1.05, 1 / np.clip(p[p > 0].min(), 1e-3, 0.5), 400)
@@ -215,9 +224,9 @@ def convergence(table: pd.DataFrame, ax: "Axes | None" = None) -> "Axes":
     """The errors of `cr.convergence` against the number of knots: from the bound, and from any closed form."""
     ax = _axes(ax, "knots", "discretisation error")
     for column, style, colour, label in (
-        ("gap", "o-", _BLUE, "objective against the bound (relative)"),
-        ("objective_error", "x:", _GREY, "objective against the closed form (relative)"),
-        ("contract_error", "s-", _ORANGE, "R(x) against the closed form (money)"),
+        ("gap", "o-", _BLUE, "gap to the bound (relative)"),
+        ("objective_error", "x:", _GREY, "objective (relative)"),
+        ("contract_error", "s-", _ORANGE, "R(x) (money)"),
     ):
         if column in table and (table[column] > 0).any():
             ax.loglog(table.index, table[column], style, color=colour, label=label)

@@ -38,9 +38,7 @@ def test_frontier_marks_points_without_a_contract(ax):
 
 def test_convergence(ax):
     table = cr.convergence(mean_variance(stats.expon(), 0.56, 0.6), [4, 8])
-    assert list(drawn(cr.plot.convergence(table, ax))["objective against the closed form (relative)"][1]) == list(
-        table["objective_error"]
-    )
+    assert list(drawn(cr.plot.convergence(table, ax))["objective (relative)"][1]) == list(table["objective_error"])
 
 
 def test_convergence_without_a_theorem_shows_the_gap(ax):

@@ -1,26 +1,30 @@
 """A loss from a file, by the same keys as [loss] in a problem file."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping
 from typing import Any
 
 from cvxre import _checks
-from cvxre._text import fold
 from cvxre.errors import InputError
+from cvxre.losses import oasis
 from cvxre.losses.empirical import Empirical
 from cvxre.losses.event_table import EventTable
-from cvxre.losses.oasis import is_oasis, read_oasis
 from cvxre.losses.scenarios import Scenarios
 from cvxre.losses.year_events import YearEvents
 from cvxre.tables import options as reading
+from cvxre.tables.meaning import guess
+from cvxre.tables.meaning.standards import oasis_layout
+from cvxre.tables.meaning.unused import check_unused
 from cvxre.tables.source import open_table
 from cvxre.tables.table import Table
 
+_UNCERTAINTY = ("deviations", "exposure")
+#: The first key of each marks it.
 _FORMS = {
-    "an event loss table": ("rate", "column", "deviations", "exposure", "line", "event"),
-    "a year-event table": ("year", "column", "years", "line", "event", "weight"),
-    "joint outcomes": ("columns", "weight"),
-    "a claims listing": ("column", "weight"),
-    "an Oasis table": ("years", "samples", "sample_type"),
+    guess.EVENTS: ("rate", "column", *_UNCERTAINTY, "line", "event", "sample_type"),
+    guess.YEARS: ("year", "column", "columns", "years", "line", "event", "weight", *_UNCERTAINTY, "samples", "seed"),
+    guess.OUTCOMES: ("columns", "weight"),
+    guess.LISTING: ("column", "weight"),
+    guess.OASIS: ("years", "samples", "sample_type"),
 }
 FILE_KEYS = tuple(dict.fromkeys([*(key for keys in _FORMS.values() for key in keys), *reading.KEYS]))
 
@@ -30,46 +34,60 @@ def read_loss(file: Any, **keys: Any) -> Any:
 
     column [, weight]: a claims listing, as an `Empirical`.
     columns [, weight]: joint outcomes, as `Scenarios`.
-    column, year, years [, line, event, weight]: a `YearEvents`.
+    column or columns, year, years [, line, event, weight, deviations, exposure, samples, seed]: a `YearEvents`.
     column, rate [, deviations, exposure, line, event]: an `EventTable`.
-    None of those [, years, samples, sample_type]: an Oasis period loss table, as a `YearEvents`.
+    No column [, years, samples, sample_type]: an Oasis, RMS or Verisk table, or any whose headers settle it.
 
     sheet, decimal, encoding, separator and total_row override what is detected. drop=["empty", "negative"]
-    leaves out such amounts instead of refusing them. The loss's `notes` say what was left out.
+    leaves out such amounts instead of refusing them. where={"column": value} reads only those rows, and
+    ignore lists columns that are of no account. The loss's `notes` say what was left out.
     """
-    _checks.keys(keys, FILE_KEYS, "the keys of a loss file")
-    given = {key: keys.pop(key) for key in reading.KEYS if key in keys}
-    form = next((form for form, names in _FORMS.items() if names[0] in keys), "an Oasis table")
+    table, keys = open_for(file, keys)
+    if "column" not in keys and "columns" not in keys:
+        found = guess.understand(table, keys)
+        stated, keys = keys, found.keys
+        if not {"year", "rate"} & set(keys):
+            keys.pop("line", None)
+        if "years" in found.guesses:
+            del keys["years"], found.guesses["years"]
+        if "year" in keys:  # drawing losses takes the user's word
+            keys = {key: value for key, value in keys.items() if key not in _UNCERTAINTY or key in stated}
+        table.notes += [guess.guess_note(table.name, key, keys[key], why) for key, why in found.guesses.items()]
+    return loss_of(table, keys)
+
+
+def open_for(file: Any, given: Mapping[str, Any]) -> tuple[Table, dict[str, Any]]:
+    """The table, and the keys that are not about opening it."""
+    _checks.keys(given, FILE_KEYS, "the keys of a loss file")
+    keys = {key: value for key, value in given.items() if key not in reading.KEYS}
+    listed = keys["columns"] if isinstance(keys.get("columns"), list | tuple) else []
+    wanted = [keys[key] for key in ("column", "year", "rate", "line", "weight") if keys.get(key) is not None]
+    options = reading.Options.of({key: given[key] for key in reading.KEYS if key in given})
+    return open_table(file, [*listed, *wanted], options), keys
+
+
+def loss_of(table: Table, keys: Mapping[str, Any]) -> Any:
+    form = next((form for form, names in _FORMS.items() if names[0] in keys), guess.OASIS)
+    layout = oasis_layout(table)
+    if form == guess.OASIS and layout is not None and layout.period is None:
+        form = guess.EVENTS
     for key in keys:
         if key not in _FORMS[form]:
             raise InputError(f"The key {key!r} does not go with {form}, which takes {', '.join(_FORMS[form])}.")
-    if form in ("an event loss table", "a year-event table"):
-        _checks.keys(keys, keys, form, required=["column"])
-    if form == "an event loss table":
-        return EventTable(file, **keys, **given)
-    if form == "joint outcomes":
-        return Scenarios(file, keys.get("weight"), columns=keys["columns"], **given)
-    wanted = [keys[key] for key in ("column", "year", "line", "weight") if key in keys]
-    table = open_table(file, wanted, reading.Options.of(given))
-    if form == "a year-event table":
-        loss = YearEvents(table, **{"line": None, "event": None, "weight": None} | keys)
-        loss.notes += _unused(table, [key for key in ("event", "weight") if key not in keys], list(keys.values()))
-        return loss
-    if form == "a claims listing":
-        (amounts,) = table.amounts([keys["column"]])
-        listing = Empirical(amounts, table.numbers(keys["weight"], rates=True) if "weight" in keys else None)
-        listing.notes = tuple(table.notes)
-        return listing
-    if not is_oasis(table):
-        listed = ", ".join(map(repr, table.columns[:40]))
-        raise InputError(
-            f"{table.name} is not an Oasis period loss table, so name its column of losses: one of {listed}."
-        )
-    return read_oasis(table, **keys)
-
-
-def _unused(table: Table, names: Sequence[str], used: Sequence[Any]) -> tuple[str, ...]:
-    spare = [name for name in names if table.has(name) and name not in map(fold, used)]
-    return tuple(
-        f'{table.name} has a column {name!r} that is not used; {name} = "{name}" would use it.' for name in spare
-    )
+    for key in set(keys) & {"column", "year", "rate"}:
+        table.place(keys[key])  # a name that the user gave is never replaced by a guess
+    if form == guess.EVENTS:
+        return EventTable(table, **keys)
+    if form == guess.OUTCOMES:
+        return Scenarios(table, keys.get("weight"), columns=keys["columns"])
+    if form == guess.YEARS:
+        _checks.keys(keys, keys, form, required=["columns" if "columns" in keys else "column"])
+        unnamed: dict[str, Any] = {"line": None, "event": None, "weight": None}
+        return YearEvents(table, **unnamed | dict(keys))
+    if form == guess.OASIS:
+        return oasis.read_periods(table, **keys)
+    (amounts,) = table.amounts([keys["column"]])
+    listing = Empirical(amounts, table.numbers(keys["weight"], rates=True) if "weight" in keys else None)
+    check_unused(table, keys)
+    listing.notes = tuple(table.notes)
+    return listing

@@ -17,11 +17,12 @@ from cvxre.losses.lines import Lines
 from cvxre.losses.moments import Moments
 from cvxre.losses.parametric import as_loss
 from cvxre.tables import options as reading
+from cvxre.tables.meaning.guess import guess_note
 
 _FORMS = {
     "distribution": ("parameters",),
     "values": ("probabilities",),
-    "file": FILE_KEYS,
+    "file": (*FILE_KEYS, "guessed"),
     "lines": (),
     "means": ("covariance",),
 }
@@ -65,7 +66,18 @@ def _stated(section: Mapping[str, Any], files: Files, where: str) -> Any:
     if "values" in section:
         _checks.keys(section, section, where, required=["probabilities"])
         return Discrete(_numbers(section, "values"), _numbers(section, "probabilities"))
-    return read_loss(files.path(section, "file"), **{key: section[key] for key in FILE_KEYS if key in section})
+    path = files.path(section, "file")
+    loss = read_loss(path, **{key: section[key] for key in FILE_KEYS if key in section})
+    loss.notes += tuple(_unconfirmed(section, path.name))
+    return loss
+
+
+def _unconfirmed(section: Mapping[str, Any], file: str) -> list[str]:
+    """A guess of `cvxre new` stands until its key is changed, or is taken out of `guessed`."""
+    guessed = table(section, "guessed", "guessed")
+    _checks.keys(guessed, FILE_KEYS, "guessed")
+    remedy = "if it is right, delete it from the key guessed"
+    return [guess_note(file, key, value, remedy) for key, value in guessed.items() if section.get(key) == value]
 
 
 def _numbers(section: Mapping[str, Any], key: str) -> list[float]:

@@ -10,10 +10,12 @@ from typing import Any
 import numpy as np
 
 from cvxre.errors import InputError
-from cvxre.io.loss_files import read_loss
 from cvxre.io.survey import Survey
+from cvxre.losses.event_table import EventTable
+from cvxre.tables.meaning import guess
 
 _SIMULATED = {"years": 20_000, "seed": 1}
+_ANNUAL = ("year", "years", "line", "event")
 _LISTING = """\
 [treaty]
 # Any function of each claim; the optimiser finds its shape. Others: "quota_share", "quotes".
@@ -78,7 +80,14 @@ def write_starter(data: Path, found: Survey, target: Path) -> None:
 
 def _toml(value: Any) -> str:
     if isinstance(value, Mapping):
-        return "{ " + ", ".join(f"{key} = {_toml(item)}" for key, item in value.items()) + " }"
+        return (
+            "{ "
+            + ", ".join(
+                f"{key if key.isidentifier() and key.isascii() else _toml(key)} = {_toml(item)}"
+                for key, item in value.items()
+            )
+            + " }"
+        )
     return json.dumps(value, ensure_ascii=False)
 
 
@@ -92,14 +101,41 @@ def _text(data: Path, found: Survey, target: Path) -> str:
         location = Path(os.path.relpath(data.resolve(), target.resolve().parent))
     except ValueError:  # on another drive
         location = data.resolve()
-    is_listing = found.holds == "a claims listing"
-    annual = {key: value for key, value in found.keys.items() if is_listing and key in ("year", "years", "line")}
+    is_listing = found.holds == guess.LISTING and not _has_structure(found)
+    annual = {key: value for key, value in found.keys.items() if is_listing and key in _ANNUAL}
     keys = {key: value for key, value in found.keys.items() if key not in annual}
+    if "deviations" in keys and "year" in keys and found.years:
+        keys = keys | {
+            "samples": keys.get("samples", -(-_SIMULATED["years"] // found.years[0])),
+            "seed": keys.get("seed", 1),
+        }
+    if "year" in annual:
+        keys["ignore"] = [*np.ravel(keys.get("ignore", [])).tolist(), annual["year"]]
     lines = [f"# Solve it with: cvxre solve {_toml(target.name)} --report report.html"]
     lines += [f"title = {_toml(f'Reinsurance for {data.name}')}", "", "[loss]", f"file = {_toml(location.as_posix())}"]
     lines += [f"{key} = {_toml(value)}" for key, value in keys.items()]
-    body = _for_listing(found, annual, lines) if is_listing else _for_years(data, keys, lines)
+    body = _for_listing(found, annual, lines) if is_listing else _for_years(found.loss, lines)
+    lines += _guessed(found)
     return "\n".join([*lines, "", body])
+
+
+def _has_structure(found: Survey) -> bool:
+    """Whether a claim count would lose something: lines, weights of years, or events with several rows."""
+    if "year" not in found.keys:
+        return False
+    return len(found.loss.lines) > 1 or "weight" in found.keys or len(found.sizes) < found.table_rows
+
+
+def _guessed(found: Survey) -> list[str]:
+    if not found.guesses:
+        return []
+    reasons = [f"# {key} is a guess: {' '.join(why.split())}." for key, why in found.guesses.items()]
+    values = {key: found.keys[key] for key in found.guesses}
+    return [
+        *reasons,
+        "# Every result repeats that, until you correct it or delete it here:",
+        f"guessed = {_toml(values)}",
+    ]
 
 
 def _for_listing(found: Survey, annual: Mapping[str, Any], lines: list[str]) -> str:
@@ -118,14 +154,12 @@ def _for_listing(found: Survey, annual: Mapping[str, Any], lines: list[str]) -> 
     return _LISTING.format(**{key: _rounded(amount) for key, amount in amounts.items()})
 
 
-def _for_years(data: Path, keys: Mapping[str, Any], lines: list[str]) -> str:
-    loss = read_loss(data, **keys)
-    if "rate" in keys:
-        loss = loss.simulate(**_SIMULATED)
-        lines += [
-            f"simulate = {_toml(_SIMULATED)}",
-            '# For secondary uncertainty: deviations = ["..."], exposure = "..."',
-        ]
+def _for_years(loss: Any, lines: list[str]) -> str:
+    if isinstance(loss, EventTable):
+        # Enough years for 10,000 events, so that a table of rare ones keeps its mean.
+        settings = _SIMULATED | {"years": int(np.clip(_rounded(10_000 / loss.rate), _SIMULATED["years"], 500_000))}
+        loss = loss.simulate(**settings)
+        lines += [f"simulate = {_toml(settings)}"]
     year, sizes, _, _ = loss.all_claims()
     edges = sorted({_rounded(edge) for edge in np.quantile(sizes, [0.7, 0.9, 0.98, 1.0])})
     quotes: list[dict[str, Any]] = []

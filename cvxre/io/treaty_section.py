@@ -8,6 +8,7 @@ from cvxre.contract import Contract, Layer
 from cvxre.errors import InputError
 from cvxre.io.document import Files
 from cvxre.losses.base import Loss
+from cvxre.tables import options as reading
 from cvxre.treaties.free_form import FreeForm
 from cvxre.treaties.quota_share import QuotaShare
 from cvxre.treaties.quotes import Quotes
@@ -16,7 +17,7 @@ from cvxre.treaties.treaty import Treaty
 _FORMS = {
     "free": ("admissible", "knots"),
     "quota_share": (),
-    "quotes": ("quotes", "max_covers", "sheet", "decimal", "encoding", "separator", "total_row"),
+    "quotes": ("quotes", "max_covers", "columns", *(key for key in reading.KEYS if key != "drop")),
 }
 
 

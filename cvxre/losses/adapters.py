@@ -5,13 +5,17 @@ from typing import Any
 import numpy as np
 
 from cvxre import _checks
+from cvxre._text import figure
 from cvxre.errors import InputError
+from cvxre.losses.calendar import Calendar, checked_years
 from cvxre.losses.empirical import Discrete
 from cvxre.losses.labels import names_of
-from cvxre.losses.year_events import YearEvents, checked_years
+from cvxre.losses.rows import Rows
+from cvxre.losses.year_events import YearEvents
 
 #: More probability than this beyond a library's grid is a cut tail, not rounding.
 _MOST_MISSING = 1e-6
+_MEAN_ERROR = 1e-3
 
 
 def from_aggregate(model: Any) -> Discrete:
@@ -21,7 +25,10 @@ def from_aggregate(model: Any) -> Discrete:
         values, probabilities = table["loss"], table["p_total"]
     except (AttributeError, KeyError, TypeError, ValueError):
         raise InputError("Expected an updated Aggregate or Portfolio, whose density_df has loss and p_total.") from None
-    return _on_grid(values, probabilities, "aggregate", "log2 or bs")
+    parts = getattr(model, "agg_list", [model])
+    is_net = any(getattr(part, key, None) for part in parts for key in ("occ_reins", "agg_reins"))
+    mean = None if is_net else getattr(model, "actual_m", None) or getattr(model, "agg_m", None)
+    return _on_grid(values, probabilities, mean, "aggregate", "log2 or bs")
 
 
 def from_gemact(model: Any) -> Discrete:
@@ -30,10 +37,15 @@ def from_gemact(model: Any) -> Discrete:
         values, probabilities = model.dist[0].nodes, model.dist[0].pmf
     except (AttributeError, IndexError, TypeError):
         raise InputError("Expected a LossModel whose distribution is computed: set aggr_loss_dist_method.") from None
-    return _on_grid(values, probabilities, "GEMAct", "n_aggr_dist_nodes or sev_discr_step")
+    try:
+        mean = model.mean(use_dist=False)  # None under aggregate terms
+    except (AttributeError, TypeError):
+        mean = None
+    return _on_grid(values, probabilities, mean, "GEMAct", "n_aggr_dist_nodes or sev_discr_step")
 
 
-def _on_grid(values: Any, probabilities: Any, library: str, settings: str) -> Discrete:
+def _on_grid(values: Any, probabilities: Any, mean: float | None, library: str, settings: str) -> Discrete:
+    """`mean` is the model's own, which shows a cut tail even where the probabilities were made to sum to 1."""
     p = _checks.amounts(probabilities, f"{library}'s probabilities", signed=True)
     missing = 1 - p.sum()
     if abs(missing) > _MOST_MISSING or p.min() < -1e-9:
@@ -43,8 +55,19 @@ def _on_grid(values: Any, probabilities: Any, library: str, settings: str) -> Di
         )
     kept = p > 0  # a Fourier transform leaves noise around zero
     loss = Discrete(np.asarray(values, dtype=float)[kept], p[kept] / p[kept].sum())
+    loss.is_annual = True
     if abs(missing) > 1e-10:
         loss.notes = (f"{library}'s grid misses a probability of {missing:.1e}, which was spread over the rest.",)
+    error = loss.moment(1) / mean - 1 if mean else 0.0
+    if abs(error) > _MEAN_ERROR:
+        loss.notes += (
+            f"{library}'s grid has a mean of {figure(loss.moment(1))}, and its model {figure(mean)}: the grid cuts "
+            f"off the tail, or is too coarse. Change {settings}.",
+        )
+    elif not mean and p[-max(len(p) // 100, 1) :].sum() > _MOST_MISSING:
+        loss.notes += (
+            f"{library}'s grid has probability at its very end, so it may cut off the tail. Check {settings}.",
+        )
     return loss
 
 
@@ -67,6 +90,5 @@ def from_pal(sims: Any) -> YearEvents:
     codes = np.repeat(np.arange(len(rows)), list(map(len, rows)))
     # In that library, values on one and the same index belong to the same events.
     coupled = len(rows) > 1 and all(np.array_equal(rows[0], other) for other in rows)
-    return YearEvents.of_arrays(
-        year, sizes, years, codes, names, np.tile(np.arange(len(rows[0])), len(rows)) if coupled else None
-    )
+    events = np.tile(np.arange(len(rows[0])), len(rows)) if coupled else None
+    return YearEvents.of_arrays(Calendar.numbered(year, years), Rows(sizes, codes, names), events)

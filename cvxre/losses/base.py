@@ -27,6 +27,8 @@ class Loss(ABC):
     #: What a reader left out or assumed. Every result repeats it.
     notes: tuple[str, ...] = ()
     nonnegative = True
+    #: False where nothing says how many claims a year has.
+    is_annual = True
 
     @abstractmethod
     def claim_size(self, line: Line) -> "Distribution":
@@ -71,7 +73,9 @@ class Weighting(Protocol):
 
 
 class Distribution(Loss):
-    """One random amount. As a loss by itself, it is a year with exactly one claim."""
+    """One random amount. As a loss by itself, it is a period with exactly one claim."""
+
+    is_annual = False
 
     lower: float
     upper: float

@@ -11,6 +11,7 @@ from cvxre import _checks
 from cvxre._checks import Array
 from cvxre.errors import InputError, ModelError
 from cvxre.losses.base import LEVEL_FUZZ, Distribution, Draw, Line, Weighting
+from cvxre.losses.labels import aligned
 from cvxre.losses.layers import Layers
 
 _RUN = 64
@@ -104,11 +105,14 @@ class Empirical(Atomic):
     """Observed claims, equally likely unless `weights` says otherwise."""
 
     def __init__(self, values: Any, weights: Any = None) -> None:
-        if hasattr(values, "index") and hasattr(weights, "reindex") and not weights.index.equals(values.index):
-            raise InputError("The claims and their weights have different labels. Give them the same index.")
+        weights = aligned(weights, getattr(values, "index", None), "claims and their weights")
         self._values = _checks.amounts(values, "claims").copy()
         self._weights = None if weights is None else _checks.weights(weights, len(self._values)).copy()
         super().__init__(self._values, self._weights)
+
+    @property
+    def claims(self) -> Array:
+        return self._values
 
     def __len__(self) -> int:
         return len(self._values)
@@ -126,6 +130,7 @@ class Discrete(Atomic):
 
     def __init__(self, values: Any, probabilities: Any) -> None:
         amounts = _checks.amounts(values, "values")
+        probabilities = aligned(probabilities, getattr(values, "index", None), "values and their probabilities")
         chances = _checks.weights(probabilities, len(amounts), "probabilities")
         if abs(chances.sum() - 1) > 1e-9:
             raise InputError(

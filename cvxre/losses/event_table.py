@@ -6,13 +6,17 @@ from typing import Any
 import numpy as np
 
 from cvxre import _checks
-from cvxre._checks import Array
 from cvxre._memory import require_room
 from cvxre.errors import InputError
-from cvxre.losses.year_events import ROW_BYTES, YearEvents, checked_years
+from cvxre.losses import oasis
+from cvxre.losses.calendar import ROW_BYTES, Calendar, checked_years
+from cvxre.losses.rows import Rows, completed, event_ids, read_rows
+from cvxre.losses.uncertainty import Uncertainty
+from cvxre.losses.year_events import YearEvents
+from cvxre.tables.meaning import guess
+from cvxre.tables.meaning.unused import check_unused
 from cvxre.tables.options import Options
 from cvxre.tables.source import open_table
-from cvxre.tables.table import Table
 
 
 class EventTable:
@@ -23,12 +27,15 @@ class EventTable:
     table
         A DataFrame or a file.
     rate, column
-        The columns of the annual rate and of the mean loss.
+        The columns of the annual rate and of the mean loss. If there are none of the default names, all the
+        columns are told from the headers.
     deviations, exposure
         For secondary uncertainty: one or more columns that add up to the loss's standard deviation (the
         independent and the correlated one), and the column of its maximum. The loss is then beta-distributed.
     line, event
         For events that hit several lines: a row for each, with the event's rate on all of them.
+    sample_type
+        Of an Oasis moment event loss table: "sampled" (default) or "analytical".
     """
 
     def __init__(
@@ -41,14 +48,22 @@ class EventTable:
         exposure: str | None = None,
         line: str | None = None,
         event: str | None = None,
+        sample_type: str | None = None,
         **options: Any,
     ) -> None:
         source = open_table(table, [column, rate], Options.of(options))
-        (self._means,) = source.amounts([column])
+        keys: dict[str, Any] = {"column": column, "rate": rate, "deviations": deviations, "exposure": exposure}
+        keys |= {"line": line, "event": event}
+        absent = [
+            key for key, name in (("column", "loss"), ("rate", "rate")) if keys[key] == name and not source.has(name)
+        ]
+        keys = {key: value for key, value in keys.items() if value is not None and key not in absent}
+        keys = oasis.event_keys(source, keys, sample_type)
+        if "column" not in keys or "rate" not in keys:
+            keys = {"rate": rate} | completed(source, keys, [guess.EVENTS])
+        self.rows, rate = read_rows(source, keys["column"], keys.get("line")), keys["rate"]
         rates = source.numbers(rate, rates=True)
-        lines: tuple[Any, Any] = (None, [None]) if line is None else source.labels(line)
-        self._codes, self._names = lines
-        ids = np.arange(len(rates)) if event is None else source.identifiers(event)
+        ids = event_ids(source, keys["event"]) if "event" in keys else np.arange(len(rates))
         _, first, events, self._lengths = np.unique(ids, return_index=True, return_inverse=True, return_counts=True)
         self._rates, self._order = rates[first], np.argsort(events, kind="stable")
         differing = rates != self._rates[events]
@@ -58,30 +73,10 @@ class EventTable:
             )
         if not self._rates.any():
             raise InputError(f"{source.name}: every rate is zero, so nothing ever happens. Check the column {rate!r}.")
-        if (deviations is None) != (exposure is None):
-            raise InputError("Secondary uncertainty needs both deviations and exposure. Give both, or neither.")
-        self._beta = None if deviations is None or exposure is None else self._shapes(source, deviations, exposure)
+        self._uncertainty = Uncertainty.read(source, self.rows.sizes, keys.get("deviations"), keys.get("exposure"))
+        check_unused(source, keys)
         self.notes = tuple(source.notes)
-
-    def _shapes(self, source: Table, deviations: str | Sequence[str], exposure: str) -> tuple[Array, Array]:
-        """The exposures, and a + b of each beta distribution (infinite where the loss is certain)."""
-        columns = list(deviations) if isinstance(deviations, list | tuple) else [str(deviations)]
-        most, spread = source.numbers(exposure), sum(source.numbers(name) for name in columns) + np.zeros(len(source))
-        room = self._means * (most - self._means)
-        if (most < self._means).any():
-            raise source.refusal(
-                int(np.argmax(most < self._means)), exposure, "is below the row's mean loss", "Correct it."
-            )
-        wide = (spread > 0) & (spread**2 >= room)
-        if wide.any():
-            source.notes.append(
-                f"{source.name}: in {wide.sum():,} of {len(wide):,} rows "
-                f"(the first is row {source.row_name(int(np.argmax(wide)))}) "
-                "the deviation is more than a loss between 0 and the exposure can have. Those losses keep their "
-                "mean and are all or nothing."
-            )
-        shapes = np.divide(room, spread**2, out=np.full(len(most), np.inf), where=(spread > 0) & (room > 0)) - 1
-        return most, np.maximum(shapes, 1e-6)
+        self.lines, self.rate = tuple(self.rows.names), float(self._rates.sum())
 
     def simulate(self, years: int, seed: int) -> YearEvents:
         count, rng = checked_years(years), np.random.default_rng(_checks.whole(seed, "seed", least=0))
@@ -93,13 +88,10 @@ class EventTable:
         occurrence = np.repeat(np.arange(len(year)), lengths)
         starts = (np.cumsum(self._lengths) - self._lengths)[events] - (np.cumsum(lengths) - lengths)
         rows = self._order[starts[occurrence] + np.arange(len(occurrence))]
-        sizes = self._means[rows]
-        if self._beta is not None:
-            unsure = np.flatnonzero(np.isfinite(self._beta[1][rows]))
-            most, shape = (part[rows[unsure]] for part in self._beta)
-            sizes[unsure] = most * rng.beta(shape * sizes[unsure] / most, shape * (1 - sizes[unsure] / most))
-        codes = None if self._codes is None else self._codes[rows]
-        return YearEvents.of_arrays(year[occurrence], sizes, count, codes, self._names, occurrence, self.notes)
+        means, codes, names = self.rows
+        sizes = means[rows] if self._uncertainty is None else self._uncertainty.draw(rows, rng)
+        losses = Rows(sizes, None if codes is None else codes[rows], names)
+        return YearEvents.of_arrays(Calendar.numbered(year[occurrence], count), losses, occurrence, self.notes)
 
     def __repr__(self) -> str:
         return f"EventTable({len(self._rates):,} events, {self._rates.sum():g} a year)"

@@ -4,6 +4,8 @@ from collections import Counter
 from collections.abc import Iterable, Sequence
 from typing import Any
 
+import pandas as pd
+
 from cvxre.errors import InputError
 
 
@@ -24,3 +26,14 @@ def positions(labels: Iterable[Any], wanted: Sequence[str], what: str) -> list[i
     if missing or extra:
         raise InputError(f"The {what} do not match: missing {missing[:5]}, unexpected {extra[:5]}. Use the same names.")
     return [places[name] for name in wanted]
+
+
+def aligned(values: Any, index: Any, what: str) -> Any:
+    """A Series in the order of another object's index. Anything without labels is left as it is."""
+    if not isinstance(values, pd.Series) or not isinstance(index, pd.Index) or values.index.equals(index):
+        return values
+    if not (
+        values.index.is_unique and index.is_unique and len(values) == len(index) and index.isin(values.index).all()
+    ):
+        raise InputError(f"The {what} have different labels. Give them the same index.")
+    return values.reindex(index)

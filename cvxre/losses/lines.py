@@ -5,6 +5,7 @@ from functools import cached_property
 from typing import Any
 
 import numpy as np
+import pandas as pd
 from scipy.linalg import block_diag
 
 from cvxre._checks import Array
@@ -22,6 +23,7 @@ class Lines(Loss):
     """Independent lines by name, each a distribution or a `Compound`: `Lines({"fire": ..., "motor": ...})`."""
 
     def __init__(self, losses: Mapping[str, Any]) -> None:
+        losses = losses.to_dict() if isinstance(losses, pd.Series) else losses
         if not isinstance(losses, Mapping):
             raise InputError("Lines takes a dictionary from each line's name to its loss.")
         self.lines = names_of(losses, "lines")
@@ -30,6 +32,7 @@ class Lines(Loss):
             if not isinstance(loss, Distribution | Compound):
                 raise InputError(f"Line {name!r} must be one distribution or a Compound, not {loss!r}.")
         self.nonnegative = all(loss.nonnegative for loss in self._losses.values())
+        self.is_annual = any(loss.is_annual for loss in self._losses.values())
         self.notes = tuple(dict.fromkeys(note for loss in self._losses.values() for note in loss.notes))
 
     def claim_size(self, line: Line) -> Distribution:

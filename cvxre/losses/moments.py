@@ -14,6 +14,8 @@ from cvxre.losses.base import Distribution, Line, Loss
 from cvxre.losses.components import Components, covariance_factor
 from cvxre.losses.labels import names_of, positions
 
+#: Of a correlation, when the covariances have seven digits, as in single precision.
+_ROUNDING = 1e-6
 _ONLY_MOMENTS = (
     "This needs a distribution, and the loss has only means and covariances. Use a QuotaShare with mean, "
     "variance and their premiums, or state the loss with cr.Lines or cr.Scenarios."
@@ -63,15 +65,18 @@ def _positive_semidefinite(matrix: Array) -> Array:
     deviations = np.sqrt(np.abs(np.diag(matrix)))
     unit = np.where(deviations > 0, deviations, 1e-9 * deviations.max() or 1.0)
     correlation = matrix / np.outer(unit, unit)
-    if not np.allclose(correlation, correlation.T, rtol=0, atol=1e-9):
+    if not np.allclose(correlation, correlation.T, rtol=0, atol=_ROUNDING):
         raise InputError("The covariance is not symmetric. Check its entries and their labels.")
     least = np.linalg.eigvalsh(correlation)[0]
-    if least < -1e-9:
+    if least < -_ROUNDING * len(matrix):
         raise InputError(
             f"The covariance is indefinite: its correlations have an eigenvalue of {least:.3g}, so some mix of "
             "lines would have a negative variance. Correct it to the nearest valid correlation matrix."
         )
-    return (matrix + matrix.T) / 2
+    if least >= -1e-12:
+        return (matrix + matrix.T) / 2
+    eigenvalues, vectors = np.linalg.eigh((correlation + correlation.T) / 2)
+    return np.asarray((vectors * np.maximum(eigenvalues, 0)) @ vectors.T * np.outer(deviations, deviations))
 
 
 class _Correlated(Components):

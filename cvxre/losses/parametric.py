@@ -1,9 +1,11 @@
 """Any scipy.stats distribution, integrated to about twelve digits with its whole tail."""
 
 import math
+import time
+import timeit
 import warnings
 from collections.abc import Callable, Mapping
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import numpy as np
@@ -16,12 +18,15 @@ from cvxre.losses import quadrature
 from cvxre.losses.base import Distribution, Line, Loss, Tail, Weighting, as_knots
 from cvxre.losses.empirical import Lattice
 from cvxre.losses.layers import Layers
+from cvxre.losses.survival import Survival
 
 #: Panels reach this many spreads from the centre. A power tail's remainder is added in closed form.
 _REACH = 1e40
 #: Probabilities below this are about to underflow.
 _RAREST = 1e-280
 _MOST_LATTICE_POINTS = 4_000_000
+#: A density that takes the first for each point may use the second in all.
+_SLOW_SECONDS, _MOST_SECONDS = 1e-4, 15.0
 _NEWER_NAMES = {"sf": "ccdf", "isf": "iccdf", "ppf": "icdf"}
 
 
@@ -70,7 +75,13 @@ def _call(law: Any, method: str, x: Any) -> Array:
     function = getattr(law, method, None) or getattr(law, _NEWER_NAMES[method])
     # Far tails overflow on purpose here.
     with np.errstate(all="ignore"), warnings.catch_warnings(action="ignore"):
-        return np.asarray(function(x), dtype=float)
+        try:
+            return np.asarray(function(x), dtype=float)
+        except (ArithmeticError, ValueError, RuntimeError):  # one point too far out fails them all
+            if np.size(x) <= 1:
+                return np.full(np.shape(x), np.nan)
+    halves = np.array_split(np.ravel(x), 2)
+    return np.concatenate([_call(law, method, half) for half in halves]).reshape(np.shape(x))
 
 
 def _lattice(law: Any) -> Lattice:
@@ -107,7 +118,8 @@ class Parametric(Distribution):
             self.right_tail = self._tail(+1)
         if self.lower == -math.inf:
             self.left_tail = self._tail(-1)
-        self._edges = quadrature.resolve(self._first_edges(), self._density, 1e-15)
+        cdf = partial(_call, law, "cdf") if self._has_own("_cdf") else None
+        self._edges = quadrature.resolve(self._first_edges(), self._rationed_density(), 1e-15, cdf)
         self._ends = self._end_points()
         self._corners: dict[Weighting, Array] = {}
         self._mass = quadrature.integrals(self._density, self._edges[:-1], self._edges[1:])
@@ -117,6 +129,21 @@ class Parametric(Distribution):
                 f"The density of {self!r} integrates to {self._total:.9g}, not 1, so its moments cannot be "
                 "trusted. Sample it and use cr.Empirical."
             )
+        outside = np.exp(self._ends[1][self._ends[0] >= self._edges[-1]]).sum()
+        self._survival = Survival(
+            self._normalised_density,
+            self._edges,
+            (np.append(np.cumsum(self._mass[::-1])[::-1], 0) + outside) / self._total,
+            partial(_call, law, "sf") if self._has_own("_cdf", "_sf") else None,
+            partial(_call, law, "isf") if self._has_own("_ppf", "_isf") else None,
+        )
+
+    def _has_own(self, *methods: str) -> bool:
+        """Whether the law has a formula for any of them, in place of scipy's slow and rough numerical one."""
+        family = type(getattr(self._law, "dist", self._law))
+        return not issubclass(family, stats.rv_continuous) or any(
+            getattr(family, method) is not getattr(stats.rv_continuous, method) for method in methods
+        )
 
     def __repr__(self) -> str:
         return _describe(self._law)
@@ -137,13 +164,36 @@ class Parametric(Distribution):
     def _density(self, x: Array) -> Array:
         return np.exp(self._log_density(x))
 
+    def _rationed_density(self) -> Callable[[Array], Array]:
+        """A density that is itself a numerical integral could take hours. This one is refused before that."""
+        probe = self._centre + self._spread * np.linspace(-0.1, 0.1, 16)
+        each = min(timeit.repeat(lambda: self._density(probe), timer=time.thread_time, number=1, repeat=2)) / 16
+        left = _MOST_SECONDS / each if each > _SLOW_SECONDS else math.inf
+
+        def density(x: Array) -> Array:
+            nonlocal left
+            left -= x.size
+            if left < 0:
+                raise InputError(
+                    f"scipy's density of {self!r} is too slow to integrate. Sample it and use cr.Empirical."
+                )
+            return self._density(x)
+
+        return density
+
+    def _normalised_density(self, x: Array) -> Array:
+        return np.asarray(self._density(x) / self._total)
+
     def _tail(self, side: int) -> Tail:
         return quadrature.classify_tail(lambda d: self._log_density(self._centre + side * d), self._spread)
 
     def _first_edges(self) -> Array:
         """Quantiles through the body, and geometric steps towards each end of the support."""
-        chances = expit(np.linspace(-20, 0, 21))
-        edges = [_call(self._law, "ppf", chances), self.isf(chances[:-1])]
+        chances = expit(np.linspace(-20, 0, 21) if self._has_own("_cdf", "_ppf") else np.linspace(-3, 0, 3))
+        edges = [_call(self._law, "ppf", chances), _call(self._law, "isf", chances[:-1])]
+        bands = getattr(getattr(self._law, "dist", self._law), "_hbins", None)
+        if bands is not None:  # a histogram's density jumps there
+            edges.append(np.interp(bands, bands[[0, -1]], [self.lower, self.upper]))
         limits = []
         for side, end in ((-1, self.lower), (+1, self.upper)):
             if math.isinf(end):
@@ -167,7 +217,7 @@ class Parametric(Distribution):
         for edge, end, index, beyond in sides:
             if math.isfinite(end):
                 x.append((edge + end) / 2)
-                log_p.append(math.log(max(float(_call(self._law, beyond, edge)), 1e-300)))
+                log_p.append(math.log(max(self._sliver(edge, end, beyond), 1e-300)))
             elif 0 < index < math.inf:
                 # Two points with the mass, mean and (if finite) variance of a Pareto tail beyond the edge.
                 log_mass = float(self._log_density(edge)) + math.log(abs(edge) / index)
@@ -177,6 +227,15 @@ class Parametric(Distribution):
                 log_p += [log_mass + math.log1p(-share), log_mass + math.log(share)]
         order = np.argsort(x)
         return np.array(x)[order], np.array(log_p)[order]
+
+    def _sliver(self, edge: float, end: float, beyond: str) -> float:
+        """The probability between the outermost edge and a finite end, where the density is a power."""
+        gap = edge - end
+        near, far = self._density(np.array([edge, end + 2 * gap]))
+        power = 1 + math.log2(far / near) if near > 0 and far > 0 else 1.0
+        own = near * abs(gap) / max(power, 1e-3)
+        stated = float(_call(self._law, beyond, edge)) if self._has_own("_cdf", "_sf") else math.nan
+        return stated if stated > 1e-9 and own > 1e-11 else float(own)
 
     def layered(self, knots: Mapping[Line, Array]) -> Layers:
         (only,) = knots.values()
@@ -188,10 +247,10 @@ class Parametric(Distribution):
         return as_knots(self.knots(10), self._edges[:-1][reached], [self.upper])
 
     def sf(self, x: Any) -> Array:
-        return _call(self._law, "sf", x)
+        return self._survival.sf(x)
 
     def isf(self, survival: Any) -> Array:
-        return _call(self._law, "isf", survival)
+        return self._survival.isf(survival)
 
     def _panels(self, *cuts: Array) -> Array:
         inner = np.concatenate(cuts)
@@ -223,28 +282,9 @@ class Parametric(Distribution):
             edges = np.union1d(edges, np.linspace(edges[:-1][steep], edges[1:][steep], 5)[1:-1])
         return self._with_ends(x, log_p)
 
-    @cached_property
-    def _own_tail(self) -> tuple[Array, Array]:
-        """Log distances and log survival at the edges from where scipy's 1 - cdf has no digits left."""
-        outside = np.exp(self._ends[1][self._ends[0] >= self._edges[-1]]).sum()
-        own = np.append(np.cumsum(self._mass[::-1])[::-1], 0) + outside
-        lost = (own < 1e-7) & (own > 1e-300) & ~(np.abs(self.sf(self._edges) - own) < 1e-6 * own)
-        if self.right_tail.rate > 0 or not lost.any():
-            return np.empty(0), np.empty(0)
-        kept = (np.arange(len(own)) >= np.argmax(lost)) & (own > 1e-300)
-        return np.log(self._edges[kept] - self._centre), np.log(own[kept])
-
-    def _survival(self, x: Array) -> Array:
-        survival = np.nan_to_num(self.sf(x))
-        distances, logs = self._own_tail
-        if len(distances):
-            far = x - self._centre > math.exp(distances[0])
-            survival[far] = np.exp(np.interp(np.log(x[far] - self._centre), distances, logs, right=-np.inf))
-        return survival
-
     def distorted(self, g: Weighting, knots: Array) -> Array:
         def height(x: Array) -> Array:
-            return g(self._survival(x)) - (x < 0)
+            return g(self.sf(x)) - (x < 0)
 
         if g not in self._corners:
             edges = self._panels(np.zeros(1), self.isf(np.array(g.corners)))
@@ -270,8 +310,10 @@ class Parametric(Distribution):
         decay = index * math.log10(near / far) / 10
         if decay <= 1 + 1e-9:
             return math.inf
-        return float(g(self._survival(np.array([edge * (1 - 1e-9)])))[0]) * edge / (decay - 1)
+        return float(g(self.sf(np.array([edge * (1 - 1e-9)])))[0]) * edge / (decay - 1)
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         law = self._law
+        if not self._has_own("_rvs", "_ppf"):
+            return self.isf(rng.random(size))
         return np.asarray(law.rvs(size=size, random_state=rng) if hasattr(law, "rvs") else law.sample(size, rng=rng))

@@ -11,6 +11,8 @@ from cvxre.losses.base import Tail
 _NODES, _WEIGHTS = np.polynomial.legendre.leggauss(16)
 #: Neighbouring panels differ in size by at most this, which integrates a power law to 1e-15.
 GROWTH = 3.0
+#: A smaller difference between a panel and its cdf may be the rounding of the cdf.
+_MISSED = 1e-11
 
 
 def gauss(left: Array, right: Array) -> tuple[Array, Array]:
@@ -24,8 +26,10 @@ def integrals(f: Callable[[Array], Array], left: Array, right: Array) -> Array:
     return (f(x.ravel()).reshape(x.shape) * w).sum(axis=1)
 
 
-def resolve(edges: Array, f: Callable[[Array], Array], tolerance: float) -> Array:
-    """Halve the panels in which f has a corner, a jump or a spike."""
+def resolve(
+    edges: Array, f: Callable[[Array], Array], tolerance: float, integral: Callable[[Array], Array] | None = None
+) -> Array:
+    """Halve the panels in which f has a corner, a jump or a spike. Its `integral` shows those between the nodes."""
     found = [edges]
     left, right = edges[:-1], edges[1:]
     for _ in range(45):
@@ -33,7 +37,10 @@ def resolve(edges: Array, f: Callable[[Array], Array], tolerance: float) -> Arra
         cut = left + 0.47 * (right - left)
         whole = integrals(f, left, right)
         error = np.abs(whole - integrals(f, left, cut) - integrals(f, cut, right))
-        rough = (error > tolerance + 1e-12 * np.abs(whole)) & (right - left > 1e-11 * np.abs(right))
+        rough = error > tolerance + 1e-12 * np.abs(whole)
+        if integral is not None:
+            rough |= np.abs(whole - (integral(right) - integral(left))) > _MISSED + 1e-7 * np.abs(whole)
+        rough &= right - left > 1e-11 * np.abs(right)
         if not rough.any() or rough.sum() > 2000:
             break
         found.append(cut[rough])

@@ -9,18 +9,23 @@ import pandas as pd
 
 from cvxre import _checks
 from cvxre._checks import Array
-from cvxre._text import fold
 from cvxre.errors import InputError
 from cvxre.losses.base import Line
-from cvxre.losses.labels import names_of
+from cvxre.losses.labels import aligned, names_of
+from cvxre.losses.rows import checked_columns
 from cvxre.losses.tabular import Claims, Tabular
+from cvxre.tables.meaning.outcomes import lines_among
+from cvxre.tables.meaning.roles import Columns
+from cvxre.tables.meaning.unused import check_unused, note_totals
 from cvxre.tables.options import Options
 from cvxre.tables.source import open_table
+from cvxre.tables.table import Table
 
 
 class Scenarios(Tabular):
-    """A DataFrame or a file with a row for each joint outcome. The lines are `columns`; by default, all.
+    """A DataFrame or a file with a row for each joint outcome. The lines are `columns`.
 
+    By default they are all but a total, a numbering of the rows, and probabilities, each with a note.
     `weights` are relative: the name of a column, a Series with the same index, or a list in the rows' order.
     """
 
@@ -28,35 +33,38 @@ class Scenarios(Tabular):
         self, table: Any, weights: Any = None, *, columns: Sequence[str] | None = None, **options: Any
     ) -> None:
         super().__init__()
-        if columns is not None and (not isinstance(columns, list | tuple) or not columns):
-            raise InputError("columns must be a list of column names.")
-        if columns or options or isinstance(table, str | os.PathLike):
-            named = [weights] if isinstance(weights, str) else []
-            source = open_table(table, [*(columns or ()), *named], Options.of(options))
-            columns = columns or [name for name in source.columns if fold(name) not in map(fold, named)]
-            names_of(map(fold, columns), "columns")
-            table = pd.DataFrame(
-                dict(zip(columns, source.amounts(columns), strict=True)),
-                source.cells.index if source.kind is None else None,
-            )
-            weights, self.notes = source.numbers(weights, rates=True) if named else weights, tuple(source.notes)
-        try:
-            frame = pd.DataFrame(table)
-        except (TypeError, ValueError) as error:
-            raise InputError(f"Scenarios takes a DataFrame or the path of a file ({error}).") from None
-        if isinstance(weights, str):
-            _checks.choice(weights, list(frame.columns), "weight column")
-            frame, weights = frame.drop(columns=weights), frame[weights]
-        elif isinstance(weights, pd.Series) and not weights.index.equals(frame.index):
-            if not (weights.index.is_unique and frame.index.is_unique and set(weights.index) == set(frame.index)):
-                raise InputError("The weights and the scenarios have different labels. Give them the same index.")
-            weights = weights.reindex(frame.index)
-        self.lines = names_of(frame.columns, "lines")
-        self._columns: dict[Line, Array] = {
-            name: np.array(_checks.amounts(frame.iloc[:, at], f"line {name!r}")) for at, name in enumerate(self.lines)
-        }
-        mass = _checks.weights(weights, len(frame))
-        self.probabilities, self.index, self._observed = mass / mass.sum(), frame.index, len(frame)
+        stated = None if columns is None else checked_columns(columns)
+        is_plain = not (stated or options or isinstance(table, str | os.PathLike | Table))
+        if is_plain:
+            table = _as_frame(table)
+            names_of(table.columns, "lines")
+        weight = weights if isinstance(weights, str) else None
+        wanted = [*(stated or ()), *filter(None, [weight])]
+        source = open_table(
+            table.rename_axis(index=[None] * table.index.nlevels) if is_plain else table, wanted, Options.of(options)
+        )
+        if stated is None:
+            source.leave_out_total(Columns(source).of("amount") or source.columns)
+            stated, weight = lines_among(source, weight, may_weigh=weights is None)
+        else:
+            note_totals(source, stated)
+        if is_plain:  # names that differ only in case or spacing stay apart
+            kept = [at for at, name in enumerate(source.header) if name in stated]
+            self.lines = names_of(table.columns[kept], "lines")
+            values = [_checks.amounts(table.iloc[:, at], f"line {table.columns[at]!r}") for at in kept]
+        else:
+            self.lines, values = names_of(checked_columns(stated), "lines"), source.amounts(stated)
+        self._columns: dict[Line, Array] = dict(zip(self.lines, map(np.array, values), strict=True))
+        self.index = (
+            table.index if is_plain else source.cells.index if source.kind is None else pd.RangeIndex(len(source))
+        )
+        given = (
+            source.numbers(weight, rates=True) if weight else aligned(weights, self.index, "weights and the scenarios")
+        )
+        mass = _checks.weights(given, len(self.index))
+        self.probabilities, self._observed = mass / mass.sum(), len(self.index)
+        check_unused(source, {"columns": stated, "weight": weight, "outcomes": True})
+        self.notes = tuple(source.notes)
 
     def _claims(self, line: Line) -> tuple[None, Array]:
         return None, self._columns[line]
@@ -69,3 +77,10 @@ class Scenarios(Tabular):
 
     def __repr__(self) -> str:
         return f"Scenarios({len(self.index):,} rows, {len(self.lines)} lines)"
+
+
+def _as_frame(table: Any) -> pd.DataFrame:
+    try:
+        return pd.DataFrame(table)
+    except (TypeError, ValueError) as error:
+        raise InputError(f"Scenarios takes a DataFrame or the path of a file ({error}).") from None

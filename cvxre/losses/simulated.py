@@ -8,8 +8,10 @@ from cvxre import _checks
 from cvxre._memory import require_room
 from cvxre.errors import InputError
 from cvxre.losses.base import Distribution, Line
+from cvxre.losses.calendar import ROW_BYTES, Calendar, checked_years
 from cvxre.losses.counts import Count
-from cvxre.losses.year_events import ROW_BYTES, YearEvents, checked_years
+from cvxre.losses.rows import Rows
+from cvxre.losses.year_events import YearEvents
 
 
 def simulate_lines(lines: Mapping[Line, tuple[Count | None, Distribution]], years: int, seed: int) -> YearEvents:
@@ -25,6 +27,7 @@ def simulate_lines(lines: Mapping[Line, tuple[Count | None, Distribution]], year
             raise InputError(f"{claim!r} gave a negative claim. Use a distribution on [0, inf).")
     codes = np.repeat(np.arange(len(lines), dtype=np.min_scalar_type(len(lines))), list(map(len, rows)))
     notes = dict.fromkeys(note for _, claim in lines.values() for note in claim.notes)
-    return YearEvents.of_arrays(
-        np.concatenate(rows), np.concatenate(sizes), count, codes, list(lines), notes=list(notes)
-    )
+    calendar = Calendar.numbered(np.concatenate(rows), count)
+    loss = YearEvents.of_arrays(calendar, Rows(np.concatenate(sizes), codes, list(lines)), notes=list(notes))
+    loss.is_annual = any(number is not None or claim.is_annual for number, claim in lines.values())
+    return loss

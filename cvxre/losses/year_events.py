@@ -10,16 +10,19 @@ from scipy import sparse
 
 from cvxre import _checks
 from cvxre._checks import Array
-from cvxre._memory import MOST_YEARS, require_room
+from cvxre._memory import require_room
 from cvxre.errors import InputError
 from cvxre.losses.base import Line
+from cvxre.losses.calendar import ROW_BYTES, Calendar, checked_years, read_calendar
+from cvxre.losses.rows import Rows, checked_columns, completed, event_ids, pair_codes, read_rows
 from cvxre.losses.tabular import Claims, Tabular
+from cvxre.losses.uncertainty import Uncertainty
+from cvxre.tables.meaning import guess
+from cvxre.tables.meaning.unused import check_unused, note_totals
 from cvxre.tables.options import Options
 from cvxre.tables.source import open_table
 from cvxre.tables.table import Table
 
-#: Bytes for each row and each year, through to the end of a solve with a few dozen quotes.
-ROW_BYTES, YEAR_BYTES = 100, 200
 _IF_PRESENT: Any = type("IfPresent", (), {"__repr__": lambda self: "<if present>"})()
 
 
@@ -33,12 +36,17 @@ class YearEvents(Tabular):
     years
         How many years the table covers. Years without a loss have no row, so it cannot be counted.
     column, year
-        The columns of the loss, and of its year or date.
+        The columns of the loss, and of its year or date. If there are none of the default names, they are told
+        from the headers.
+    columns
+        In place of `column` and `line`: a column for each line. A row is then one occurrence.
     line, event, weight
         Optional columns; by default those of these names, if there are any. `weight` is each year's
         probability, and takes the place of `years`: what is left of 1 is free of loss.
+    deviations, exposure, samples, seed
+        Secondary uncertainty, as for `EventTable`. Each year becomes `samples` years, with losses drawn afresh.
     **options
-        For files: sheet, decimal, encoding, separator, total_row, drop.
+        For files: sheet, decimal, encoding, separator, total_row, drop, where, ignore.
     """
 
     def __init__(
@@ -51,67 +59,42 @@ class YearEvents(Tabular):
         line: str | None = _IF_PRESENT,
         event: str | None = _IF_PRESENT,
         weight: str | None = _IF_PRESENT,
+        columns: Sequence[str] | None = None,
+        deviations: str | Sequence[str] | None = None,
+        exposure: str | None = None,
+        samples: int | None = None,
+        seed: int | None = None,
         **options: Any,
     ) -> None:
         count = None if years is None else checked_years(years)
-        source = table if isinstance(table, Table) else open_table(table, [column, year], Options.of(options))
-        line, event, weight = (
-            (name if source.has(name) else None) if given is _IF_PRESENT else given
-            for name, given in (("line", line), ("event", event), ("weight", weight))
-        )
-        require_room(len(source), ROW_BYTES, "rows")
-        (sizes,) = source.amounts([column])
-        if source.kind is None:
-            sizes = sizes.copy()  # the user's DataFrame may change later
-        labels = source.years(year, count if weight is None else None)
-        if weight is not None:
-            rows, index, probabilities = weighted_years(source, labels, weight, source.numbers(weight, rates=True))
-            if count is not None and count < len(index):
-                raise InputError(f"{source.name} has {len(index):,} years, more than years = {count:,}. Correct that.")
-        elif count is None:
-            raise InputError(
-                f"Say how many years {source.name} covers with years = ..., since years without a loss have no row. "
-                f"It has losses in {len(np.unique(labels)):,} years, from {labels.min()} to {labels.max()}."
-            )
-        else:
-            earliest = int(labels.min())
-            first = 1 if earliest > 1 and labels.max() <= count else earliest
-            rows = np.subtract(labels, first, out=np.empty(len(labels), np.int32), casting="unsafe")
-            index, probabilities = pd.RangeIndex(first, first + count), np.full(count, 1 / count)
-        codes, names = (None, [None]) if line is None else source.labels(line)
-        self.fill(rows, sizes, probabilities, index, codes, names, None if event is None else source.identifiers(event))
+        amounts = {"column": column} if columns is None else {"columns": checked_columns(columns)}
+        source = open_table(table, [*amounts.get("columns", [column]), year], Options.of(options))
+        if columns is not None and (line not in (None, _IF_PRESENT) or column != "loss" or deviations):
+            raise InputError("With a column for each line, leave out column, line and deviations.")
+        keys = _keys(source, {**amounts, "year": year, "line": line, "event": event, "weight": weight}, count)
+        require_room(len(source) * len(keys.get("columns", [column])), ROW_BYTES, "rows")
+        rows, calendar, events = (_wide if "columns" in keys else _long)(source, keys, count)
+        uncertainty = Uncertainty.read(source, rows.sizes, deviations, exposure)
+        if uncertainty is not None:
+            rows, calendar, events = _sampled(uncertainty, rows, calendar, events, samples or 1, seed or 0)
+        elif samples is not None or seed is not None:
+            raise InputError("samples and seed are for secondary uncertainty. Give deviations and exposure too.")
+        check_unused(source, keys | {"deviations": deviations, "exposure": exposure})
+        self.fill(calendar, rows, events)
         self.notes = tuple(source.notes)
 
     @classmethod
-    def of_arrays(
-        cls,
-        rows: Array,
-        sizes: Array,
-        years: int | tuple[pd.Index, Array],
-        codes: Array | None = None,
-        names: Sequence[Line] = (None,),
-        events: Array | None = None,
-        notes: Sequence[str] = (),
-    ) -> Self:
-        """From arrays that are already checked. `years` is their number, or their labels and probabilities."""
-        index, p = (pd.RangeIndex(1, years + 1), np.full(years, 1 / years)) if isinstance(years, int) else years
+    def of_arrays(cls, calendar: Calendar, rows: Rows, events: Array | None = None, notes: Sequence[str] = ()) -> Self:
+        """From arrays that are already checked."""
         loss = cls.__new__(cls)
-        loss.fill(rows, sizes.copy(), p, index, codes, names, events)
+        loss.fill(calendar, rows._replace(sizes=rows.sizes.copy()), events)
         loss.notes = tuple(notes)
         return loss
 
-    def fill(
-        self,
-        rows: Array,
-        sizes: Array,
-        probabilities: Array,
-        index: pd.Index,
-        codes: Array | None,
-        names: Sequence[Line],
-        events: Array | None,
-    ) -> None:
+    def fill(self, calendar: Calendar, losses: Rows, events: Array | None) -> None:
         super().__init__()
-        self.lines, self.probabilities, self.index, self._observed = tuple(names), probabilities, index, len(index)
+        (rows, self.index, self.probabilities), (sizes, codes, names) = calendar, losses
+        self.lines, self._observed = tuple(names), len(self.index)
         occurrence = None
         if events is not None and len(rows):
             occurrence, count = pair_codes(rows, events)
@@ -162,38 +145,44 @@ class YearEvents(Tabular):
         return f"YearEvents({len(self.index):,} years, {len(self._rows.size):,} losses, {len(self.lines)} lines)"
 
 
-def checked_years(years: Any) -> int:
-    count = _checks.whole(years, "years")
-    require_room(count, YEAR_BYTES, "years", most=MOST_YEARS)
-    return count
+def _keys(source: Table, given: dict[str, Any], count: int | None) -> dict[str, Any]:
+    """The columns to read. Those that the caller left open are taken by their default names, or else told."""
+    keys = {key: key if value is _IF_PRESENT and source.has(key) else value for key, value in given.items()}
+    defaults = {"column": "loss", "year": "year"}
+    absent = [key for key, name in defaults.items() if keys.get(key) == name and not source.has(name)]
+    if absent:
+        stated = {key: value for key, value in keys.items() if key not in absent and value is not _IF_PRESENT}
+        told = completed(source, stated | {"years": count}, (guess.YEARS, guess.LISTING))
+        keys = {key: told[key] for key in ("column", "columns", "line", "event", "weight") if key in told}
+        keys |= stated | {"year": told.get("year", "year")}
+    return {key: value for key, value in keys.items() if value is not None and value is not _IF_PRESENT}
 
 
-def pair_codes(first: Array, second: Array) -> tuple[Array, int]:
-    """A code for each distinct pair, and how many there are."""
-    if second.min() < 0 or (float(second.max()) + 1) * (float(first.max()) + 1) > 4e18:
-        second = pd.factorize(second)[0]
-    keys = first.astype(np.int64) * (int(second.max()) + 1) + second.astype(np.int64)
-    steps = np.diff(keys)
-    if not len(steps) or steps.min() >= 0:  # already in order, as tables usually are
-        codes = np.append(0, np.cumsum(steps > 0))
-        return codes, int(codes[-1]) + 1
-    codes, distinct = pd.factorize(keys)
-    return codes, len(distinct)
+def _long(source: Table, keys: dict[str, Any], count: int | None) -> tuple[Rows, Calendar, Array | None]:
+    rows = read_rows(source, keys["column"], keys.get("line"))
+    if source.kind is None:
+        rows = rows._replace(sizes=rows.sizes.copy())  # the user's DataFrame may change later
+    calendar = read_calendar(source, keys["year"], count, keys.get("weight"))
+    return rows, calendar, event_ids(source, keys["event"]) if "event" in keys else None
 
 
-def weighted_years(source: Table, labels: Array, column: str, weights: Array) -> tuple[Array, pd.Index, Array]:
-    """Each row's year, the years' labels, and their probabilities with the loss-free remainder last."""
-    distinct, first, rows = np.unique(labels, return_index=True, return_inverse=True)
-    probabilities = weights[first]
-    differing = ~np.isclose(weights, probabilities[rows], rtol=1e-9, atol=0)
-    if differing.any():
-        raise source.refusal(
-            int(np.argmax(differing)), column, "differs from the year's other rows", "Give each year one weight."
-        )
-    total = probabilities.sum()
-    if total > 1 + 1e-9:
-        raise InputError(
-            f"{source.name}: the years' weights sum to {total:.10g}. They are probabilities, so divide them by "
-            "their total."
-        )
-    return rows, pd.Index(distinct), probabilities / total if total > 1 - 1e-9 else np.append(probabilities, 1 - total)
+def _wide(source: Table, keys: dict[str, Any], count: int | None) -> tuple[Rows, Calendar, Array | None]:
+    table = np.column_stack(source.amounts(keys["columns"], apart=True))
+    keys.pop("line", None)
+    note_totals(source, keys["columns"])
+    calendar = read_calendar(source, keys["year"], count, keys.get("weight"))
+    events = event_ids(source, keys["event"]) if "event" in keys else np.arange(len(table))
+    row, line = np.nonzero(table)
+    return Rows(table[row, line], line, keys["columns"]), calendar._replace(rows=calendar.rows[row]), events[row]
+
+
+def _sampled(
+    uncertainty: Uncertainty, rows: Rows, calendar: Calendar, events: Array | None, samples: int, seed: int
+) -> tuple[Rows, Calendar, Array | None]:
+    count, rng = _checks.whole(samples, "samples"), np.random.default_rng(_checks.whole(seed, "seed", least=0))
+    require_room(len(rows.sizes) * count, ROW_BYTES, "rows")
+    own, sample = np.divmod(np.arange(len(rows.sizes) * count), count)
+    drawn = Rows(uncertainty.draw(own, rng), None if rows.codes is None else rows.codes[own], rows.names)
+    if count > 1:
+        calendar = calendar._replace(rows=calendar.rows[own]).in_samples(count, sample)
+    return drawn, calendar, None if events is None else events[own]

@@ -31,12 +31,16 @@ def results_table(result: Result) -> Table:
     return Table(["", "this contract", "in force"][: len(compared) + 1], rows)
 
 
+def is_annual(result: Result) -> bool:
+    return bool(result.extras.inputs.get("annual", True))
+
+
 def figures_table(result: Result) -> Table:
     columns = dict(result.extras.figures)
     if result.extras.in_force:
         columns["retained in force"] = result.extras.in_force.extras.figures["retained"]
     rows = [[label, *(column[label] for column in columns.values())] for label in columns["gross"]]
-    return Table(["a year's loss", *columns], rows)
+    return Table(["a year's loss" if is_annual(result) else "one loss", *columns], rows)
 
 
 def binds(row: Mapping[str, Any]) -> bool:

@@ -106,6 +106,7 @@ class Evidence:
         given = self.statement.inputs
         stated = {"loss": repr(self.statement.offer.loss), "objective": str(self.statement.objective)[:500]}
         stated |= {} if self.statement.offer.unrestricted() is None else {"knots": "fixed"}
+        given = {**given, "annual": self.statement.offer.loss.is_annual}
         return {"versions": dict(versions()), **given, "statement": stated | given.get("statement", {})}
 
     def figures_of(self, *sides: str) -> dict[str, dict[str, float]]:

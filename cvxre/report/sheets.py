@@ -3,6 +3,7 @@
 import csv
 import math
 import re
+import textwrap
 from collections.abc import Mapping
 from typing import Any
 
@@ -10,8 +11,11 @@ import pandas as pd
 
 from cvxre._files import PathLike, replacing
 from cvxre.dynamic.policy import Policy
+from cvxre.errors import InputError
 from cvxre.problem import display
 from cvxre.problem.solution import Solution, result_of
+
+_MOST_ROWS, _MOST_COLUMNS, _MOST_CHARACTERS = 1_048_576, 16_384, 32_767
 
 
 def tables_of(result: Solution | Policy | pd.DataFrame) -> dict[str, pd.DataFrame]:
@@ -29,7 +33,11 @@ def tables_of(result: Solution | Policy | pd.DataFrame) -> dict[str, pd.DataFram
             ("Figures", display.figures_table(result_of(result))),
         ):
             tables[name] = pd.DataFrame(rows, columns=header)
-        summary += [("contract", result.contract), ("gap", result.gap), ("bound", result.bound)]
+        summary += [
+            ("contract", textwrap.shorten(str(result.contract), _MOST_CHARACTERS)),
+            ("gap", result.gap),
+            ("bound", result.bound),
+        ]
         if result.contract.offset:
             tables["Contract"] = tables["Contract"].assign(offset=str(result.contract.offset))
     summary += [*(("note", note) for note in result.notes), *input_rows(result.inputs)]
@@ -64,9 +72,25 @@ def write_csv(table: pd.DataFrame, path: PathLike) -> None:
         csv.writer(file).writerows(map(inert, row) for row in cells(table))
 
 
+def _storable(text: str) -> str:
+    if len(text) > _MOST_CHARACTERS:
+        raise InputError(
+            f"The text {text[:30]!r}... is longer than a cell's {_MOST_CHARACTERS:,} characters. Use .csv or .json."
+        )
+    # XML has no place for the first, and a spreadsheet would take _x0041_ for an A.
+    text = re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", text)
+    return re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", text)
+
+
 def write_workbook(tables: Mapping[str, pd.DataFrame], path: PathLike) -> None:
     import openpyxl  # slow to import, and most runs write no workbook
 
+    for title, table in tables.items():
+        if len(table) >= _MOST_ROWS or len(table.columns) > _MOST_COLUMNS:
+            raise InputError(
+                f"The table {title!r} has {len(table) + 1:,} rows and {len(table.columns):,} columns, and a sheet "
+                f"holds {_MOST_ROWS:,} by {_MOST_COLUMNS:,}. Write it as .csv."
+            )
     book = openpyxl.Workbook()
     book.remove(book.active)
     for title, table in tables.items():
@@ -75,9 +99,7 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], path: PathLike) -> None:
         for row, values in enumerate(cells(table), 1):
             for column, value in enumerate(values, 1):
                 is_text = isinstance(value, str)
-                cell = sheet.cell(
-                    row, column, re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f]", "\ufffd", value) if is_text else value
-                )
+                cell = sheet.cell(row, column, _storable(value) if is_text else value)
                 if is_text:
                     cell.data_type = "s"
                 elif value is not None and 1000 <= abs(value) < 1e15:

@@ -8,13 +8,24 @@ from typing import Any
 import numpy as np
 
 from cvxre._checks import Array
-from cvxre.tables.numbers import BadCell, is_empty, looks_numeric
+from cvxre.tables.numbers import BadCell, fault_of, is_missing, looks_numeric
 
 _TIME = re.compile(
     r"(?:[T\s_]|(?<=\d{4}):)\s*\d{1,2}:\d\d(?::\d\d(?:[.,]\d+)?)?(?:\s*[AaPp]\.?[Mm]\.?)?(?:\s*(?:Z|UTC|GMT)?\s*(?:[-+]\d\d:?\d\d)?)|(?<=\d{8})T\d{4,6}Z?"
 )
 _WHOLE = re.compile(r"(-?\d{1,15}|[1-9]\d{0,2}(?:[,.'\s]\d{3})+)(?:[.,]0{1,2})?")
 _DATE_WORDS = re.compile(r"date|datum|fecha|\bdata\b|dato|\bdol\b|\bday\b", re.IGNORECASE)
+_BOOKS = r"(?:fye?|uw?y|u/?w|ay|py|cy|yoa|gj|uj)"
+_FISCAL = re.compile(
+    rf"(?:[QH][1-4][\s_-]*)?{_BOOKS}[\s_'-]*(\d\d)(?:\s?[-/]\s?\d\d)?(?:[\s_-]*[QH][1-4])?|(\d\d)[\s_-]*{_BOOKS}",
+    re.IGNORECASE,
+)
+_MONTH = r"(?:jan|feb|mar|apr|may|jun|jul|aug|sep|oct|nov|dec)[a-z]*\.?"
+_WRITTEN_DATE = re.compile(
+    rf"\d{{4}}([-/.])\d\d?\1\d\d?|\d\d?([-/.])\d\d?\2(?:\d\d){{1,2}}|{_BOOKS}\s?\d{{4}}(?:[-/]\d+)?"
+    rf"|(?:\d\d?[-. ]*)?{_MONTH}[- ]*(?:\d\d?,? )?(?:\d\d){{1,2}}",
+    re.IGNORECASE,
+)
 _REMEDY = "Write a year, or a date with a four-digit year."
 
 
@@ -22,9 +33,13 @@ def read_years(cells: Sequence[Any], count: int | None) -> Array:
     """An integer for each cell. `count` is the number of years that they should fit in."""
     years = np.zeros(len(cells), dtype=np.int64)
     short: dict[int, list[str]] = {}
+    if all(map(_is_season, cells)):
+        return _in_century(np.array([int(cell.strip()[:2]) for cell in cells]))
     for at, cell in enumerate(cells):
-        if is_empty(cell):
+        if is_missing(cell):
             raise BadCell(at, "is empty", _REMEDY)
+        if fault := fault_of(cell):
+            raise BadCell(at, *fault)
         if isinstance(cell, datetime.date | np.datetime64) or hasattr(cell, "year"):
             years[at] = cell.year if hasattr(cell, "year") else cell.astype("datetime64[Y]").astype(int) + 1970
         elif not isinstance(cell, str):
@@ -40,7 +55,27 @@ def read_years(cells: Sequence[Any], count: int | None) -> Array:
     return years
 
 
+def is_date(cell: Any) -> bool:
+    """Whether it can only be a date or a fiscal year, whatever its column is called."""
+    if not isinstance(cell, str):
+        return hasattr(cell, "year")
+    text = _TIME.sub(" ", cell).strip()
+    return bool(_FISCAL.fullmatch(text) or _WRITTEN_DATE.fullmatch(text))
+
+
+def _in_century(years: Array) -> Array:
+    return years + np.where(years < 50, 2000, 1900)
+
+
+def _is_season(cell: Any) -> bool:
+    """As in "98/99". One such cell could be a month and a year; a whole column of them is not."""
+    found = re.fullmatch(r"(\d\d)\s?[-/]\s?(\d\d)", cell.strip()) if isinstance(cell, str) else None
+    return found is not None and (int(found[1]) + 1) % 100 == int(found[2])
+
+
 def _year_of(text: str) -> int | None:
+    if fiscal := _FISCAL.fullmatch(text):
+        return int(_in_century(np.array(int(fiscal[1] or fiscal[2]))))
     if whole := _WHOLE.fullmatch(text):
         return int(re.sub(r"[^-\d]", "", whole[1]))
     text = _TIME.sub(" ", text).strip()
@@ -66,8 +101,7 @@ def _short_date(at: int, cell: str) -> list[str]:
 
 def _two_digit_years(short: dict[int, list[str]], cells: Sequence[Any], count: int | None) -> Array:
     def full(position: int) -> Array:
-        years = np.array([int(parts[position]) for parts in short.values()])
-        return years + np.where(years < 50, 2000, 1900)
+        return _in_century(np.array([int(parts[position]) for parts in short.values()]))
 
     last = full(-1)
     could_lead = all(
@@ -89,11 +123,15 @@ def _two_digit_years(short: dict[int, list[str]], cells: Sequence[Any], count: i
 
 
 def unpack(numbers: Array, low: int, high: int, header: str, count: int | None) -> Array:
-    """Whole numbers that are too far apart to be years may be 20240131, 202401 or a spreadsheet's day count."""
+    """Numbers too far apart to be years may be 98 and 1, 20240131, 202401 or a spreadsheet's day count."""
     if _DATE_WORDS.search(header.replace("_", " ")) and low > 10_000 and high < 80_000:
         return (np.datetime64("1899-12-30") + numbers).astype("datetime64[Y]").astype(np.int64) + 1970
     if count is not None and high - low < count and high <= max(count, 9999):
         return numbers
+    if 0 <= low < 50 <= high < 100:  # 98, 99, 0, 1
+        calendar = _in_century(numbers)
+        if np.ptp(calendar) < (count or 0) or (count is None and low == 0 and np.ptp(calendar) < 50):
+            return calendar
     for unit in (10_000, 100) if count is not None else (10_000,):
         if low >= 1800 * unit and high < 2200 * unit:
             months, days = numbers % unit // (unit // 100), numbers % 100

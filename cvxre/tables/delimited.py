@@ -1,17 +1,13 @@
-"""Delimited text. A clean file goes through pandas; anything else is read cell by cell."""
+"""Delimited text: telling its dialect, and reading it cell by cell. `quick.py` has the way for large files."""
 
 import csv
 import io
-import mmap
 import re
-import warnings
 from collections import Counter
 from collections.abc import Iterator, Sequence
 from itertools import islice
-from pathlib import Path
 from typing import NamedTuple
 
-import numpy as np
 import pandas as pd
 
 from cvxre._memory import require_room
@@ -30,6 +26,8 @@ class Dialect(NamedTuple):
     #: The number of the header's last line.
     header_line: int
     sample: list[list[str]]
+    #: Blanks follow its separators. Skipping them slows pandas down.
+    is_padded: bool
 
 
 def _records(text: str, separator: str, name: str | None = None) -> Iterator[tuple[int, int, list[str]]]:
@@ -71,7 +69,7 @@ def sniff(data: bytes, name: str, wanted: Sequence[str], separator: str | None) 
     for candidate, records, rows, at in named or readings:
         found = layout.likely_header(rows) if at is None else at
         below = rows[found + 1 :]
-        dialect = Dialect(candidate, rows[found], records[found][1], below)
+        dialect = Dialect(candidate, rows[found], records[found][1], below, f"{candidate} " in text)
         width = layout.filled(rows[found])
         usual = Counter(map(len, below)).most_common(1)[0][0] if below else len(rows[found])
         fits = width > 1 and width <= usual <= len(rows[found]) + 1 and not any(map(looks_numeric, rows[found]))
@@ -81,40 +79,6 @@ def sniff(data: bytes, name: str, wanted: Sequence[str], separator: str | None) 
     if len(dialect.header) == 1 and not separator:
         return dialect._replace(separator=WHOLE_LINE)
     return dialect
-
-
-def read_quickly(
-    data: bytes | mmap.mmap, dialect: Dialect, path: Path | None = None, *, may_quote: bool = True
-) -> pd.DataFrame | None:
-    """None unless every row is one line that fits the header. Given a path, pandas may use several threads."""
-    width, body = len(dialect.header), 0
-    if len(data) < SAMPLE_BYTES or dialect.separator == " " or not dialect.sample:
-        return None
-    for _ in range(dialect.header_line):
-        body = data.find(b"\n", body) + 1
-    if not body or any(b"\r" in line[:-1] or line.count(b'"') % 2 for line in data[:body].split(b"\n")):
-        return None
-    columns = [[row[at] for row in dialect.sample if at < len(row)] for at in range(width)]
-    repeating = [at for at, cells in enumerate(columns) if len(set(cells)) < len(cells) / 2]
-    types = {at: "category" for at in repeating if not any(map(looks_numeric, columns[at]))}
-    settings = {"sep": dialect.separator, "header": None, "skiprows": dialect.header_line, "dtype": types}
-    try:
-        with warnings.catch_warnings(action="error"):
-            source = path or io.BytesIO(data)
-            frame = pd.read_csv(source, compression=None, keep_default_na=False, na_values=[""], **settings)
-    except (ValueError, Warning):
-        return None
-    if frame.shape[1] != width:
-        return None
-    if may_quote and data.find(b'"', body) >= 0:
-        lines = np.count_nonzero(np.frombuffer(data, np.uint8, offset=body) == 10) + (data[-1:] != b"\n")
-        if len(frame) != lines:
-            return None
-    for column in (frame[at].to_numpy() for at in frame if frame[at].dtype.kind == "f" and dialect.separator != ","):
-        thousandths = np.nan_to_num(column) * 1000
-        if np.all((np.abs(thousandths) < 1e6) & (np.abs(thousandths - np.round(thousandths)) < 1e-6)):
-            return None  # 1.250 might be in thousands
-    return frame.dropna(how="all") if frame[0].dtype.kind not in "iu" and frame[0].hasnans else frame
 
 
 def read_carefully(data: bytes, dialect: Dialect, name: str) -> pd.DataFrame:

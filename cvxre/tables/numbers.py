@@ -25,6 +25,15 @@ _CELL = re.compile(
     re.ASCII,
 )
 _UNLIMITED = {"unlimited", "unltd", "unl", "inf", "infinite", "infinity", "\u221e", "no limit"}
+#: How R, pandas, databases and people write that a value is missing.
+_MISSING = {"", "na", "n/a", "n.a.", "n.a", "nan", "<na>", "null"}
+#: Stands in a workbook's cell that has a formula and no result.
+NO_RESULT = "#FORMULA"
+_ERROR = re.compile(r"#(?:FORMULA|ERROR|N/A|NAME\?|Err:\d+|[A-Z/0_]+!)")
+_NO_RESULT_FAULT = (
+    "is a formula with no stored result",
+    "Open the workbook in a spreadsheet program and save it as xlsx, or paste its values.",
+)
 
 
 def _convention(mark: str, group: str) -> re.Pattern[str]:
@@ -59,6 +68,18 @@ def is_empty(cell: Any) -> bool:
     if isinstance(cell, str):
         return not cell.translate(_PLAIN).strip()
     return cell is None or cell is pd.NA or cell is pd.NaT or (isinstance(cell, float) and math.isnan(cell))
+
+
+def is_missing(cell: Any) -> bool:
+    """Empty, or a word for that. As a name, "NA" may be North America, so labels use `is_empty`."""
+    return cell.translate(_PLAIN).strip().casefold() in _MISSING if isinstance(cell, str) else is_empty(cell)
+
+
+def fault_of(cell: Any) -> tuple[str, str] | None:
+    """What is wrong with a spreadsheet's error value, and the remedy."""
+    if not isinstance(cell, str) or not _ERROR.fullmatch(cell.strip()):
+        return None
+    return _NO_RESULT_FAULT if cell == NO_RESULT else ("is an error value", "Correct it.")
 
 
 def _take_apart(text: str, *, percent: bool) -> _Written | None:
@@ -117,10 +138,10 @@ def read_numbers(
             text = cell.translate(_PLAIN).strip()
             if limits and text.casefold().rstrip(".") in _UNLIMITED:
                 values[at] = math.inf
-            elif text:
+            elif text.casefold() not in _MISSING:
                 parts = _take_apart(text, percent=rates)
                 if parts is None:
-                    raise BadCell(at, "is an error value" if text[0] == "#" else "is not a number", "Correct it.")
+                    raise BadCell(at, *fault_of(text) or ("is not a number", "Correct it."))
                 written[at] = parts
                 seen.setdefault(parts.currency, at)
         elif looks_numeric(cell):

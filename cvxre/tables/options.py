@@ -19,6 +19,10 @@ class Options:
     total_row: bool | None = None
     #: Which amounts to leave out rather than refuse: "empty", "negative".
     drop: tuple[str, ...] = ()
+    #: Columns that are known to be of no account.
+    ignore: tuple[str, ...] = ()
+    #: Columns, each with the values of the rows to read.
+    where: tuple[tuple[str, tuple[Any, ...]], ...] = ()
 
     @classmethod
     def of(cls, given: Mapping[str, Any]) -> "Options":
@@ -39,10 +43,18 @@ class Options:
                 raise InputError(f"separator must be one character or 'tab', not {separator!r}.")
         if not isinstance(found.get("total_row", True), bool):
             raise InputError("total_row must be true or false.")
-        drop = found.get("drop", ())
-        kinds = drop if isinstance(drop, list | tuple) else [drop]
+        kinds = _listed(found.get("drop", ()))
         found["drop"] = tuple(_checks.choice(kind, ("empty", "negative"), "kind of amount to drop") for kind in kinds)
+        found["ignore"] = tuple(map(str, _listed(found.get("ignore", ()))))
+        where = found.get("where", {})
+        if not isinstance(where, Mapping):
+            raise InputError('where must give a value for each column, as in where = { Perspective = "GR" }.')
+        found["where"] = tuple((str(column), _listed(values)) for column, values in where.items())
         return cls(**found)
+
+
+def _listed(given: Any) -> tuple[Any, ...]:
+    return tuple(given) if isinstance(given, list | tuple) else (given,)
 
 
 KEYS = tuple(field.name for field in fields(Options))

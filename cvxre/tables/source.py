@@ -16,7 +16,7 @@ import pandas as pd
 from cvxre._extras import optional
 from cvxre._memory import available_bytes, require_room
 from cvxre.errors import InputError
-from cvxre.tables import delimited, encodings, workbook
+from cvxre.tables import delimited, encodings, quick
 from cvxre.tables.options import Options
 from cvxre.tables.table import Table
 
@@ -26,10 +26,21 @@ _BINARY = re.compile(rb"[\x01-\x08\x0e-\x19]")
 
 def open_table(source: Any, wanted: Sequence[str] = (), options: Options | None = None) -> Table:
     """`wanted` are columns that the table should have. They locate its sheet, separator and header."""
+    if isinstance(source, Table):
+        return source
     options = options or Options()
     for column in wanted:
         if not isinstance(column, str):
             raise InputError(f"A column is named by text, not by {column!r}.")
+    table = _opened(source, wanted, options)
+    for column in options.ignore:
+        table.place(column)
+    for column, values in options.where:
+        table.select(column, values)
+    return table
+
+
+def _opened(source: Any, wanted: Sequence[str], options: Options) -> Table:
     if not isinstance(source, str | os.PathLike):
         _only(options, "a DataFrame", ())
         try:
@@ -49,14 +60,11 @@ def open_table(source: Any, wanted: Sequence[str] = (), options: Options | None 
     if isinstance(data, mmap.mmap) or data.startswith(b"PAR1"):
         _only(options, "a Parquet file", ())
         return _parquet(data, name, options)
-    if data.startswith(b"PK\x03\x04"):
+    if data.startswith((b"PK\x03\x04", b"\xd0\xcf\x11\xe0")):
+        from cvxre.tables.workbooks.choice import read_workbook  # its parsers are slow to import
+
         _only(options, "a workbook", ("sheet",))
-        sheet, header, cells = workbook.read_sheet(data, name, wanted, options.sheet)
-        table = Table(f"{name}, sheet {sheet!r}", header, cells, options, "an xlsx workbook")
-        table.leave_out_units()
-        return table
-    if data.startswith(b"\xd0\xcf\x11\xe0"):
-        raise InputError(f"{name} is an old or password-protected Excel file. Save it as a plain xlsx or CSV file.")
+        return read_workbook(data, name, wanted, options)
     _only(options, "a text file", ("encoding", "separator"))
     return _text(data, name, wanted, options)
 
@@ -133,11 +141,11 @@ def _plain_text(path: Path, data: mmap.mmap, wanted: Sequence[str], options: Opt
     if 0 in marks:  # pandas would end a cell there
         return None
     dialect = delimited.sniff(head, path.name, wanted, options.separator)
-    cells = delimited.read_quickly(data, dialect, path, may_quote=bool(marks))
-    if cells is None:
+    found = quick.read_quickly(data, dialect, options.decimal, path, may_quote=bool(marks))
+    if found is None:
         return None
     return _delimited(
-        path.name, dialect, "utf-8", options, cells, lambda: path.read_bytes().removeprefix(codecs.BOM_UTF8)
+        path.name, dialect, "utf-8", options, found, lambda: path.read_bytes().removeprefix(codecs.BOM_UTF8)
     )
 
 
@@ -160,7 +168,8 @@ def _text(data: bytes, name: str, wanted: Sequence[str], options: Options) -> Ta
         raise InputError(f"{name} is not a text table, a workbook or Parquet. Save it as CSV, or set the key encoding.")
     data = data.replace(b"\0", b"")  # the padding of fixed-width exports
     dialect = delimited.sniff(data, name, wanted, options.separator)
-    return _delimited(name, dialect, encoding, options, delimited.read_quickly(data, dialect), lambda: data)
+    found = quick.read_quickly(data, dialect, options.decimal)
+    return _delimited(name, dialect, encoding, options, found, lambda: data)
 
 
 def _delimited(
@@ -168,15 +177,16 @@ def _delimited(
     dialect: delimited.Dialect,
     encoding: str,
     options: Options,
-    quick: pd.DataFrame | None,
+    found: quick.Parsed | None,
     contents: Callable[[], bytes],
 ) -> Table:
-    def carefully() -> pd.DataFrame:
-        return delimited.read_carefully(contents(), dialect, name)
-
+    original = quick.Original(contents, dialect, name)
     layout = "one column" if dialect.separator == delimited.WHOLE_LINE else f"separated by {dialect.separator!r}"
-    table = Table(name, dialect.header, carefully() if quick is None else quick, options, f"{encoding} text, {layout}")
-    table.separator, table.reread = dialect.separator, None if quick is None else carefully
+    cells = original.cells() if found is None else found.cells
+    table = Table(name, dialect.header, cells, options, f"{encoding} text, {layout}")
+    table.separator = dialect.separator
+    if found is not None:
+        table.original, table.formatted = original, found.currencies
     if options.encoding is None and not encoding.startswith(("utf", "cp1252")):
         table.notes.append(f"{name} is not UTF-8, and was read as {encoding}. If names look wrong, set encoding.")
     table.leave_out_units()

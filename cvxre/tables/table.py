@@ -2,18 +2,21 @@
 
 import re
 from collections import defaultdict
-from collections.abc import Callable, Sequence
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 import pandas as pd
 
-from cvxre._checks import Array
+from cvxre import _checks
+from cvxre._checks import LARGEST, Array
 from cvxre._text import fold
 from cvxre.errors import InputError
-from cvxre.tables import currencies, dates, layout
-from cvxre.tables.numbers import BadCell, first_currency, is_empty, read_numbers
+from cvxre.tables import currencies, dates, totals
+from cvxre.tables.numbers import NO_RESULT, BadCell, fault_of, first_currency, is_empty, is_missing, read_numbers
 from cvxre.tables.options import Options
+from cvxre.tables.quick import Original
 
 _CURRENCY_COLUMNS = {"currency", "currency code", "ccy", "curr", "währung", "devise", "moneda", "valuta"}
 
@@ -28,13 +31,25 @@ class Table:
         self.notes: list[str] = []
         self.separator: str | None = None
         #: For cells that were read quickly: gives them again as text, with their true row numbers.
-        self.reread: Callable[[], pd.DataFrame] | None = None
+        self.original: Original | None = None
+        #: The columns of those that had thousands marks, decimal commas or signs, each with its currency.
+        self.formatted: dict[int, str] = {}
+        #: By column and row number: what a merged cell shows, or None if it is merged from the side.
+        self.merged: dict[int, dict[int, Any]] = defaultdict(dict)
         self._kept: Array | None = None
         self._parsed: dict[str, Array] = {}
-        self._places: dict[str, list[int]] = defaultdict(list)
-        for at, title in enumerate(self.header):
-            self._places[fold(title)].append(at)
+        #: What each column is asked for by.
+        self.names = list(map(fold, self.header))
+        self.rename({})
         self._require_rows()
+
+    def rename(self, names: Mapping[str, str]) -> None:
+        """Let columns go by other names. Messages keep the file's own."""
+        for at, name in {self.place(title): name for title, name in names.items()}.items():
+            self.names[at] = fold(name)
+        self._places: dict[str, list[int]] = defaultdict(list)
+        for at, name in enumerate(self.names):
+            self._places[name] += [] if names and self.ignores(self.header[at]) else [at]
 
     def __len__(self) -> int:
         return len(self.cells)
@@ -46,7 +61,10 @@ class Table:
     def has(self, *columns: str) -> bool:
         return all(self._places.get(fold(column)) for column in columns)
 
-    def _place(self, column: str) -> int:
+    def ignores(self, column: str) -> bool:
+        return fold(column) in map(fold, self.options.ignore)
+
+    def place(self, column: str) -> int:
         places = self._places.get(fold(column), [])
         if not places:
             listed = ", ".join(map(repr, self.columns[:40]))
@@ -57,15 +75,15 @@ class Table:
         return places[0]
 
     def column(self, column: str) -> pd.Series:
-        return self.cells[self._place(column)]
+        return self.cells[self.place(column)]
 
     def _require_rows(self) -> None:
         if not len(self.cells):
             raise InputError(f"{self.name} has no rows below its header{', after those left out' * bool(self.notes)}.")
 
     def _exact(self) -> pd.DataFrame:
-        if self.reread is not None:
-            cells, self.reread = self.reread(), None
+        if self.original is not None:
+            cells, self.original, self.formatted = self.original.cells(), None, {}
             self.cells = cells if self._kept is None else cells.iloc[self._kept]
         return self.cells
 
@@ -73,9 +91,11 @@ class Table:
         return self._exact().index[at]
 
     def refusal(self, at: int, column: str, fault: str, remedy: str) -> InputError:
-        cell = self._exact()[self._place(column)].iloc[at]
-        shown = "the cell" if is_empty(cell) else repr(str(cell).strip()[:60])
-        title = self.header[self._place(column)]
+        cell = self._exact()[self.place(column)].iloc[at]
+        shown = "the cell" if is_empty(cell) or cell is NO_RESULT else repr(str(cell).strip()[:60])
+        if self.row_name(at) in self.merged.get(self.place(column), ()):
+            fault, remedy = "is merged with another", "Unmerge them, and give each row its own value."
+        title = self.header[self.place(column)]
         return InputError(f"{self.name}, row {self.row_name(at)}, column {title!r}: {shown} {fault}. {remedy}")
 
     def keep(self, rows: Array) -> None:
@@ -84,38 +104,86 @@ class Table:
         self.cells, self._parsed = self.cells.loc[rows], {}
         self._require_rows()
 
+    def select(self, column: str, values: Sequence[Any]) -> None:
+        """Go on with only the rows that have one of these values."""
+        self.leave_out_labelled_total(column)
+        codes, names = self.labels(column)
+        chosen = [names.index(_checks.label(label_text(value), names, f"value of {column}")) for value in values]
+        kept = np.isin(codes, chosen)
+        if not kept.all():
+            listed = " or ".join(names[at] for at in chosen)
+            self.notes.append(f"{self.name}: read the {kept.sum():,} of {len(kept):,} rows where {column} is {listed}.")
+            self.keep(kept)
+
+    def leave_out_labelled_total(self, column: str) -> None:
+        """Before rows are selected, after which a total of them all could not be told by its sum."""
+        row, stated = self.cells.iloc[-1], self.options.total_row
+        is_apart = is_empty(row[self.place(column)]) or totals.is_labelled_total(row[[self.place(column)]])
+        if stated or (stated is None and is_apart and totals.is_labelled_total(row) and len(self) > 1):
+            self.options = replace(self.options, total_row=True)
+            self.leave_out_total([])
+
+    def written(self, column: str) -> pd.Series:
+        """A column of names, codes or dates as the file has it: 01 is not 1, and a merged cell shows in each row."""
+        at, cells = self.place(column), self.column(column)
+        if self.original is not None and cells.dtype.kind in "biuf":
+            is_faithful = _is_whole(cells) and at not in self.formatted and not self.original.pads_numbers
+            return cells if is_faithful else self.original.column(at).loc[cells.index]
+        merged = self.merged.get(at, {})
+        if merged:
+            shown = [merged.get(line, cell) for line, cell in cells.items()]
+            cells = pd.Series(shown, cells.index, dtype=object)
+        return cells
+
+    def require_unmerged(self, column: str) -> None:
+        """For a column in which an empty cell would take a default."""
+        is_merged = self.cells.index.isin(list(self.merged.get(self.place(column), ())))
+        if is_merged.any():
+            raise self.refusal(int(np.argmax(is_merged)), column, "is merged", "")
+
     def numbers(self, column: str, *, optional: bool = False, signed: bool = False, **kinds: bool) -> Array:
         """Finite and not negative unless `signed`; NaN for empty cells if `optional`. See `read_numbers`."""
         cells = self.column(column)
         values = cells.to_numpy(dtype=float, na_value=np.nan) if cells.dtype.kind in "iuf" else None
         if values is None or (not kinds.get("limits") and np.isinf(values).any()):
-            written = self._exact()[self._place(column)].tolist()
+            written = self._exact()[self.place(column)].tolist()
             try:
                 values = read_numbers(
                     written, decimal=self.options.decimal, comma_separated=self.separator == ",", **kinds
                 )
             except BadCell as bad:
                 raise self.refusal(bad.args[0], column, *bad.args[1:]) from None
-        elif self.reread is not None and self.options.decimal == "," and cells.dtype.kind == "f":
+        elif self._may_have_another_decimal_mark(column):
             self._exact()
             return self.numbers(column, optional=optional, signed=signed, **kinds)
+        if max(np.fmax.reduce(values), -np.fmin.reduce(values)) > LARGEST:
+            is_huge = np.isfinite(values) & (np.abs(values) > LARGEST)
+            if is_huge.any():
+                raise self.refusal(int(np.argmax(is_huge)), column, f"is past the limit of {LARGEST:g}", "Correct it.")
         if not optional and np.isnan(values).any():
             raise self.refusal(int(np.argmax(np.isnan(values))), column, "is empty (NaN)", "Fill it in.")
         if not signed and (values < 0).any():
             raise self.refusal(int(np.argmax(values < 0)), column, "is negative", "Correct it.")
         return values
 
-    def _raw_amounts(self, column: str) -> Array:
+    def _may_have_another_decimal_mark(self, column: str) -> bool:
+        by_pandas = self.original is not None and self.place(column) not in self.formatted
+        return by_pandas and self.options.decimal == "," and self.column(column).dtype.kind == "f"
+
+    def raw_amounts(self, column: str) -> Array:
         """Parsed once, though both the search for a total and the caller need them."""
         if column not in self._parsed:
             self._parsed[column] = self.numbers(column, optional=True, signed=True)
         return self._parsed[column]
 
-    def amounts(self, columns: Sequence[str]) -> list[Array]:
-        """Columns of losses. Call this first: it leaves out a total row, and any rows that may be dropped."""
+    def amounts(self, columns: Sequence[str], *, apart: bool = False) -> list[Array]:
+        """Columns of losses. Call this first: it leaves out a total row, and any rows that may be dropped.
+
+        If the columns stand `apart`, an amount that is dropped becomes 0, and its row stays.
+        """
         self.leave_out_total(columns)
         self.require_one_currency(columns)
-        values = [self._raw_amounts(column) for column in columns]
+        values = [self.raw_amounts(column) for column in columns]
         if all(part.min() >= 0 for part in values):  # one pass, and false of NaN too
             return values
         for kind, fault, test in (
@@ -128,7 +196,10 @@ class Table:
                     remedy = f'Correct it, or leave such rows out with drop = ["{kind}"].'
                     raise self.refusal(int(np.argmax(rows)), column, fault, remedy)
             dropped = np.any(faulty, axis=0)
-            if dropped.any():
+            if dropped.any() and apart:
+                self.notes.append(f"{self.name}: left out {np.sum(faulty):,} {kind} amounts.")
+                values = [np.where(rows, 0.0, part) for part, rows in zip(values, faulty, strict=True)]
+            elif dropped.any():
                 count = int(dropped.sum())
                 self.notes.append(f"{self.name}: left out {count:,} row{'s' * (count > 1)} with {kind} amounts.")
                 self.keep(~dropped)
@@ -146,52 +217,12 @@ class Table:
     def leave_out_total(self, columns: Sequence[str]) -> None:
         stated = self.options.total_row
         if stated is None and self.kind is not None:
-            stated = self._ends_in_total(columns)
+            stated = totals.ends_in_total(self, columns)
         if stated:
-            where = "the last row" if self.reread else f"row {self.row_name(-1)}"
+            where = "the last row" if self.original else f"row {self.row_name(-1)}"
+            self.options = replace(self.options, total_row=False)  # the row above is no total
             self.notes.append(f"{self.name}: left out {where}, a total.")
             self.keep(np.arange(len(self)) < len(self) - 1)
-
-    def _ends_in_total(self, columns: Sequence[str]) -> bool:
-        last, column = len(self) - 1, columns[0]
-        row = self.cells.iloc[last]
-        if layout.is_labelled_total(row) and self.column(column).iloc[last:].map(is_empty).all():
-            return True
-        values = self._raw_amounts(column)
-        totals = layout.running_totals(values)
-        for at in totals[totals < last][:50]:
-            if layout.mentions_total(self.cells.iloc[at]):
-                remedy = "Remove subtotals and anything below the total, or set total_row = false to keep every row."
-                raise self.refusal(int(at), column, "is a total in the middle of the table", remedy)
-        ask = "Say whether the last row is a total with total_row = true or total_row = false."
-        if last not in totals:
-            earlier = self.cells.iloc[max(last - 50, 0) : last]
-            if layout.is_labelled_total(row) and not earlier.apply(layout.is_labelled_total, axis=1).any():
-                raise self.refusal(last, column, "is called a total but is not the sum of the rows above", ask)
-            return False
-        if layout.mentions_total(row):
-            return True
-        if last < 2 or self._is_like_the_rest(row, columns):
-            return False
-        others = row.drop([self._place(name) for name in columns])
-        blank_where_others_are_not = layout.filled(self.cells.iloc[last - 1][others.index]) > layout.filled(others) == 0
-        if blank_where_others_are_not or self.row_name(last) - self.row_name(last - 1) > 1:
-            return True
-        if last < 3:
-            return False
-        raise self.refusal(last, column, "is the sum of the rows above", ask)
-
-    def _is_like_the_rest(self, row: pd.Series, columns: Sequence[str]) -> bool:
-        """Other columns may be totalled too, so only those that are not count as signs of an ordinary row."""
-        above, own = self.cells.iloc[:-1], [self._place(name) for name in columns]
-        for at, title in enumerate(self.header):
-            if at not in own and len(self._places[fold(title)]) == 1 and not is_empty(row[at]):
-                try:
-                    values = read_numbers(self.cells[at].tolist(), comma_separated=self.separator == ",", rates=True)
-                except BadCell:
-                    continue
-                own += [at] * (len(self) - 1 in layout.running_totals(values))
-        return layout.resembles_data(row.drop(own), above)
 
     def require_one_currency(self, columns: Sequence[str]) -> None:
         """Across these columns, and in any column that names each row's currency."""
@@ -199,25 +230,29 @@ class Table:
         for column in columns if len(columns) > 1 else ():
             written = self.column(column)
             at, sign = first_currency(written.iloc[:1000]) if written.dtype.kind not in "iuf" else (0, "")
+            sign = self.formatted.get(self.place(column), sign)
             if sign and not currencies.agree([*signs.values(), sign]):
                 fault = f"is in {sign}, and column {next(iter(signs))!r} in {next(iter(signs.values()))}"
                 raise self.refusal(at, column, fault, "Mixed currencies cannot be added: convert them to one.")
             signs |= {column: sign} if sign else {}
         for title in self.columns:
-            if fold(title) in _CURRENCY_COLUMNS:
+            if fold(title) in _CURRENCY_COLUMNS and not self.ignores(title):
                 cells = self.column(title)
-                found = [cell for cell in cells.unique() if not is_empty(cell)]
+                found = [cell for cell in cells.unique() if not is_missing(cell)]
                 for count, cell in enumerate(found, 1):
                     if not currencies.agree([str(other).strip() for other in found[:count]]):
                         remedy = (
-                            "Mixed currencies cannot be added: convert them, or rename this column if they already are."
+                            "Mixed currencies cannot be added: convert them, or ignore this column if they already are."
                         )
                         raise self.refusal(int(np.argmax(cells == cell)), title, f"follows {found[0]!r}", remedy)
 
     def labels(self, column: str) -> tuple[Array, list[str]]:
         """A code for each row, and the sorted names. Case, spacing and a last point make no difference."""
-        codes, cells = _distinct(self.column(column))
+        codes, cells = _distinct(self.written(column))
         spellings = [label_text(cell) for cell in cells]
+        for code, text in enumerate(spellings):
+            if text.startswith("#") and (fault := fault_of(text)):
+                raise self.refusal(int(np.argmax(codes == code)), column, *fault)
         if "" in spellings:
             raise self.refusal(int(np.argmax(codes == spellings.index(""))), column, "is empty", "Fill it in.")
         keys = [fold(text).rstrip(" .,;:") for text in spellings]
@@ -232,12 +267,19 @@ class Table:
 
     def identifiers(self, column: str) -> Array:
         """An integer for each row, equal where the cells are."""
-        cells = self.column(column)
-        return cells.to_numpy() if _is_whole(cells) else self.labels(column)[0]
+        cells = self.written(column)
+        if _is_whole(cells):
+            return cells.to_numpy()
+        codes, names = self.labels(column)
+        unknown = np.isin(codes, [at for at, name in enumerate(names) if len(name) < 5 and is_missing(name)])
+        if unknown.any():
+            self.notes.append(f"{self.name}: {unknown.sum():,} rows have no {column}, so each stands by itself.")
+        return np.where(unknown, len(names) + np.cumsum(unknown), codes)
 
     def years(self, column: str, count: int | None = None) -> Array:
         """The year of each row, from a number or a date. They must fit in `count` years, if that is given."""
         cells = self.column(column)
+        cells = cells if _is_whole(cells) else self.written(column)
         if _is_whole(cells):
             years = cells.to_numpy(dtype=np.int64)
         else:

@@ -6,6 +6,7 @@ from typing import Any, Self
 
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 
 from cvxre import _checks
 from cvxre._checks import Array
@@ -69,6 +70,8 @@ class FreeOffer(PerClaimOffer):
         other, lines = self.on(self.loss), self.loss.lines
         other.fixed = None
         if knots is not None:
+            if isinstance(knots, pd.Series) and knots.index.isin(lines).any():
+                knots = knots.to_dict()
             by_line = knots if isinstance(knots, Mapping) else dict.fromkeys(lines, knots)
             _checks.keys(by_line, lines, "knots", required=lines)  # type: ignore[arg-type]
             other.fixed = {line: _fixed_knots(by_line[line], self.loss.claim_size(line)) for line in lines}

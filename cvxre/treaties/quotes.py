@@ -28,7 +28,8 @@ from cvxre.treaties.treaty import Treaty
 class Quotes(Treaty):
     """Shares of quoted covers on a `YearEvents` or `Scenarios` loss.
 
-    `quotes` is a list of `Quote`s or dictionaries, a DataFrame, or a file (with reading `options`). At most
+    `quotes` is a list of `Quote`s or dictionaries, a DataFrame, or a file (with reading `options`, and
+    `columns={"premium": "Price"}` where its headers differ). At most
     `max_covers` of them are bought. `shares` is the CVXPY variable, in the quotes' order, and
     `quoted_premium` the year's premium with its reinstatements. `ceded["name"]` picks a quote or a line.
     """
@@ -42,7 +43,7 @@ class Quotes(Treaty):
                 "Quotes have annual terms, so they need years of events: a cr.YearEvents or cr.Scenarios. "
                 "Simulate this loss first: loss.simulate(years, seed), or simulate = {years, seed} in a problem file."
             )
-        listed, notes = read_quotes(quotes, options)
+        listed, notes = read_quotes(quotes, options, loss.lines)
         listed = [_on_known_line(quote, loss) for quote in listed]
         names_of((fold(quote.name) for quote in listed), "quotes")
         for at, later in recoveries.inuring(listed).items():

@@ -44,3 +44,10 @@ def test_proteus_actuarial_library():
 def test_a_grid_that_cuts_the_tail_is_refused():
     with pytest.raises(cr.InputError, match="cuts off the tail"):
         cr.from_aggregate(SimpleNamespace(density_df={"loss": [0, 1], "p_total": [0.5, 0.49]}))
+
+
+def test_a_grid_that_was_rescaled_is_noted():
+    grid = {"loss": [0, 1], "p_total": [0.5, 0.5]}
+    assert "cuts off the tail" in cr.from_aggregate(SimpleNamespace(density_df=grid, actual_m=0.8)).notes[0]
+    assert "may cut off" in cr.from_aggregate(SimpleNamespace(density_df=grid)).notes[0]
+    assert not cr.from_aggregate(SimpleNamespace(density_df=grid, actual_m=0.5)).notes

@@ -89,3 +89,11 @@ def test_policies_and_frontiers_are_written_too(tmp_path):
     assert list(pd.read_csv(tmp_path / "p.csv")) == ["surplus", "retention", "value"]
     assert main(["frontier", example, "--vary", "beta=1:2:2", "--output", str(tmp_path / "f.json")]) == 0
     assert [row["beta"] for row in json.loads((tmp_path / "f.json").read_text())] == [1, 2]
+
+
+def test_a_workbook_opens_whatever_the_names_and_refuses_what_it_cannot_hold(tmp_path):
+    cr.write(pd.DataFrame({"a\uffff\x00b": [1]}), tmp_path / "t.xlsx")
+    assert openpyxl.load_workbook(tmp_path / "t.xlsx").active["B1"].value == "a\ufffd\ufffdb"
+    for table in (pd.DataFrame(index=range(1_048_576)), pd.DataFrame({"text": ["x" * 40_000]})):
+        with pytest.raises(cr.InputError, match=r"\.csv"):
+            cr.write(table, tmp_path / "t.xlsx")

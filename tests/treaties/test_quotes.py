@@ -215,3 +215,13 @@ def test_value_at_risk_as_a_constraint():
         least_var(20).solve(time_limit=0)
     with pytest.raises(cr.InfeasibleError, match="var must be at least"):
         least_var(20).solve()
+
+
+@pytest.mark.parametrize(("annual_limit", "premium"), [(30, 10), (60, 15), (80, 20), (100, 22.5), (None, 25)])
+def test_only_an_amount_that_restores_cover_is_charged(annual_limit, premium):
+    quote = cr.Quote(name="xl", limit=40, aggregate_limit=annual_limit, reinstatements=[1, 0.5], premium=10)
+    treaty = cr.Quotes(cr.YearEvents({"year": [1] * 4, "loss": 99.0}, 1), [quote])
+    assert (
+        cr.Problem(cp.Minimize(cr.mean(treaty.quoted_premium))).evaluate(treaty.contract({"xl": 1})).objective
+        == premium
+    )

@@ -96,7 +96,8 @@ def reinstated(quote: Quote, recovery: Array) -> Array:
     if not quote.reinstatements or quote.limit is None:
         return np.zeros(len(recovery))
     rates = np.append(0.0, np.cumsum(quote.reinstatements))
-    return np.interp(recovery / quote.limit, np.arange(len(rates)), rates)
+    restored = np.clip(recovery, 0, max(annual_cap(quote) - quote.limit, 0))  # the last limit is never restored
+    return np.interp(restored / quote.limit, np.arange(len(rates)), rates)
 
 
 TERMS = tuple(field.name for field in fields(Quote))
