@@ -78,6 +78,8 @@ def _year_of(text: str) -> int | None:
         return int(_in_century(np.array(int(fiscal[1] or fiscal[2]))))
     if whole := _WHOLE.fullmatch(text):
         return int(re.sub(r"[^-\d]", "", whole[1]))
+    if re.fullmatch(r"\d(?:\.\d+)?[eE]\+0\d", text) and float(text).is_integer():  # as R writes 100000
+        return int(float(text))
     text = _TIME.sub(" ", text).strip()
     runs = re.findall(r"\d+", text)
     long = [run for run in runs if len(run) > 2]

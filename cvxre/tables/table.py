@@ -59,13 +59,26 @@ class Table:
         return [title for title in self.header if title]
 
     def has(self, *columns: str) -> bool:
-        return all(self._places.get(fold(column)) for column in columns)
+        return all(map(self._places_of, columns))
+
+    def _places_of(self, column: str) -> list[int]:
+        """ "Event ID" serves for EventId, where no column has just that name."""
+        name = fold(column)
+        alike = (places for other, places in self._places.items() if other.replace(" ", "") == name.replace(" ", ""))
+        return self._places.get(name) or [at for places in alike for at in places]
+
+    def varies(self, column: str) -> bool:
+        """Whether it has several values, spelling and gaps apart."""
+        cells = (cell for cell in self.column(column).unique() if not is_missing(cell))
+        names = (_label_key(label_text(cell)) for cell in cells)
+        first = next(names, None)
+        return any(name != first for name in names)
 
     def ignores(self, column: str) -> bool:
-        return fold(column) in map(fold, self.options.ignore)
+        return fold(column).replace(" ", "") in (fold(name).replace(" ", "") for name in self.options.ignore)
 
     def place(self, column: str) -> int:
-        places = self._places.get(fold(column), [])
+        places = self._places_of(column)
         if not places:
             listed = ", ".join(map(repr, self.columns[:40]))
             raise InputError(f"{self.name} has no column {column!r}. Its columns are {listed}; name one of those.")
@@ -255,7 +268,7 @@ class Table:
                 raise self.refusal(int(np.argmax(codes == code)), column, *fault)
         if "" in spellings:
             raise self.refusal(int(np.argmax(codes == spellings.index(""))), column, "is empty", "Fill it in.")
-        keys = [fold(text).rstrip(" .,;:") for text in spellings]
+        keys = list(map(_label_key, spellings))
         counts = np.bincount(codes) if len(set(keys)) < len(keys) else np.zeros(len(keys))
         names: dict[str, str] = {}
         for at in sorted(range(len(spellings)), key=lambda at: (-counts[at], spellings[at])):
@@ -297,6 +310,10 @@ class Table:
                 "Correct years; or, if these are dates stored as numbers, format them as dates."
             )
         return years
+
+
+def _label_key(text: str) -> str:
+    return fold(text).rstrip(" .,;:")
 
 
 def _is_whole(cells: pd.Series) -> bool:

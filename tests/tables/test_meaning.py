@@ -34,7 +34,9 @@ TABLES = {
         {"column": "Mean Loss", "exposure": "Exposure Value"},
     ),
     "verisk": (VERISK, 300, {"column": "GrossLoss", "deviations": ["GrossSD"], "exposure": "GrossMaxLoss"}),
+    "verisk in capitals": (VERISK.upper(), 300, {"column": "GROSSLOSS", "exposure": "GROSSMAXLOSS"}),
     "melt": (MELT, 120, {}),
+    "melt in words": (MELT.replace("Id", " Id").replace("Type", " Type"), 120, {}),
     "long": (
         "Trial,Event,Peril,Net Loss,Gross Loss\n1,1,wind,1,4\n1,1,flood,1,6\n2,2,wind,1,2\n",
         6,
@@ -91,6 +93,8 @@ def test_the_starter_has_the_files_annual_mean(tmp_path, capfd, name, form):
     [
         ("Year,Home,Farm\n1,9,3\n2,5,4\n", r"any of 'Home', 'Farm'.*columns = "),
         ("Date,Building loss,Contents loss\n2020-01-01,9,3\n", "any of"),
+        ("Year,Paid,Outstanding\n2001,9,30\n", "any of"),
+        ("Event,Rate,Loss\n1,#REF!,5\n2,0.1,6\n", "error value"),
         ("Year,Damage,Normalized\n2001,9,30\n", "any of"),
         ("EVENTID,PERSPVALUE,STDDEVI\n1,5,1\n", "without its rates"),
         ("EVENTID,PERSPCODE,RATE,PERSPVALUE\n1,GU,0.1,5\n1,GR,0.1,4\n", "where = "),

@@ -12,9 +12,9 @@ from cvxre._text import fold
 from cvxre.errors import InputError
 from cvxre.tables.meaning.roles import Columns, names_a_loss, words
 from cvxre.tables.meaning.standards import oasis_layout, require_losses, vendor_of
-from cvxre.tables.meaning.unused import require_no_curve
+from cvxre.tables.meaning.unused import names_in_use, require_no_curve
 from cvxre.tables.numbers import is_empty, looks_numeric
-from cvxre.tables.table import Table
+from cvxre.tables.table import Table, label_text
 
 LISTING, YEARS, EVENTS, OUTCOMES, OASIS = (
     "a claims listing",
@@ -44,7 +44,6 @@ class Reading:
     keys: dict[str, Any]
     #: By key: why it is only a guess.
     guesses: dict[str, str] = field(default_factory=dict)
-    notes: list[str] = field(default_factory=list)
 
 
 def understand(table: Table, given: Mapping[str, Any]) -> Reading:
@@ -79,8 +78,7 @@ class _Guesser:
         self._keys = self._found.keys
 
     def _spare(self, *roles: str) -> list[str]:
-        stated = [value if isinstance(value, list | tuple) else [value] for value in self._keys.values()]
-        taken = {fold(name) for names in stated for name in names}
+        taken = names_in_use(self._table, self._keys)
         return [name for name in self._columns.of(*roles) if fold(name) not in taken]
 
     def _take(self, key: str, candidates: list[str]) -> None:
@@ -116,7 +114,7 @@ class _Guesser:
         """Rows of different samples, perspectives or analyses are alternatives, which must not be added up."""
         for name in self._columns.varying("view", "sample", "sample type", "analysis", "quantile"):
             if name in self._spare(self._columns.roles[name]) and "sample_type" not in self._keys:
-                first = str(self._table.column(name).iloc[0]).strip()
+                first = label_text(self._table.column(name).iloc[0])
                 raise InputError(
                     f"{self._table.name} has several values of {name!r}, which may be alternative views of the same "
                     f'losses. Choose one with where = {{ "{name}" = "{first}" }}; or, if the rows do add up, set '
@@ -126,7 +124,10 @@ class _Guesser:
     def _complete(self, role: str) -> list[str]:
         """The spare columns of a role that have no gaps."""
         names = self._spare(role)
-        return [name for name in names if not any(map(is_empty, self._table.written(name).unique()))]
+        whole = [name for name in names if not any(map(is_empty, self._table.written(name).unique()))]
+        if names and not whole and role not in self._keys:
+            self._table.notes.append(f"{self._table.name}: {names[0]!r} has empty cells, so it gives no {role}s.")
+        return whole
 
     def _choose_amounts(self) -> None:
         amounts = self._spare("amount")
@@ -141,7 +142,9 @@ class _Guesser:
         rivals = [name for name in amounts if name not in named and self._is_alike(name, named)]
         unknown = [name for name in rivals if not names_a_loss(name) and not _A_PART.search(words(name))]
         is_clear = len(named) == 1 and names_a_loss(named[0]) and not _VAGUE.search(words(named[0]))
-        if len(named) > 1 or (unknown and not is_clear):
+        parts = [name for name in amounts if _A_PART.search(words(name))]
+        unknown += parts if named[0] in parts and len(parts) > 1 else []
+        if len(named) > 1 or (unknown and (not is_clear or named[0] in parts)):
             candidates = [name for name in amounts if name in named or name in unknown]
             raise InputError(
                 f"{self._table.name}: the loss could be any of {_listed(candidates)}. Name it with column = "
@@ -180,8 +183,19 @@ class _Guesser:
                 f"{self._table.name} is an RMS event loss table without its rates. Join them to it by EVENTID, in a "
                 "column RATE."
             )
+        years = [name for name in years if "years" in self._keys or self._gives_years(name)]
         is_settled = len(years) > 1 and rank(years[0]) < rank(years[1])
         self._take("year", years[:1] if is_settled else years)
+
+    def _gives_years(self, name: str) -> bool:
+        try:
+            self._table.years(name)
+        except InputError as error:
+            if self._spare("event") or re.search(r"sim|trial|iter", words(name)):  # without years it means nothing
+                raise
+            self._table.notes.append(f"The column {name!r} is not used for years. {error}")
+            return False
+        return True
 
     def _is_simulated(self) -> bool:
         labels = self._table.years(self._keys["year"], self._keys.get("years"))

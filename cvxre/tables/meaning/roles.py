@@ -44,6 +44,11 @@ _BY_NAME = {
 }
 _PATTERNS = {role: re.compile(pattern) for role, pattern in _BY_NAME.items()}
 _NAMES_A_LOSS = re.compile(rf"(?:.* )?{_LOSS}(?: .*)?|.*loss|perspvalue")
+#: Words that exports run together, as in GROSSMAXLOSS.
+_PART = re.compile(
+    r"gross|ground|up|net|of|precat|pre|layer|retained|max|mean|total|loss|sd|model|peril|set|code|catalog|type|event"
+    r"|year|trial|claim|date|paid|incurred|amount|id|no"
+)
 _NO_MONEY = re.compile(
     r"(?:ratio|factor|month|day|of loss|premium|deductible|limit|premium amount|year|yr|(?<!to )date|datum|jahr)$"
 )
@@ -54,7 +59,8 @@ _SAMPLE = 200
 def words(name: str) -> str:
     """ "GrossLoss_USD" as "gross loss usd"."""
     spaced = re.sub(r"(?<=[a-z])(?=[A-Z0-9])|(?<=[A-Z])(?=[A-Z][a-z]{2})", " ", name)
-    return " ".join(re.findall(r"[^\W_]+", fold(spaced)))
+    found = re.findall(r"[^\W_]+", fold(spaced))
+    return " ".join(" ".join(_PART.findall(word)) if not _PART.sub("", word) else word for word in found)
 
 
 def names_a_loss(name: str) -> bool:
@@ -80,7 +86,7 @@ class Columns:
         return [name for name, role in self.roles.items() if role in roles]
 
     def varying(self, *roles: str) -> Iterator[str]:
-        return (name for name in self.of(*roles) if self.table.column(name).nunique() > 1)
+        return (name for name in self.of(*roles) if self.table.varies(name))
 
     def values(self, name: str) -> Array | None:
         """None unless they are all numbers or empty. Empty is 0."""
@@ -104,8 +110,11 @@ def _role(name: str, sample: list[Any]) -> str:
     cells = [cell for cell in sample if not is_missing(cell)]
     is_numeric = 2 * sum(map(looks_numeric, cells)) > len(cells)
     role = next((role for role, pattern in _PATTERNS.items() if pattern.fullmatch(words(name))), None)
-    if not cells or (role in _NUMERIC_ROLES and not is_numeric):
+    has_numbers = any(map(looks_numeric, cells))  # a bad cell is refused later, and must not hide its column
+    if not cells or (role in _NUMERIC_ROLES and not has_numbers):
         return "other"
+    if role is None and has_numbers and words(name) in ("loss", "amount", "incurred", "gross loss"):
+        return "amount"
     if role in ("other", "year") and is_numeric and names_a_loss(name) and not _NO_MONEY.search(words(name)):
         return "amount"  # as in "wind loss" or "incurred to date"
     if role is not None:

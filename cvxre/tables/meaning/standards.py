@@ -53,7 +53,7 @@ def require_losses(table: Table, *, is_stated: bool) -> None:
     for marks, what, key in () if oasis_layout(table) else _UNREADABLE:
         if not table.has(*marks) or (what is _AVERAGE and table.has(str(key))):
             continue
-        if is_stated and key and table.has(key) and (table.ignores(key) or table.column(key).nunique() == 1):
+        if is_stated and key and table.has(key) and (table.ignores(key) or not table.varies(key)):
             return
         raise InputError(f"{table.name} is from Oasis, and is {what}. {_INSTEAD}")
 

@@ -19,8 +19,7 @@ _COLUMN_KEYS = ("column", "columns", "year", "line", "event", "weight", "rate", 
 def check_unused(table: Table, keys: Mapping[str, Any]) -> None:
     """Add to the table's notes, or refuse. `keys` name the columns in use; call it once the rows are settled."""
     keys = {key: value for key, value in keys.items() if value is not None}
-    stated = [keys.get(key, []) for key in _COLUMN_KEYS]
-    used = {fold(name) for names in stated for name in (names if isinstance(names, list | tuple) else [names])}
+    used = names_in_use(table, keys)
     if all(fold(name) in used for name in table.columns):
         return
     columns = Columns(table)
@@ -31,6 +30,13 @@ def check_unused(table: Table, keys: Mapping[str, Any]) -> None:
         table.notes.append(
             f'{table.name} has a column {name!r} that is not used: {remark}. ignore = ["{name}"] ends this note.'
         )
+
+
+def names_in_use(table: Table, keys: Mapping[str, Any]) -> set[str]:
+    """The headers that the keys refer to, folded."""
+    stated = [keys.get(key) or [] for key in _COLUMN_KEYS]
+    names = [name for given in stated for name in (given if isinstance(given, list | tuple) else [given])]
+    return {fold(name) if fold(name) in table.names else table.names[table.place(name)] for name in names}
 
 
 def note_totals(table: Table, lines: Sequence[str]) -> None:
@@ -69,7 +75,7 @@ class _Unused:
         return [name for name in self._columns.of(*roles) if fold(name) not in self._used]
 
     def _varying(self, *roles: str) -> list[str]:
-        return [name for name in self._spare(*roles) if self._table.column(name).nunique() > 1]
+        return [name for name in self._spare(*roles) if self._table.varies(name)]
 
     def remarks(self) -> Iterator[tuple[str, str]]:
         yield from self._alternatives()
@@ -97,11 +103,12 @@ class _Unused:
     def _alternatives(self) -> Iterator[tuple[str, str]]:
         layout = oasis_layout(self._table)
         names = self._varying("sample", "sample type", "view", "analysis", "quantile")
-        if layout and fold(layout.sample) not in self._used and not self._table.ignores(layout.sample):
-            names += [layout.sample] * (self._table.column(layout.sample).nunique() > 1)
+        sample = layout and self._table.header[self._table.place(layout.sample)]
+        if sample and fold(sample) not in self._used and not self._table.ignores(sample):
+            names += [sample] * self._table.varies(sample)
         for name in dict.fromkeys(names):
             choice = f'where = {{ "{name}" = ... }}'
-            if layout and fold(name) == fold(layout.sample) and self._adds_up(name):
+            if name == sample and self._adds_up(name):
                 raise InputError(
                     f"{self._table.name} is an Oasis table, and each {name} is another sample of the same losses, so "
                     f"they must not be added up. Read it with no key but its file (cr.read_loss(file) in Python); "
