@@ -15,9 +15,11 @@ from cvxre.io.loss_files import read_loss
 from cvxre.io.problem_file import load
 from cvxre.losses.adapters import from_aggregate, from_gemact, from_pal
 from cvxre.losses.compound import Compound
-from cvxre.losses.counts import Count, NegativeBinomial, Poisson
+from cvxre.losses.counts import Binomial, Count, NegativeBinomial, Poisson
 from cvxre.losses.empirical import Discrete, Empirical
 from cvxre.losses.event_table import EventTable
+from cvxre.losses.fitted.experience import Experience
+from cvxre.losses.fitted.tail import FittedTail
 from cvxre.losses.lines import Lines
 from cvxre.losses.moments import Moments
 from cvxre.losses.scenarios import Scenarios
@@ -50,6 +52,7 @@ from cvxre.treaties.quoted.quote import Quote
 from cvxre.treaties.quotes import Quotes
 
 __all__ = [
+    "Binomial",
     "Compound",
     "Contract",
     "Count",
@@ -57,6 +60,8 @@ __all__ = [
     "Discrete",
     "Empirical",
     "EventTable",
+    "Experience",
+    "FittedTail",
     "FreeForm",
     "InfeasibleError",
     "InfiniteMomentError",

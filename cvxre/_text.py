@@ -22,6 +22,20 @@ def figure(value: Any, digits: int = 6) -> str:
     return f"{value + 0.0:,.{digits}g}"
 
 
+def money(amount: float) -> str:
+    """As a broker writes it: 15m, 750k, 1.25bn. Nothing is rounded away beyond five digits."""
+    for size, suffix in ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k")):
+        if max(size, 1e4) <= abs(amount) * (1 + 5e-6) < 1e15:
+            return f"{amount / size:.5g}{suffix}"
+    return figure(amount, 5)
+
+
+def rounded(amount: float) -> float:
+    """To two significant digits; an int if it is whole."""
+    short = float(f"{amount:.2g}")
+    return int(short) if short.is_integer() and short < 1e15 else short
+
+
 def fold(name: Any) -> str:
     """A name as it is compared: without regard to case, spacing, underscores or how accents are encoded."""
     text = unicodedata.normalize("NFKC", str(name)).casefold()

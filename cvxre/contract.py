@@ -101,7 +101,7 @@ class Contract:
         offset = sum(value for name, value in self._offsets if name in (line, None))
         ceded = np.full(np.shape(losses), float(offset))
         for layer in self.layers:
-            if layer.line in (line, None):
+            if layer.line in (line, None) or (layer.name and line in str(layer.line).split(" + ")):
                 ceded += layer(losses)
         if isinstance(losses, pd.Series):
             return pd.Series(ceded, index=losses.index, name="ceded")

@@ -24,8 +24,8 @@ def test_contract_beside_its_closed_form(ax):
     assert y == pytest.approx(solution.contract(x), abs=1e-6)
 
 
-def test_exceedance_of_a_compound_loss_is_per_claim(ax):
-    solution = mean_variance(cr.Compound(cr.Poisson(3), stats.expon()), 0.56, 0.6).solve()
+def test_exceedance_of_a_loss_with_a_plain_count_is_per_claim(ax):
+    solution = mean_variance(cr.Compound(cr.Count(3, 3), stats.expon()), 0.56, 0.6).solve()
     periods, gross = drawn(cr.plot.exceedance(solution, ax))["gross"]
     assert gross == pytest.approx(np.log(periods), abs=5e-3)
     assert "claim" in ax.get_ylabel()
@@ -56,3 +56,9 @@ def test_slices_are_ceded_where_their_worth_is_above_their_price(ax):
     (x, worth), (_, price) = lines["worth to the buyer"], lines["price"]
     assert np.array_equal(worth > price, x > np.log(2))
     assert price[x < 3] == pytest.approx(2 * np.exp(-x[x < 3]), rel=1e-2)
+
+
+def test_exceedance_of_a_compound_loss_is_a_years(ax):
+    solution = mean_variance(cr.Compound(cr.Binomial(3, 1), stats.expon()), 0.56, 0.6).solve()
+    periods, gross = drawn(cr.plot.exceedance(solution, ax))["gross"]
+    assert gross == pytest.approx(stats.gamma(3).isf(1 / periods), abs=5e-3)

@@ -158,7 +158,8 @@ class Loop:
         assert outcome.x is not None
         point, task, unit = program.read(outcome.x), self._task, program.frame.cost_unit
         cost, size = point.number(task.cost), self._scales.largest(task.cost, point) or 1.0
-        answer = Answer(point, cost, size, SAME * self._tolerance * size, outcome.solver, None)
+        roughness = [measure.rule.roughness(point.basis.form(measure.terms).components) for measure in task.measures]
+        answer = Answer(point, cost, size, max([SAME * self._tolerance, *roughness]) * size, outcome.solver, None)
         if outcome.y is None:
             return replace(answer, bound=(program.conic.value(outcome.x) - outcome.gap) * unit, on_trust=True)
         duals = program.duals(point, outcome.x, outcome.y, self._own_limits(program))

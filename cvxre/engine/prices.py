@@ -81,7 +81,7 @@ def worth(duals: Duals, basis: Basis, payment: Array | None = None) -> Worth:
 
 
 def worth_of_layer(duals: Duals, layer: Layer) -> float:
-    basis, cover, payment = duals.frame.task.offer.with_layer(duals.point.basis, layer)
+    basis, cover, payment = duals.frame.task.offer.with_layer(duals.point.basis, duals.point.z, layer)
     return float(worth(duals, basis, payment).saving @ cover)
 
 

@@ -17,11 +17,23 @@ from cvxre.tables.meaning.unused import check_unused
 from cvxre.tables.source import open_table
 from cvxre.tables.table import Table
 
-_UNCERTAINTY = ("deviations", "exposure")
+_UNCERTAINTY, _DETAILS = ("deviations", "exposure"), ("sum_insured", "trigger")
 #: The first key of each marks it.
 _FORMS = {
-    guess.EVENTS: ("rate", "column", *_UNCERTAINTY, "line", "event", "sample_type"),
-    guess.YEARS: ("year", "column", "columns", "years", "line", "event", "weight", *_UNCERTAINTY, "samples", "seed"),
+    guess.EVENTS: ("rate", "column", *_UNCERTAINTY, "line", "event", "sample_type", *_DETAILS),
+    guess.YEARS: (
+        "year",
+        "column",
+        "columns",
+        "years",
+        "line",
+        "event",
+        "weight",
+        *_UNCERTAINTY,
+        "samples",
+        "seed",
+        *_DETAILS,
+    ),
     guess.OUTCOMES: ("columns", "weight"),
     guess.LISTING: ("column", "weight"),
     guess.OASIS: ("years", "samples", "sample_type"),
@@ -36,6 +48,7 @@ def read_loss(file: Any, **keys: Any) -> Any:
     columns [, weight]: joint outcomes, as `Scenarios`.
     column or columns, year, years [, line, event, weight, deviations, exposure, samples, seed]: a `YearEvents`.
     column, rate [, deviations, exposure, line, event]: an `EventTable`.
+    Those two also take sum_insured and trigger, the columns for surplus and index covers.
     No column [, years, samples, sample_type]: an Oasis, RMS or Verisk table, or any whose headers settle it.
 
     sheet, decimal, encoding, separator and total_row override what is detected. drop=["empty", "negative"]

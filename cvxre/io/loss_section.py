@@ -1,6 +1,7 @@
 """The [loss] table of a problem file."""
 
 from collections.abc import Mapping
+from pathlib import Path
 from typing import Any
 
 from scipy import stats
@@ -11,8 +12,10 @@ from cvxre.io.document import Files, table
 from cvxre.io.loss_files import FILE_KEYS, read_loss
 from cvxre.losses.base import Loss
 from cvxre.losses.compound import Compound
-from cvxre.losses.counts import Count, NegativeBinomial, Poisson
-from cvxre.losses.empirical import Discrete
+from cvxre.losses.counts import Binomial, Count, NegativeBinomial, Poisson, as_count
+from cvxre.losses.empirical import Discrete, Empirical
+from cvxre.losses.fitted.experience import TAIL_KEYS, Experience
+from cvxre.losses.fitted.tail import FittedTail
 from cvxre.losses.lines import Lines
 from cvxre.losses.moments import Moments
 from cvxre.losses.parametric import as_loss
@@ -22,43 +25,62 @@ from cvxre.tables.meaning.guess import guess_note
 _FORMS = {
     "distribution": ("parameters",),
     "values": ("probabilities",),
-    "file": (*FILE_KEYS, "guessed"),
+    "file": (*FILE_KEYS, "guessed", "experience", "tail"),
     "lines": (),
     "means": ("covariance",),
 }
+_EXPERIENCE_KEYS = ("year", "period", "to", "inflation", "index", "reported_above", "exposure", "count")
 #: The keys that state one claim size.
-CLAIM_KEYS = ("distribution", "parameters", "values", "probabilities", "file", "column", "weight", *reading.KEYS)
+CLAIM_KEYS = (
+    "distribution",
+    "parameters",
+    "values",
+    "probabilities",
+    "file",
+    "column",
+    "weight",
+    "tail",
+    *reading.KEYS,
+)
 
 
 def read_loss_section(section: Mapping[str, Any], files: Files, where: str = "[loss]") -> Loss:
-    _checks.keys(section, ["count", "simulate", *_FORMS, *(key for keys in _FORMS.values() for key in keys)], where)
+    loss = _source(section, files, where)
+    if not isinstance(loss, Loss):
+        raise InputError(f"{where} is an event loss table, so it needs simulate = {{ years = 100000, seed = 1 }}.")
+    return as_loss(loss)
+
+
+def _source(section: Mapping[str, Any], files: Files, where: str) -> Any:
+    common = ("count", "simulate", *["basis"] * (".lines." in where))
+    _checks.keys(section, [*common, *_FORMS, *(key for keys in _FORMS.values() for key in keys)], where)
     forms = [form for form in _FORMS if form in section]
     if len(forms) != 1:
         raise InputError(f"{where} needs exactly one of the keys {', '.join(_FORMS)}.")
     for key in section:
-        if key not in ("count", "simulate", forms[0], *_FORMS[forms[0]]):
+        if key not in (*common, forms[0], *_FORMS[forms[0]]):
             raise InputError(f"In {where}, {key!r} does not go with {forms[0]!r}. Remove one of them.")
     loss = _stated(section, files, where)
     if "count" in section:
         loss = Compound(_count(table(section, "count"), where), loss)
     if "simulate" in section:
-        _checks.keys(table(section, "simulate"), ("years", "seed"), "simulate", required=("years", "seed"))
+        settings = table(section, "simulate")
+        _checks.keys(settings, ("years", "seed"), "simulate", required=("seed", *["years"] * ("lines" not in section)))
         if not hasattr(loss, "simulate"):
             raise InputError(f"In {where}, simulate goes with a count, with lines or with an event table's rate.")
-        loss = loss.simulate(**section["simulate"])
-    if not isinstance(loss, Loss):
-        raise InputError(f"{where} is an event loss table, so it needs simulate = {{ years = 100000, seed = 1 }}.")
+        loss = loss.simulate(**settings)
     return loss
 
 
 def _stated(section: Mapping[str, Any], files: Files, where: str) -> Any:
     if "distribution" in section:
-        return _distribution(section["distribution"], table(section, "parameters"), where)
+        return _as_loss(_law(section["distribution"], table(section, "parameters"), where))
     if "lines" in section:
         lines = table(section, "lines")
         if ".lines." in where:
             raise InputError(f"{where} has lines within a line. List them side by side.")
-        return Lines({n: read_loss_section(table(lines, n), files, f"{where[:-1]}.lines.{n}]") for n in lines})
+        sources = {name: _source(table(lines, name), files, f"{where[:-1]}.lines.{name}]") for name in lines}
+        return Lines(sources, {name: line["basis"] for name, line in lines.items() if "basis" in line})
     if "means" in section:
         _checks.keys(section, section, where, required=["covariance"])
         rows = table(section, "covariance")
@@ -67,17 +89,39 @@ def _stated(section: Mapping[str, Any], files: Files, where: str) -> Any:
         _checks.keys(section, section, where, required=["probabilities"])
         return Discrete(_numbers(section, "values"), _numbers(section, "probabilities"))
     path = files.path(section, "file")
-    loss = read_loss(path, **{key: section[key] for key in FILE_KEYS if key in section})
+    keys = {key: section[key] for key in FILE_KEYS if key in section}
+    loss = _experience(path, keys, section, where) if "experience" in section else read_loss(path, **keys)
+    if "tail" in section and "experience" not in section:
+        if not isinstance(loss, Empirical):
+            raise InputError(f"In {where}, a tail is fitted to a claims listing. For dated claims, use experience.")
+        _checks.keys(table(section, "tail"), TAIL_KEYS, f"the tail of {where}", required=["above"])
+        loss = FittedTail(loss, **section["tail"])
     loss.notes += tuple(_unconfirmed(section, path.name))
     return loss
 
 
+def _experience(path: Path, keys: Mapping[str, Any], section: Mapping[str, Any], where: str) -> Experience:
+    settings = table(section, "experience")
+    _checks.keys(settings, _EXPERIENCE_KEYS, f"the experience of {where}", required=("year", "period", "to"))
+    _checks.keys(keys, keys, where, required=["column"])
+    for key in [*keys, *{"count"} & set(section)]:
+        if key not in ("column", *reading.KEYS):
+            raise InputError(
+                f"In {where}, {key!r} does not go with experience, which has the years and fits the count. Remove it; "
+                "for one line of several, use where."
+            )
+    return Experience(path, **keys, **settings, tail=section.get("tail"))
+
+
 def _unconfirmed(section: Mapping[str, Any], file: str) -> list[str]:
     """A guess of `cvxre new` stands until its key is changed, or is taken out of `guessed`."""
-    guessed = table(section, "guessed", "guessed")
-    _checks.keys(guessed, FILE_KEYS, "guessed")
+    guessed, stated = (
+        table(section, "guessed", "guessed"),
+        {**section, **table(section, "experience"), **table(section, "tail")},
+    )
+    _checks.keys(guessed, (*FILE_KEYS, *_EXPERIENCE_KEYS, *TAIL_KEYS), "guessed")
     remedy = "if it is right, delete it from the key guessed"
-    return [guess_note(file, key, value, remedy) for key, value in guessed.items() if section.get(key) == value]
+    return [guess_note(file, key, value, remedy) for key, value in guessed.items() if stated.get(key) == value]
 
 
 def _numbers(section: Mapping[str, Any], key: str) -> list[float]:
@@ -86,7 +130,14 @@ def _numbers(section: Mapping[str, Any], key: str) -> list[float]:
     return [_checks.number(value, f"Each of {key}") for value in section[key]]
 
 
-def _distribution(name: Any, parameters: Mapping[str, Any], where: str) -> Loss:
+def _as_loss(law: Any) -> Loss:
+    try:
+        return as_loss(law)
+    except TypeError:
+        raise InputError(f"{law.dist.name} does not take single numbers as parameters. Build it in Python.") from None
+
+
+def _law(name: Any, parameters: Mapping[str, Any], where: str) -> Any:
     families = {
         key: law for key, law in vars(stats).items() if isinstance(law, stats.rv_continuous | stats.rv_discrete)
     }
@@ -96,17 +147,23 @@ def _distribution(name: Any, parameters: Mapping[str, Any], where: str) -> Loss:
     _checks.keys(parameters, known, f"the parameters of {name} in {where}", required=shapes)
     numbers = {key: _checks.number(value, f"The parameter {key}") for key, value in parameters.items()}
     try:
-        return as_loss(family(**numbers))
+        return family(**numbers)
     except TypeError:
         raise InputError(f"{name} does not take single numbers as parameters. Build it in Python.") from None
 
 
 def _count(section: Mapping[str, Any], where: str) -> Count:
     where = f"the count of {where}"
-    _checks.keys(section, ("distribution", "mean", "variance"), where, required=["mean"])
+    if "parameters" in section:
+        _checks.keys(section, ("distribution", "parameters"), where, required=["distribution"])
+        return as_count(_law(section["distribution"], table(section, "parameters"), where))
+    if section.get("distribution") == "binomial":
+        _checks.keys(section, ("distribution", "trials", "probability"), where, required=("trials", "probability"))
+        return Binomial(section["trials"], section["probability"])
+    _checks.keys(section, ("distribution", "mean", "variance", "parameters"), where, required=["mean"])
     if "distribution" not in section:
         kind: type[Count] = Count
-    elif _checks.choice(section["distribution"], ("poisson", "negative_binomial"), "count") == "poisson":
+    elif _checks.choice(section["distribution"], ("poisson", "negative_binomial", "binomial"), "count") == "poisson":
         if section.get("variance", section["mean"]) != section["mean"]:
             raise InputError("A Poisson count's variance is its mean. Remove it, or use negative_binomial.")
         return Poisson(section["mean"])

@@ -10,6 +10,7 @@ from cvxre import _checks
 from cvxre._atoms import as_expression
 from cvxre._files import PathLike
 from cvxre._provenance import file_facts
+from cvxre.contract import Contract
 from cvxre.errors import InputError
 from cvxre.io.document import Files, assign, read_document, table, text
 from cvxre.io.dynamic_section import read_dynamic_section
@@ -18,6 +19,7 @@ from cvxre.io.loss_section import read_loss_section
 from cvxre.io.treaty_section import read_in_force, read_treaty_section
 from cvxre.problem.problem import Problem, record_inputs
 from cvxre.treaties.amounts import is_random
+from cvxre.treaties.quotes import Quotes
 from cvxre.treaties.treaty import Treaty
 
 _TABLES = ("title", "loss", "treaty", "define", "objective", "constraints", "in_force", "dynamic")
@@ -99,6 +101,13 @@ def _problem(document: Mapping[str, Any], treaty: Treaty, limits: Mapping[str, A
         objective,
         constraints,
         values={name: value for name, value in defined.items() if not is_random(value)},
-        in_force=read_in_force(table(document, "in_force")) if "in_force" in document else None,
+        in_force=_in_force(document, treaty),
         title=text(document, "title"),
     )
+
+
+def _in_force(document: Mapping[str, Any], treaty: Treaty) -> Contract | None:
+    if "in_force" in document:
+        return read_in_force(table(document, "in_force"))
+    is_compared = {"free", "in_force"} & set(table(document, "treaty"))
+    return treaty.placed if isinstance(treaty, Quotes) and is_compared else None

@@ -9,6 +9,7 @@ from typing import Any
 
 import numpy as np
 
+from cvxre._text import rounded
 from cvxre.errors import InputError
 from cvxre.io.survey import Survey
 from cvxre.losses.event_table import EventTable
@@ -91,11 +92,6 @@ def _toml(value: Any) -> str:
     return json.dumps(value, ensure_ascii=False)
 
 
-def _rounded(amount: float) -> float | int:
-    short = float(f"{amount:.2g}")
-    return int(short) if short.is_integer() and short < 1e15 else short
-
-
 def _text(data: Path, found: Survey, target: Path) -> str:
     try:
         location = Path(os.path.relpath(data.resolve(), target.resolve().parent))
@@ -151,21 +147,21 @@ def _for_listing(found: Survey, annual: Mapping[str, Any], lines: list[str]) -> 
         lines += ["# or use the years as they were, with these keys in place of count:"]
         lines += [f"# {key} = {_toml(value)}" for key, value in annual.items()]
     amounts = {"budget": rate * found.sizes.mean() / 4, "median": np.median(found.sizes), "largest": found.sizes.max()}
-    return _LISTING.format(**{key: _rounded(amount) for key, amount in amounts.items()})
+    return _LISTING.format(**{key: rounded(amount) for key, amount in amounts.items()})
 
 
 def _for_years(loss: Any, lines: list[str]) -> str:
     if isinstance(loss, EventTable):
         # Enough years for 10,000 events, so that a table of rare ones keeps its mean.
-        settings = _SIMULATED | {"years": int(np.clip(_rounded(10_000 / loss.rate), _SIMULATED["years"], 500_000))}
+        settings = _SIMULATED | {"years": int(np.clip(rounded(10_000 / loss.rate), _SIMULATED["years"], 500_000))}
         loss = loss.simulate(**settings)
         lines += [f"simulate = {_toml(settings)}"]
     year, sizes, _, _ = loss.all_claims()
-    edges = sorted({_rounded(edge) for edge in np.quantile(sizes, [0.7, 0.9, 0.98, 1.0])})
+    edges = sorted({rounded(edge) for edge in np.quantile(sizes, [0.7, 0.9, 0.98, 1.0])})
     quotes: list[dict[str, Any]] = []
     for start, end in pairwise(edges if len(edges) > 1 else [0, edges[0] or 1]):
         expected = loss.probabilities[year] @ np.clip(sizes - start, 0, end - start)
-        terms = {"attachment": start, "limit": end - start, "premium": _rounded(1.5 * expected)}
+        terms = {"attachment": start, "limit": end - start, "premium": rounded(1.5 * expected)}
         quotes.append({"name": f"layer {len(quotes) + 1}"} | terms)
-    budget = _rounded(sum(quote["premium"] for quote in quotes) / 2)
+    budget = rounded(sum(quote["premium"] for quote in quotes) / 2)
     return _PROGRAMME.format(quotes="".join(f"    {_toml(quote)},\n" for quote in quotes), budget=budget)

@@ -13,6 +13,7 @@ from cvxre._text import figure
 from cvxre.io.loss_files import loss_of, open_for
 from cvxre.losses.empirical import Empirical
 from cvxre.losses.event_table import EventTable
+from cvxre.losses.fitted.diagnostics import suggested_threshold
 from cvxre.losses.year_events import YearEvents
 from cvxre.tables import options as reading
 from cvxre.tables.meaning import guess
@@ -37,13 +38,17 @@ class Survey:
     loss: Any
     #: Before rows of one event and line were added up.
     table_rows: int
+    #: For a fitted tail, if it is a listing with claims enough.
+    threshold: float | None
 
     def to_dict(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"file": self.name, "format": self.format, "holds": self.holds}
         facts |= {"columns": self.columns, "keys": self.keys, "guesses": self.guesses, "rows": len(self.sizes)}
         years = self.years and dict(zip(("count", "first", "last"), self.years, strict=True))
         amounts = {"mean": self.sizes.mean(), "total": self.sizes.sum(), "largest": np.sort(self.sizes)[::-1][:5]}
-        result: dict[str, Any] = plain(facts | {"years": years, "lines": self.lines} | amounts | {"notes": self.notes})
+        result: dict[str, Any] = plain(
+            facts | {"years": years, "lines": self.lines, "threshold": self.threshold} | amounts | {"notes": self.notes}
+        )
         return result
 
     def __str__(self) -> str:
@@ -58,6 +63,8 @@ class Survey:
             "mean": figure(facts["mean"]),
             "total": figure(facts["total"]),
             "largest": "; ".join(map(figure, facts["largest"])),
+            "tail": self.threshold
+            and f"try above = {self.threshold}, which has {np.sum(self.sizes > self.threshold):,} claims as listed",
         }
         body = [f"  {label:<9}{text}" for label, text in rows.items() if text]
         return "\n".join(
@@ -100,6 +107,7 @@ def survey(path: Path, given: Mapping[str, Any]) -> Survey:
         guesses=found.guesses,
         loss=loss,
         table_rows=len(table),
+        threshold=suggested_threshold(sizes) if found.holds == guess.LISTING else None,
     )
 
 
@@ -108,7 +116,7 @@ def _rows(loss: Any) -> tuple[Array, dict[str, int], list[str]]:
     if isinstance(loss, Empirical):
         return loss.claims, {}, []
     if isinstance(loss, EventTable):
-        sizes, codes, names = loss.rows
+        sizes, codes, names = loss.rows[:3]
         counts = {} if codes is None else dict(zip(map(str, names), np.bincount(codes).tolist(), strict=True))
         return sizes, counts, [f"The events' rates add up to {figure(loss.rate)} a year."]
     claims = loss.all_claims()

@@ -17,7 +17,15 @@ from cvxre.treaties.treaty import Treaty
 _FORMS = {
     "free": ("admissible", "knots"),
     "quota_share": (),
-    "quotes": ("quotes", "max_covers", "columns", *(key for key in reading.KEYS if key != "drop")),
+    "quotes": (
+        "quotes",
+        "max_covers",
+        "columns",
+        "scope",
+        "free",
+        "in_force",
+        *(key for key in reading.KEYS if key != "drop"),
+    ),
 }
 
 
@@ -31,6 +39,7 @@ def read_treaty_section(section: Mapping[str, Any], loss: Loss, files: Files) ->
     if form == "quotes":
         _checks.keys(section, section, "[treaty]", required=["quotes"])
         quotes = options.pop("quotes")
+        options |= {key: files.path(section, key) for key in ("scope", "in_force") if key in section}
         return Quotes(loss, quotes if isinstance(quotes, list) else files.path(section, "quotes"), **options)
     return FreeForm(loss, **options) if form == "free" else QuotaShare(loss)
 

@@ -91,4 +91,6 @@ def from_pal(sims: Any) -> YearEvents:
     # In that library, values on one and the same index belong to the same events.
     coupled = len(rows) > 1 and all(np.array_equal(rows[0], other) for other in rows)
     events = np.tile(np.arange(len(rows[0])), len(rows)) if coupled else None
-    return YearEvents.of_arrays(Calendar.numbered(year, years), Rows(sizes, codes, names), events)
+    loss = YearEvents.of_arrays(Calendar.numbered(year, years), Rows(sizes, codes, names), events)
+    loss.lists_risks = True
+    return loss

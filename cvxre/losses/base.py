@@ -15,11 +15,20 @@ from cvxre.losses.components import Components
 
 #: The name of a line of business; None for a loss that has only one.
 Line: TypeAlias = str | None
-#: Given a number of observations, how often to take each.
-Draw: TypeAlias = Callable[[int], Array]
 
 #: Probabilities this close, relatively, are equal: 1 - 0.9 must match an atom's 0.1.
 LEVEL_FUZZ = 1e-10
+
+
+@dataclass(frozen=True)
+class Draw:
+    """One sample of a study."""
+
+    #: Given a number of observations, how often to take each.
+    counts: Callable[[int], Array]
+    #: For whatever else a fitted model has to draw again.
+    rng: np.random.Generator
+    is_bootstrap: bool = False
 
 
 class Loss(ABC):
@@ -29,6 +38,10 @@ class Loss(ABC):
     nonnegative = True
     #: False where nothing says how many claims a year has.
     is_annual = True
+    #: The lines that are a year's total, which no per-event cover sees.
+    annual_lines: frozenset[Line] = frozenset()
+    #: It has parameters that a study estimates again on each sample.
+    is_fitted = False
 
     @abstractmethod
     def claim_size(self, line: Line) -> "Distribution":
@@ -46,6 +59,16 @@ class Loss(ABC):
         """Claim sizes at which to compare contracts: the quantiles up to 99.9%."""
         claim = self.claim_size(line)
         return claim.isf((claim.sf(0.0) or 1.0) * np.linspace(0.999, 0.001, 999))
+
+    @property
+    def needs_simulation(self) -> str | None:
+        """Why no treaty can be put on it as it stands."""
+        return None
+
+    @property
+    def is_observed(self) -> bool:
+        """Whether it has observations to resample."""
+        return type(self).resampled is not Loss.resampled
 
     def resampled(self, draw: Draw) -> "Loss":
         """The same loss with each observation taken as often as `draw` says."""

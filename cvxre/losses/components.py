@@ -11,7 +11,7 @@ of components, so that a bound can be worked out with a knot at each of a millio
 from abc import ABC, abstractmethod
 from collections.abc import Sequence
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -30,8 +30,18 @@ class Cumulant(NamedTuple):
     gradient: Array
 
 
+class Part(NamedTuple):
+    """A count of independent claims, whose components are their number and their sum in each layer."""
+
+    count: Any
+    claim: Any
+    knots: Array
+
+
 class Components(ABC):
     size: int
+    #: Where Y is a year's sums of independent claims: one for each line, in order.
+    parts: Sequence[Part] = ()
     #: Why the distribution of a sum is out of reach, and what to use instead.
     no_distribution = ""
 
@@ -51,6 +61,11 @@ class Components(ABC):
     @abstractmethod
     def covariance(self, u: Array) -> Array:
         """Cov(Y, u @ Y)."""
+
+    @cached_property
+    def remembered(self) -> dict[Any, Any]:
+        """For measures to keep dear results in."""
+        return {}
 
     def infinite(self, order: float) -> Array:
         """Which components lack a moment of this order."""

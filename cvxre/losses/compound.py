@@ -8,10 +8,9 @@ from typing import Any
 import numpy as np
 
 from cvxre._checks import Array
-from cvxre.errors import InputError
 from cvxre.losses.base import Distribution, Draw, Line, Loss
-from cvxre.losses.components import Components, Cumulant
-from cvxre.losses.counts import Count
+from cvxre.losses.components import Components, Cumulant, Part
+from cvxre.losses.counts import Count, as_count
 from cvxre.losses.parametric import as_distribution
 from cvxre.losses.simulated import simulate_lines
 from cvxre.losses.year_events import YearEvents
@@ -20,26 +19,28 @@ from cvxre.losses.year_events import YearEvents
 class Compound(Loss):
     """A year of `count` independent claims, each distributed as `severity`."""
 
-    def __init__(self, count: Count, severity: Any) -> None:
-        if not isinstance(count, Count):
-            raise InputError(
-                "Compound takes the claim count first: cr.Poisson(mean), cr.NegativeBinomial(mean, variance) "
-                "or cr.Count(mean, variance)."
-            )
-        self.count = count
+    def __init__(self, count: Any, severity: Any) -> None:
+        self.count = as_count(count)
         self.severity = as_distribution(severity)
         self.nonnegative = self.severity.nonnegative
-        self.notes = self.severity.notes
+        self.notes, self.is_fitted = self.severity.notes, self.is_fitted or self.severity.is_fitted
 
     def claim_size(self, line: Line) -> Distribution:
         return self.severity
 
     def layered(self, knots: Mapping[Line, Array]) -> Components:
-        return _RandomSum(self.count, self.severity.layered(knots))
+        (places,) = knots.values()
+        return _RandomSum(Part(self.count, self.severity, places))
 
     def simulate(self, years: int, seed: int) -> YearEvents:
-        """Years of claims, for measures and quotes that need the distribution of a year's total."""
-        return simulate_lines({None: (self.count, self.severity)}, years, seed)
+        """Years of claims, for quotes and for your own measures of a year's total."""
+        loss = simulate_lines({None: self}, years, seed)
+        loss.origin = self if self.is_fitted else None
+        return loss
+
+    @property
+    def is_observed(self) -> bool:
+        return self.severity.is_observed
 
     def resampled(self, draw: Draw) -> "Compound":
         return Compound(self.count, self.severity.resampled(draw))
@@ -50,13 +51,14 @@ class Compound(Loss):
 
 class _RandomSum(Components):
     no_distribution = (
-        "This needs the distribution of a year's total, which a compound loss cannot give. Use mean, "
-        "variance or entropic, measure one claim with per_claim(...), or use loss.simulate(years, seed)."
+        "This needs the outcomes of a year's total, which a compound loss does not list. Use a built-in "
+        "measure, measure one claim with per_claim(...), or use loss.simulate(years, seed)."
     )
 
-    def __init__(self, count: Count, claim: Components) -> None:
-        self._count, self._claim = count, claim
-        self.size = claim.size
+    def __init__(self, part: Part) -> None:
+        self._count: Count = part.count
+        self._claim: Components = part.claim.layered({None: part.knots})
+        self.size, self.parts = self._claim.size, [part]
 
     @cached_property
     def mean(self) -> Array:

@@ -2,12 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
+from scipy.special import log1p, logsumexp
 
 from cvxre import _checks
 from cvxre._checks import Array
 from cvxre.errors import InputError, ModelError
+from cvxre.losses.components import tilt
+from cvxre.losses.empirical import Lattice
+from cvxre.losses.parametric import as_loss
 
 
 @dataclass(frozen=True)
@@ -17,13 +22,25 @@ class Count:
     mean: float
     variance: float
 
+    @property
+    def least(self) -> float:
+        return 0.0
+
+    @property
+    def most(self) -> float:
+        return math.inf
+
     def __post_init__(self) -> None:
         _checks.number(self.mean, "The mean of the claim count", above=0)
         _checks.number(self.variance, "The variance of the claim count", least=0)
 
     def cumulant(self, t: float) -> tuple[float, float, float]:
         """ln E exp(t N) and its first two derivatives."""
-        raise ModelError(self._unknown("An exponential moment"))
+        raise ModelError(self._unknown("An exponential moment, or the tail of a year's total,"))
+
+    def generating(self, w: Array) -> tuple[Array, Array | float]:
+        """At the complex points 1 + w: the logarithm of the generating function, and that logarithm's derivative."""
+        raise ModelError(self._unknown("The tail of a year's total"))
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         raise ModelError(self._unknown("A simulation"))
@@ -48,6 +65,9 @@ class Poisson(Count):
         slope = self.mean * math.exp(t)
         return self.mean * math.expm1(t), slope, slope
 
+    def generating(self, w: Array) -> tuple[Array, Array | float]:
+        return self.mean * w, self.mean
+
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         return rng.poisson(self.mean, size)
 
@@ -71,5 +91,119 @@ class NegativeBinomial(Count):
         slope = self.mean * math.exp(t) / (1 - used)
         return -self.mean / excess * math.log1p(-used), slope, slope * (1 + excess) / (1 - used)
 
+    def generating(self, w: Array) -> tuple[Array, Array | float]:
+        excess = self.variance / self.mean - 1
+        return -self.mean / excess * log1p(-excess * w), self.mean / (1 - excess * w)
+
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         return rng.negative_binomial(self.mean**2 / (self.variance - self.mean), self.mean / self.variance, size)
+
+
+class Binomial(Count):
+    """The number of claims from `trials` risks, each of which has one with this `probability`."""
+
+    trials: int
+    probability: float
+
+    def __init__(self, trials: int, probability: float) -> None:
+        count, chance = _checks.whole(trials, "trials"), _checks.number(probability, "probability", above=0, most=1)
+        super().__init__(count * chance, count * chance * (1 - chance))
+        object.__setattr__(self, "trials", count)
+        object.__setattr__(self, "probability", chance)
+
+    @property
+    def least(self) -> float:
+        return self.trials * (self.probability == 1)
+
+    @property
+    def most(self) -> float:
+        return self.trials
+
+    def cumulant(self, t: float) -> tuple[float, float, float]:
+        p = self.probability
+        each = math.log1p(p * math.expm1(t)) if abs(t) < 1 else float(logsumexp([0, t], b=[1 - p, p]))
+        tilted = math.exp(min(math.log(p) + t - each, 0.0))
+        return self.trials * each, self.trials * tilted, self.trials * tilted * (1 - tilted)
+
+    def generating(self, w: Array) -> tuple[Array, Array | float]:
+        each = _not_zero(1 + self.probability * w)
+        with np.errstate(divide="ignore"):
+            return self.trials * np.where(
+                np.abs(each) < 0.5, np.log(each), log1p(self.probability * w)
+            ), self.mean / each
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        return rng.binomial(self.trials, self.probability, size)
+
+
+#: Of a line that is a distribution by itself.
+ONE_CLAIM = Binomial(1, 1.0)
+_MOST_TERMS = 5000
+
+
+class _Listed(Count):
+    """Any other count, by the probability of each number."""
+
+    _numbers: Array
+    _chances: Array
+
+    def __init__(self, numbers: Array, chances: Array) -> None:
+        mean = float(chances @ numbers)
+        super().__init__(mean, float(chances @ (numbers - mean) ** 2))
+        object.__setattr__(self, "_numbers", numbers)
+        object.__setattr__(self, "_chances", chances)
+
+    @property
+    def least(self) -> float:
+        return float(self._numbers[0])
+
+    @property
+    def most(self) -> float:
+        return float(self._numbers[-1])
+
+    def cumulant(self, t: float) -> tuple[float, float, float]:
+        value, tilted = tilt(np.log(self._chances), t * self._numbers)
+        mean = float(tilted @ self._numbers)
+        return value, mean, float(tilted @ (self._numbers - mean) ** 2)
+
+    def generating(self, w: Array) -> tuple[Array, Array | float]:
+        likely = self._chances > 1e-20
+        numbers = self._numbers[likely].astype(int)
+        if numbers[-1] - numbers[0] > _MOST_TERMS:
+            raise ModelError(
+                f"This count has more than {_MOST_TERMS:,} likely values. For the tail of a year's total, use a "
+                "Poisson, binomial or negative binomial count, or loss.simulate(years, seed)."
+            )
+        terms, z = np.polynomial.Polynomial(np.bincount(numbers - numbers[0], self._chances[likely])), _not_zero(1 + w)
+        value = _not_zero(terms(z))
+        return np.log(value) + numbers[0] * np.log(z), terms.deriv()(z) / value + numbers[0] / z
+
+    def sample(self, size: int, rng: np.random.Generator) -> Array:
+        return rng.choice(self._numbers.astype(np.int64), size, p=self._chances)
+
+    def __repr__(self) -> str:
+        return f"Count(mean={self.mean:g}, variance={self.variance:g})"
+
+
+def _not_zero(z: Array) -> Array:
+    return np.where(z == 0, 1e-30, z)
+
+
+def as_count(count: Any) -> Count:
+    """A cvxre count as it is, or a discrete scipy.stats law as one."""
+    if isinstance(count, Count):
+        return count
+    law = as_loss(count) if hasattr(count, "pmf") else None
+    if not isinstance(law, Lattice) or law.lower < 0 or np.any(law.atoms % 1):
+        raise InputError(
+            "Compound takes the claim count first: cr.Poisson(mean), cr.NegativeBinomial(mean, variance), "
+            "cr.Binomial(trials, probability), cr.Count(mean, variance), or a scipy.stats law on 0, 1, 2 and so on."
+        )
+    name = getattr(getattr(count, "dist", None), "name", None) if count.support()[0] == 0 else None
+    if name == "poisson":
+        return Poisson(float(count.mean()))
+    if name in ("nbinom", "geom") and count.var() > count.mean():
+        return NegativeBinomial(float(count.mean()), float(count.var()))
+    if name in ("binom", "bernoulli"):
+        return Binomial(int(count.support()[1]), min(float(count.mean() / count.support()[1]), 1.0))
+    return _Listed(*law.points(np.zeros(1)))

@@ -114,11 +114,15 @@ class Empirical(Atomic):
     def claims(self) -> Array:
         return self._values
 
+    @property
+    def weights(self) -> Array:
+        return np.ones(len(self)) if self._weights is None else self._weights
+
     def __len__(self) -> int:
         return len(self._values)
 
     def resampled(self, draw: Draw) -> "Empirical":
-        counts = draw(len(self))
+        counts = draw.counts(len(self))
         return Empirical(self._values, counts if self._weights is None else counts * self._weights)
 
     def __repr__(self) -> str:

@@ -10,7 +10,7 @@ from cvxre._memory import require_room
 from cvxre.errors import InputError
 from cvxre.losses import oasis
 from cvxre.losses.calendar import ROW_BYTES, Calendar, checked_years
-from cvxre.losses.rows import Rows, completed, event_ids, read_rows
+from cvxre.losses.rows import completed, event_ids, read_rows, with_details
 from cvxre.losses.uncertainty import Uncertainty
 from cvxre.losses.year_events import YearEvents
 from cvxre.tables.meaning import guess
@@ -34,6 +34,8 @@ class EventTable:
         independent and the correlated one), and the column of its maximum. The loss is then beta-distributed.
     line, event
         For events that hit several lines: a row for each, with the event's rate on all of them.
+    sum_insured, trigger
+        As for `YearEvents`.
     sample_type
         Of an Oasis moment event loss table: "sampled" (default) or "analytical".
     """
@@ -49,11 +51,13 @@ class EventTable:
         line: str | None = None,
         event: str | None = None,
         sample_type: str | None = None,
+        sum_insured: str | None = None,
+        trigger: str | None = None,
         **options: Any,
     ) -> None:
         source = open_table(table, [column, rate], Options.of(options))
         keys: dict[str, Any] = {"column": column, "rate": rate, "deviations": deviations, "exposure": exposure}
-        keys |= {"line": line, "event": event}
+        keys |= {"line": line, "event": event, "sum_insured": sum_insured, "trigger": trigger}
         absent = [
             key for key, name in (("column", "loss"), ("rate", "rate")) if keys[key] == name and not source.has(name)
         ]
@@ -73,6 +77,7 @@ class EventTable:
             )
         if not self._rates.any():
             raise InputError(f"{source.name}: every rate is zero, so nothing ever happens. Check the column {rate!r}.")
+        self.rows = with_details(source, self.rows, keys, events)
         self._uncertainty = Uncertainty.read(source, self.rows.sizes, keys.get("deviations"), keys.get("exposure"))
         check_unused(source, keys)
         self.notes = tuple(source.notes)
@@ -88,10 +93,11 @@ class EventTable:
         occurrence = np.repeat(np.arange(len(year)), lengths)
         starts = (np.cumsum(self._lengths) - self._lengths)[events] - (np.cumsum(lengths) - lengths)
         rows = self._order[starts[occurrence] + np.arange(len(occurrence))]
-        means, codes, names = self.rows
-        sizes = means[rows] if self._uncertainty is None else self._uncertainty.draw(rows, rng)
-        losses = Rows(sizes, None if codes is None else codes[rows], names)
-        return YearEvents.of_arrays(Calendar.numbered(year[occurrence], count), losses, occurrence, self.notes)
+        sizes = self.rows.sizes[rows] if self._uncertainty is None else self._uncertainty.draw(rows, rng)
+        calendar = Calendar.numbered(year[occurrence], count)
+        loss = YearEvents.of_arrays(calendar, self.rows.taken(rows, sizes), occurrence, self.notes)
+        loss.lists_risks = "sum_insured" in self.rows.columns
+        return loss
 
     def __repr__(self) -> str:
         return f"EventTable({len(self._rates):,} events, {self._rates.sum():g} a year)"

@@ -2,73 +2,125 @@
 
 from collections.abc import Iterator, Mapping, Sequence
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
 from scipy.linalg import block_diag
 
+from cvxre import _checks
 from cvxre._checks import Array
 from cvxre.errors import InputError
 from cvxre.losses.base import Distribution, Draw, Line, Loss
-from cvxre.losses.components import Components, Cumulant
+from cvxre.losses.components import Components, Cumulant, Part
 from cvxre.losses.compound import Compound
+from cvxre.losses.counts import ONE_CLAIM
+from cvxre.losses.event_table import EventTable
 from cvxre.losses.labels import names_of
+from cvxre.losses.layers import Layers
 from cvxre.losses.parametric import as_loss
-from cvxre.losses.simulated import simulate_lines
+from cvxre.losses.simulated import lines_of, simulate_lines
+from cvxre.losses.tabular import Tabular
 from cvxre.losses.year_events import YearEvents
 
 
 class Lines(Loss):
-    """Independent lines by name, each a distribution or a `Compound`: `Lines({"fire": ..., "motor": ...})`."""
+    """Independent lines by name: `Lines({"fire": ..., "motor": ...})`.
 
-    def __init__(self, losses: Mapping[str, Any]) -> None:
+    Each is a distribution or a `Compound`; or, if the whole is then simulated, an event table or a table of years.
+    `basis={"attritional": "year"}` marks a line as a year's total, which no per-event cover sees.
+    """
+
+    def __init__(self, losses: Mapping[str, Any], basis: Mapping[str, str] | None = None) -> None:
         losses = losses.to_dict() if isinstance(losses, pd.Series) else losses
-        if not isinstance(losses, Mapping):
-            raise InputError("Lines takes a dictionary from each line's name to its loss.")
-        self.lines = names_of(losses, "lines")
-        self._losses: dict[Line, Loss] = dict(zip(self.lines, map(as_loss, losses.values()), strict=True))
+        if not isinstance(losses, Mapping) or not isinstance(basis, Mapping | None):
+            raise InputError("Lines takes a dictionary from each line's name to its loss, and one to its basis.")
+        sources = (source if isinstance(source, EventTable) else as_loss(source) for source in losses.values())
+        self._losses: dict[Line, Any] = dict(zip(names_of(losses, "lines"), sources, strict=True))
         for name, loss in self._losses.items():
-            if not isinstance(loss, Distribution | Compound):
-                raise InputError(f"Line {name!r} must be one distribution or a Compound, not {loss!r}.")
-        self.nonnegative = all(loss.nonnegative for loss in self._losses.values())
-        self.is_annual = any(loss.is_annual for loss in self._losses.values())
-        self.notes = tuple(dict.fromkeys(note for loss in self._losses.values() for note in loss.notes))
+            if not isinstance(loss, Distribution | Compound | EventTable | Tabular):
+                raise InputError(f"Line {name!r} must be a distribution, a Compound or a table, not {loss!r}.")
+        self.lines = names_of((line for name, loss in self._losses.items() for line in lines_of(name, loss)), "lines")
+        self._basis = dict(basis or {})
+        self.annual_lines = frozenset(self._marked(self._basis))
+        members = self._losses.values()
+        self.nonnegative = all(getattr(loss, "nonnegative", True) for loss in members)
+        self.is_annual = bool(self.annual_lines) or any(getattr(loss, "is_annual", True) for loss in members)
+        self.is_fitted = any(getattr(loss, "is_fitted", False) for loss in members)
+        self.notes = tuple(dict.fromkeys(note for loss in members for note in loss.notes))
+
+    def _marked(self, basis: Mapping[str, str]) -> Iterator[Line]:
+        for name, loss in self._losses.items():
+            own = zip(lines_of(name, loss), loss.lines, strict=True)
+            yield from (line for line, inner in own if inner in getattr(loss, "annual_lines", ()))
+        for given, kind in basis.items():
+            name = _checks.label(given, [*map(str, self._losses), *map(str, self.lines)], "line")
+            if _checks.choice(kind, ("event", "year"), "basis") == "year":
+                yield from lines_of(name, self._losses[name]) if name in self._losses else [name]
+
+    @property
+    def needs_simulation(self) -> str | None:
+        for name, loss in self._losses.items():
+            if isinstance(loss, EventTable | Tabular):
+                return f"its line {name!r} is a table"
+            if isinstance(loss, Compound) and name in self.annual_lines:
+                return f"its line {name!r} is the annual total of several claims"
+        return None
 
     def claim_size(self, line: Line) -> Distribution:
-        return self._losses[line].claim_size(None)
+        return cast(Distribution, self._losses[line].claim_size(None))
 
     def layered(self, knots: Mapping[Line, Array]) -> Components:
-        groups = [self._losses[line].layered({None: places}) for line, places in knots.items()]
+        groups: list[Components] = [self._losses[line].layered({None: places}) for line, places in knots.items()]
         return groups[0] if len(groups) == 1 else _Independent(groups)
 
     def driver(self, line: Line, *, proportional: bool) -> Distribution | None:
-        return self._losses[line].driver(None, proportional=proportional)
+        return cast(Distribution | None, self._losses[line].driver(None, proportional=proportional))
 
-    def simulate(self, years: int, seed: int) -> YearEvents:
-        """Years of claims, for measures and quotes that need the distribution of a year's total."""
-        parts = {name: (getattr(loss, "count", None), loss.claim_size(None)) for name, loss in self._losses.items()}
-        return simulate_lines(parts, years, seed)
+    def simulate(self, years: int | None = None, seed: int = 0) -> YearEvents:
+        """Years of losses of all the lines. A table keeps its years, and is repeated if more are asked for."""
+        loss = simulate_lines(self._losses, years, seed, self.annual_lines)
+        loss.origin = self if self.is_fitted else None
+        return loss
 
-    def resampled(self, draw: Draw) -> "Lines":
-        return Lines({str(name): loss.resampled(draw) for name, loss in self._losses.items()})
+    @property
+    def is_observed(self) -> bool:
+        return any(getattr(loss, "is_observed", False) for loss in self._losses.values())
+
+    def resampled(self, draw: Draw) -> Loss:
+        """Stated lines stay as they are."""
+        if not self.is_observed:
+            return super().resampled(draw)
+        return Lines({str(name): _resampled(loss, draw) for name, loss in self._losses.items()}, self._basis)
 
     def __repr__(self) -> str:
         return f"Lines({self._losses!r})"
+
+
+def part_of(line: Components) -> Part:
+    """A distribution by itself is one claim a year."""
+    return Part(ONE_CLAIM, line.claim, line.knots) if isinstance(line, Layers) else line.parts[0]
+
+
+def _resampled(loss: Any, draw: Draw) -> Any:
+    """A table beside fitted lines is a model's output, and has no claims to fit again."""
+    is_table = isinstance(loss, EventTable) or (isinstance(loss, Tabular) and loss.origin is None)
+    return loss.resampled(draw) if not is_table and loss.is_observed else loss
 
 
 class _Independent(Components):
     """Independent groups of components, side by side."""
 
     no_distribution = (
-        "This needs the distribution of the total of independent lines, which cr.Lines cannot give. Use "
-        "mean, variance or entropic, measure one line (retained['name']), or use loss.simulate(years, seed)."
+        "This needs the outcomes of the total of independent lines, which cr.Lines does not list. Use "
+        "a built-in measure, measure one line (retained['name']), or use loss.simulate(years, seed)."
     )
 
     def __init__(self, groups: Sequence[Components]) -> None:
         self._groups = groups
         self._ends = np.cumsum([group.size for group in groups])
         self.size = int(self._ends[-1])
+        self.parts = list(map(part_of, groups))
 
     def _pieces(self, u: Array) -> Iterator[tuple[Components, Array]]:
         return zip(self._groups, np.split(u, self._ends[:-1]), strict=True)

@@ -33,6 +33,11 @@ _NEWER_NAMES = {"sf": "ccdf", "isf": "iccdf", "ppf": "icdf"}
 def as_loss(loss: Any) -> Loss:
     """A cvxre loss as it is, or a scipy.stats distribution wrapped as one."""
     if isinstance(loss, Loss):
+        if loss.needs_simulation:
+            raise InputError(
+                f"This loss must be turned into years first, since {loss.needs_simulation}. Call its simulate(years, "
+                "seed); in a problem file, add simulate = { years = 100000, seed = 1 } to [loss]."
+            )
         return loss
     if hasattr(loss, "simulate"):
         raise InputError(f"{loss!r} must be turned into years first: call its simulate(years, seed).")
@@ -294,7 +299,7 @@ class Parametric(Distribution):
         areas = quadrature.integrals(height, edges[:-1], edges[1:])
         cell = np.maximum(np.searchsorted(knots, edges[:-1], side="right") - 1, 0)
         weights = np.bincount(cell, areas, minlength=len(knots))
-        weights += np.clip(self._edges[0] - knots, 0, np.append(np.diff(knots), np.inf))
+        weights += g(np.ones(1))[0] * np.clip(self._edges[0] - knots, 0, np.append(np.diff(knots), np.inf))
         weights[0] += min(self._edges[-1], 0.0)
         if self.right_tail.index < math.inf:
             weights[-1] += self._beyond_panels(g, self._edges[-1], self.right_tail.index)

@@ -11,6 +11,7 @@ from cvxre._text import fold
 from cvxre.errors import InputError
 from cvxre.losses.base import Line
 from cvxre.losses.labels import names_of
+from cvxre.losses.risks import ABSENT
 from cvxre.tables.meaning import guess
 from cvxre.tables.meaning.standards import vendor_of
 from cvxre.tables.numbers import is_missing
@@ -23,6 +24,13 @@ class Rows(NamedTuple):
     #: None if there is one line.
     codes: Array | None
     names: Sequence[Line]
+    #: Any sums insured and index values, and where their first empty cells are: see `Risks`.
+    columns: Mapping[str, Array] = {}
+    gaps: Mapping[tuple[str, Line], str] = {}
+
+    def taken(self, rows: Array, sizes: Array) -> "Rows":
+        columns = {key: values[rows] for key, values in self.columns.items()}
+        return self._replace(sizes=sizes, codes=None if self.codes is None else self.codes[rows], columns=columns)
 
 
 def read_rows(source: Table, column: str, line: str | None) -> Rows:
@@ -42,6 +50,32 @@ def read_rows(source: Table, column: str, line: str | None) -> Rows:
         elif is_missing(name):
             source.notes.append(f"{source.name}: {name!r} is taken as the name of a line, not as a missing one.")
     return Rows(sizes, codes, names)
+
+
+def with_details(source: Table, rows: Rows, keys: Mapping[str, Any], events: Array | None) -> Rows:
+    """With the columns that `keys` name. `events` numbers the occurrences, each of which has one index value."""
+    columns, gaps = {}, {}
+    for key in (key for key in ABSENT if key in keys):
+        values = source.numbers(keys[key], optional=True, signed=key == "trigger").copy()
+        if key == "trigger" and events is not None:
+            highest = np.full(events.max() + 1, np.nan)
+            np.fmax.at(highest, events, values)
+            differs = values < highest[events]
+            if differs.any():
+                remedy = "Give each row of an event its whole index value, or leave the others empty."
+                raise source.refusal(int(np.argmax(differs)), keys[key], "differs from the event's other rows", remedy)
+            values = highest[events]
+        is_empty = np.isnan(values) | ((values == 0) & (rows.sizes > 0) & (key == "sum_insured"))
+        for code, line in enumerate(rows.names if is_empty.any() else ()):
+            own = is_empty if rows.codes is None else is_empty & (rows.codes == code)
+            if own.any():
+                fault, remedy = (
+                    "is empty or 0" if key == "sum_insured" else "is empty",
+                    "Fill it in, or give the quote other lines.",
+                )
+                gaps[key, line] = f"in {source.refusal(int(np.argmax(own)), keys[key], fault, remedy)}"
+        columns[key] = values
+    return rows._replace(columns=columns, gaps=gaps)
 
 
 def checked_columns(columns: Any) -> list[str]:

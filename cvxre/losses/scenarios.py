@@ -12,8 +12,9 @@ from cvxre._checks import Array
 from cvxre.errors import InputError
 from cvxre.losses.base import Line
 from cvxre.losses.labels import aligned, names_of
+from cvxre.losses.risks import Claims
 from cvxre.losses.rows import checked_columns
-from cvxre.losses.tabular import Claims, Tabular
+from cvxre.losses.tabular import Tabular
 from cvxre.tables.meaning.outcomes import lines_among
 from cvxre.tables.meaning.roles import Columns
 from cvxre.tables.meaning.unused import check_unused, note_totals

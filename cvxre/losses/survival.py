@@ -31,7 +31,8 @@ class Survival:
         # One that is plainly wrong anywhere may be wrong between two edges too.
         is_sound = sf is not None and not np.any(errors > _PLAINLY_WRONG)
         self._sf, self._isf = (sf, isf) if is_sound else (None, None)
-        agrees = is_sound & (errors <= _AGREEMENT * above + _RAREST)
+        # A chance too small to be 1 - cdf has a formula of its own, which is better than a wide panel's integral.
+        agrees = is_sound & ((errors <= _AGREEMENT * above + _RAREST) | ((stated > 0) & (stated < 1e-17)))
         #: For the stretch before each edge, and then for the one beyond the last.
         self._is_trusted = np.append(True, agrees) & np.append(agrees, True)
 

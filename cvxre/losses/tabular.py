@@ -3,7 +3,7 @@
 import copy
 from abc import abstractmethod
 from collections.abc import Mapping
-from typing import Any, NamedTuple, Self
+from typing import Any, cast
 
 import numpy as np
 import pandas as pd
@@ -13,16 +13,7 @@ from cvxre.losses.base import Distribution, Draw, Line, Loss
 from cvxre.losses.blocks import ClaimLayers
 from cvxre.losses.components import Outcomes
 from cvxre.losses.empirical import Atomic
-
-
-class Claims(NamedTuple):
-    """Every loss of a table, line after line."""
-
-    year: Array
-    size: Array
-    spans: dict[Line, slice]
-    #: None if each loss is an occurrence of its own.
-    occurrence: Array | None
+from cvxre.losses.risks import Claims, Risks
 
 
 class Tabular(Loss):
@@ -32,6 +23,10 @@ class Tabular(Loss):
     index: pd.Index
     #: How many of the scenarios are observations; any after them stand for many years and are never resampled.
     _observed: int
+    #: The fitted model that it was simulated from. A study fits that again, and simulates again.
+    origin: Any = None
+    #: False where a row is known to be a whole event or year.
+    lists_risks = False
 
     def __init__(self) -> None:
         self._marginals: dict[tuple[Line, bool], Distribution] = {}
@@ -43,6 +38,10 @@ class Tabular(Loss):
 
     @abstractmethod
     def all_claims(self) -> Claims: ...
+
+    @property
+    def risks(self) -> Risks:
+        return Risks(self.all_claims())
 
     def row_labels(self) -> pd.Index:
         return self.index if len(self.index) == len(self.probabilities) else self.index.append(pd.Index(["no loss"]))
@@ -81,8 +80,11 @@ class Tabular(Loss):
             self._sorted[line] = (order if rows is None else rows[order].astype(np.intp), sizes[order])
         return self._sorted[line]
 
-    def resampled(self, draw: Draw) -> Self:
-        counts = draw(self._observed)
+    def resampled(self, draw: Draw) -> "Tabular":
+        if self.origin is not None:
+            refitted = self.origin.resampled(draw)
+            return cast(Tabular, refitted.simulate(len(self.index), int(draw.rng.integers(2**31))))
+        counts = draw.counts(self._observed)
         weights = self.probabilities * np.append(counts, np.full(len(self.probabilities) - len(counts), counts.mean()))
         other = copy.copy(self)  # without what `__getstate__` leaves out
         other.probabilities = weights / weights.sum()

@@ -14,10 +14,12 @@ from cvxre._memory import require_room
 from cvxre.errors import InputError
 from cvxre.losses.base import Line
 from cvxre.losses.calendar import ROW_BYTES, Calendar, checked_years, read_calendar
-from cvxre.losses.rows import Rows, checked_columns, completed, event_ids, pair_codes, read_rows
-from cvxre.losses.tabular import Claims, Tabular
+from cvxre.losses.risks import Claims, Risks
+from cvxre.losses.rows import Rows, checked_columns, completed, event_ids, pair_codes, read_rows, with_details
+from cvxre.losses.tabular import Tabular
 from cvxre.losses.uncertainty import Uncertainty
 from cvxre.tables.meaning import guess
+from cvxre.tables.meaning.standards import oasis_layout, vendor_of
 from cvxre.tables.meaning.unused import check_unused, note_totals
 from cvxre.tables.options import Options
 from cvxre.tables.source import open_table
@@ -45,6 +47,8 @@ class YearEvents(Tabular):
         probability, and takes the place of `years`: what is left of 1 is free of loss.
     deviations, exposure, samples, seed
         Secondary uncertainty, as for `EventTable`. Each year becomes `samples` years, with losses drawn afresh.
+    sum_insured, trigger
+        The columns of each risk's sum insured, for surplus treaties; and of each event's index, for index covers.
     **options
         For files: sheet, decimal, encoding, separator, total_row, drop, where, ignore.
     """
@@ -64,6 +68,8 @@ class YearEvents(Tabular):
         exposure: str | None = None,
         samples: int | None = None,
         seed: int | None = None,
+        sum_insured: str | None = None,
+        trigger: str | None = None,
         **options: Any,
     ) -> None:
         count = None if years is None else checked_years(years)
@@ -72,6 +78,7 @@ class YearEvents(Tabular):
         if columns is not None and (line not in (None, _IF_PRESENT) or column != "loss" or deviations):
             raise InputError("With a column for each line, leave out column, line and deviations.")
         keys = _keys(source, {**amounts, "year": year, "line": line, "event": event, "weight": weight}, count)
+        keys |= {key: name for key, name in (("sum_insured", sum_insured), ("trigger", trigger)) if name is not None}
         require_room(len(source) * len(keys.get("columns", [column])), ROW_BYTES, "rows")
         rows, calendar, events = (_wide if "columns" in keys else _long)(source, keys, count)
         uncertainty = Uncertainty.read(source, rows.sizes, deviations, exposure)
@@ -82,6 +89,9 @@ class YearEvents(Tabular):
         check_unused(source, keys | {"deviations": deviations, "exposure": exposure})
         self.fill(calendar, rows, events)
         self.notes = tuple(source.notes)
+        self.lists_risks = (
+            "columns" not in keys and uncertainty is None and not (vendor_of(source) or oasis_layout(source))
+        )
 
     @classmethod
     def of_arrays(cls, calendar: Calendar, rows: Rows, events: Array | None = None, notes: Sequence[str] = ()) -> Self:
@@ -93,9 +103,11 @@ class YearEvents(Tabular):
 
     def fill(self, calendar: Calendar, losses: Rows, events: Array | None) -> None:
         super().__init__()
-        (rows, self.index, self.probabilities), (sizes, codes, names) = calendar, losses
+        (rows, self.index, self.probabilities), (sizes, codes, names, _, _) = calendar, losses
         self.lines, self._observed = tuple(names), len(self.index)
-        occurrence = None
+        #: The rows as they were given, where that is more than the claims tell.
+        self._apart: tuple[Array, Rows, Array | None, Array | None] | None = None
+        occurrence, given = None, (rows, losses)
         if events is not None and len(rows):
             occurrence, count = pair_codes(rows, events)
             if count == len(rows):
@@ -103,11 +115,32 @@ class YearEvents(Tabular):
             else:
                 claim, claims = (occurrence, count) if codes is None else pair_codes(occurrence, codes)
                 if claims < len(rows):
+                    self._apart = (*given, occurrence, claim)
                     one = np.empty(claims, dtype=np.int64)
                     one[claim] = np.arange(len(rows))
                     sizes, rows, occurrence = np.bincount(claim, sizes), rows[one], occurrence[one]
                     codes = None if codes is None else codes[one]
+        if losses.columns and self._apart is None:
+            self._apart = (*given, occurrence, None)
         self._given: tuple[Any, ...] = (rows.astype(np.int32, copy=False), sizes, codes, occurrence)
+
+    @cached_property
+    def risks(self) -> Risks:
+        if self._apart is None:
+            return Risks(self._rows)
+        rows, losses, occurrence, claim = self._apart
+        codes = np.zeros(len(rows), dtype=np.int8) if losses.codes is None else losses.codes
+        order, ends = (
+            np.argsort(codes, kind="stable"),
+            np.cumsum(np.bincount(codes, minlength=len(self.lines))).tolist(),
+        )
+        spans = dict(zip(self.lines, map(slice, [0, *ends], ends), strict=True))
+        claims = Claims(
+            rows[order].astype(np.int32), losses.sizes[order], spans, None if occurrence is None else occurrence[order]
+        )
+        if claim is not None:  # the added-up claims are grouped by line too
+            claim = np.unique(codes.astype(np.int64) * (claim.max() + 1) + claim, return_inverse=True)[1][order]
+        return Risks(claims, claim, {key: values[order] for key, values in losses.columns.items()}, losses.gaps)
 
     @cached_property
     def _rows(self) -> Claims:
@@ -163,7 +196,9 @@ def _long(source: Table, keys: dict[str, Any], count: int | None) -> tuple[Rows,
     if source.kind is None:
         rows = rows._replace(sizes=rows.sizes.copy())  # the user's DataFrame may change later
     calendar = read_calendar(source, keys["year"], count, keys.get("weight"))
-    return rows, calendar, event_ids(source, keys["event"]) if "event" in keys else None
+    events = event_ids(source, keys["event"]) if "event" in keys else None
+    occurrences = pair_codes(calendar.rows, events)[0] if events is not None and "trigger" in keys else None
+    return with_details(source, rows, keys, occurrences), calendar, events
 
 
 def _wide(source: Table, keys: dict[str, Any], count: int | None) -> tuple[Rows, Calendar, Array | None]:
@@ -172,8 +207,13 @@ def _wide(source: Table, keys: dict[str, Any], count: int | None) -> tuple[Rows,
     note_totals(source, keys["columns"])
     calendar = read_calendar(source, keys["year"], count, keys.get("weight"))
     events = event_ids(source, keys["event"]) if "event" in keys else np.arange(len(table))
-    row, line = np.nonzero(table)
-    return Rows(table[row, line], line, keys["columns"]), calendar._replace(rows=calendar.rows[row]), events[row]
+    if "sum_insured" in keys:
+        raise InputError("With a column for each line, a row has no one sum insured. Use a row for each risk.")
+    whole = with_details(source, Rows(table.sum(axis=1), None, [None]), keys, pair_codes(calendar.rows, events)[0])
+    row, line = np.nonzero((table != 0) | ("trigger" in keys))  # an index may pay where a line has no loss
+    gaps = {(key, name): text for (key, _), text in whole.gaps.items() for name in keys["columns"]}
+    rows = whole.taken(row, table[row, line])._replace(codes=line, names=keys["columns"], gaps=gaps)
+    return rows, calendar._replace(rows=calendar.rows[row]), events[row]
 
 
 def _sampled(
@@ -182,7 +222,7 @@ def _sampled(
     count, rng = _checks.whole(samples, "samples"), np.random.default_rng(_checks.whole(seed, "seed", least=0))
     require_room(len(rows.sizes) * count, ROW_BYTES, "rows")
     own, sample = np.divmod(np.arange(len(rows.sizes) * count), count)
-    drawn = Rows(uncertainty.draw(own, rng), None if rows.codes is None else rows.codes[own], rows.names)
+    drawn = rows.taken(own, uncertainty.draw(own, rng))
     if count > 1:
         calendar = calendar._replace(rows=calendar.rows[own]).in_samples(count, sample)
     return drawn, calendar, None if events is None else events[own]

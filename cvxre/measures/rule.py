@@ -110,6 +110,10 @@ class Rule(ABC):
         reach = np.where(components.infinite(self.order), 0.0, np.inf)
         return -reach, reach
 
+    def roughness(self, components: Components) -> float:
+        """By what part of itself the value may jump between like contracts, where that is not negligible."""
+        return 0.0
+
     def anchors(self, components: Components, ordering: int) -> list[float]:
         """Claim sizes at which the best contract is likely to bend."""
         return []

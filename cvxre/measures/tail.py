@@ -1,7 +1,7 @@
 """Value at risk, TVaR and distortion measures.
 
 When an amount rises with one variable under every contract (one claim, slopes in [0, 1]), each of them
-is linear in the slopes. Otherwise they are formulated on a table of outcomes.
+is linear in the slopes. Otherwise they are formulated on a table of outcomes, or on a lattice of annual totals.
 """
 
 import functools
@@ -17,7 +17,7 @@ from cvxre.errors import InputError, ModelError
 from cvxre.losses.base import Weighting
 from cvxre.losses.components import Components, Outcomes
 from cvxre.losses.layers import Layers
-from cvxre.measures import quantile_search, ranking, weightings
+from cvxre.measures import annual, quantile_search, ranking, weightings
 from cvxre.measures.cutting_planes import CuttingPlanes
 from cvxre.measures.node import Setting, cash_invariant
 from cvxre.measures.pieces import Linear, TailMean
@@ -92,7 +92,11 @@ class Distorted(Rule):
 
     def domain(self, components: Components) -> tuple[Array, Array]:
         lower, upper = np.full(components.size, -np.inf), np.full(components.size, np.inf)
-        if isinstance(components, Layers) and components.infinite(math.inf).any():
+        if components.parts and components.infinite(math.inf).any():
+            # A sum has the tail of its heaviest claim.
+            ends = [self.domain(Layers(part.claim, part.knots)) for part in components.parts]
+            lower, upper = map(np.concatenate, zip(*ends, strict=True))
+        elif isinstance(components, Layers) and components.infinite(math.inf).any():
             upper[np.isinf(components.distorted(self.g))] = 0
             lower[np.isinf(components.distorted(Mirror(self.g)))] = 0
         return lower, upper
@@ -113,17 +117,24 @@ class Distorted(Rule):
             for ordering in (1, -1):
                 if np.all(ordering * u[1:] >= 0):
                     return float(self._slope_weights(components, ordering) @ u)
+        if components.parts:
+            return annual.evaluate(self.g, components, u).value
         return self.of_outcomes(*components.distribution(u))
 
     def of_outcomes(self, x: Array, p: Array) -> float:
         return float(ranking.distorted_probabilities(x, p, self.g) @ x)
 
     def tangent(self, components: Components, u: Array, shift: float) -> Plane:
+        if components.parts:
+            weights = annual.evaluate(self.g, components, u).weights
+            return Plane(weights.gradient(components), weights.constant)
         return Plane(components.weighted_sum(ranking.distorted_probabilities(*components.distribution(u), self.g)))
 
     def formulate(self, site: Site) -> Formulation:
         if site.ordering and isinstance(site.components, Layers):
             return self._by_slice(site)
+        if site.components.parts:
+            return annual.formulate(self, self.g, site)
         table = site.components.outcomes()
         formulation = self.on_table(site, table)
         if table.exact:
@@ -203,6 +214,9 @@ class ValueAtRisk(Distorted):
 
     def curvature(self, ordering: int) -> tuple[bool, bool]:
         return True, bool(ordering)
+
+    def roughness(self, components: Components) -> float:
+        return annual.QUANTILE_ROUGHNESS if components.parts else 0.0
 
     def stand_in(self, ordering: int, breadth: float) -> Rule | None:
         return None if ordering else TailValue(max(1 - breadth * (1 - self.level), 0.01))

@@ -9,9 +9,9 @@ from cvxre import _checks
 from cvxre._checks import Array
 from cvxre.errors import ModelError
 from cvxre.losses.components import Components
+from cvxre.measures.newton import newton_step
 from cvxre.measures.node import Setting, cash_invariant
-from cvxre.measures.pieces import Largest, Quadratic
-from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, compact, step_to
+from cvxre.measures.rule import Formulation, Plane, Rule, Site
 
 
 def entropic(x: cp.Expression, aversion: Setting) -> cp.Expression:
@@ -55,37 +55,8 @@ class Entropic(Rule):
     def formulate(self, site: Site) -> Formulation:
         if site.whole:
             return self._exponential_cones(site)
-        at, components = site.at, site.components
-        height, gradient = self.value(components, at, 0.0), self.tangent(components, at, 0.0).gradient
-        factor = components.tilted_factor(self.aversion * at) * ~components.infinite(2)
-        factor = compact(factor) * math.sqrt(self.aversion / 2 / site.scale)
-
-        def misfit(u: Array, shift: float) -> float:
-            bend = float(np.sum((factor @ (u - at)) ** 2))
-            rise = (self.value(components, u, shift) - height - gradient @ (u - at)) / site.scale
-            return abs(rise - bend) + 1e-3 * bend
-
-        def plane(target: Target, implied: Array) -> Plane:
-            # The tangent where the prices say that the optimum is. Only a small step there can be trusted.
-            step = np.clip(step_to(factor, implied - factor @ (target.answer - at)), -1e-5, 1e-5)
-            there = np.clip(target.restate(target.answer + step), *self.domain(target.components))
-            planes = (self.tangent(target.components, u, 0.0) for u in (there, target.at))
-            return next((found for found in planes if math.isfinite(found.constant)), Plane(0 * there, -math.inf))
-
-        model = Quadratic(factor, at, gradient / site.scale, height / site.scale, self._cuts(site))
-        return Formulation(model, final=False, misfit=misfit, local=True, plane=plane)
-
-    def _cuts(self, site: Site) -> Largest | None:
-        """Tangents at steps that went too far. At a high aversion the measure has corners that no Hessian sees."""
-        if site.memory.get("components") is not site.components:
-            site.memory.update(components=site.components, tangents={})
-        planes, known = [], site.memory["tangents"]
-        for u in site.rejected:
-            if u.tobytes() not in known:
-                known[u.tobytes()] = np.append(*self.tangent(site.components, u, 0.0)[:2])
-            if np.abs(known[u.tobytes()]).max() < 1e4 * site.scale:
-                planes.append(known[u.tobytes()] / site.scale)
-        return Largest(np.array(planes)[:, :-1], np.array(planes)[:, -1]) if planes else None
+        factor = site.components.tilted_factor(self.aversion * site.at) * ~site.components.infinite(2)
+        return newton_step(self, site, factor * math.sqrt(self.aversion))
 
     def _exponential_cones(self, site: Site) -> Formulation:
         try:

@@ -6,7 +6,7 @@ from html import escape
 from typing import Any, NamedTuple
 
 from cvxre._text import figure, html_table, percent, text_table
-from cvxre.contract import phrases_of
+from cvxre.contract import Layer, phrases_of
 from cvxre.problem.result import Result
 
 _MOST_PHRASES = 25
@@ -70,6 +70,20 @@ def quotes_table(result: Result) -> Table:
     )
 
 
+def margins_table(result: Result) -> Table | None:
+    """What each cover costs for 100%, and its part of the change in the objective."""
+    details = result.extras.details
+    if not details or "margin" not in details[0]:
+        return None
+    rows = []
+    for layer, facts in zip(result.contract.layers, details, strict=True):
+        whole = [facts[f"full_{key}"] for key in ("premium", "commission", "expected_recovery", "margin")]
+        on_line = "-" if math.isnan(facts["loss_on_line"]) else f"{facts['loss_on_line']:.2%}"
+        rows.append([layer.name, *whole, on_line, figure(facts["multiple"], 3), facts["objective_change"]])
+    header = ["for 100% of", "premium", "commission", "recovery", "margin", "loss on line", "multiple"]
+    return Table([*header, "objective, at its share"], rows)
+
+
 def theory_lines(result: Result) -> list[str]:
     reference = result.extras.analytic
     if reference is None:
@@ -92,8 +106,21 @@ def phrases(result: Result) -> list[str]:
     if not result.extras.details:
         return _abridged(phrases_of(result.contract))
     pairs = zip(result.contract.layers, result.extras.details, strict=True)
-    words = [f"{layer}, {facts['terms']}".removesuffix(", ") for layer, facts in pairs if layer.share]
+    words = [cover_phrase(layer, facts) for layer, facts in pairs if layer.share]
     return words or phrases_of(result.contract)
+
+
+def cover_phrase(layer: Layer, facts: Mapping[str, Any]) -> str:
+    cover = facts.get("cover")
+    if cover is None:  # saved by an earlier release
+        return f"{layer}, {facts['terms']}".removesuffix(", ")
+    name = (
+        f"{layer.name} ({layer.line})"
+        if layer.line and not str(layer.name).startswith(f"{layer.line}:")
+        else layer.name
+    )
+    of = "" if cover == "quota share" else "of "
+    return f"{name}: {percent(layer.share)} {of}{cover}, {facts['terms']}".removesuffix(", ")
 
 
 def verdict(result: Result) -> str:
@@ -132,6 +159,8 @@ def _sections(result: Result) -> Iterator[Table | Listing]:
     yield results_table(result)
     if result.extras.details:
         yield quotes_table(result)
+    if margins := margins_table(result):
+        yield margins
     yield figures_table(result)
     if result.constraints:
         yield constraints_table(result)

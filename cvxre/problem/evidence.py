@@ -16,10 +16,16 @@ from cvxre.engine.posing.point import Point, Values
 from cvxre.engine.proving.verification import cone_excess
 from cvxre.engine.tolerances import VERIFIED
 from cvxre.errors import ModelError
+from cvxre.losses.annual.total import Total
+from cvxre.losses.components import Components
 from cvxre.measures import moments, tail
 from cvxre.problem.result import Reference, Result
 from cvxre.problem.statement import Statement
+from cvxre.treaties.amounts import Amount
+from cvxre.treaties.trials import Start
 
+#: With more independent lines than this, the tail of their total is worked out only on request.
+_MOST_SUMMED_LINES = 30
 _FIGURES: dict[str, Callable[[cp.Expression], cp.Expression]] = {
     "mean": moments.mean,
     "std": moments.std,
@@ -111,9 +117,10 @@ class Evidence:
 
     def figures_of(self, *sides: str) -> dict[str, dict[str, float]]:
         found: dict[str, dict[str, float]] = {side: {} for side in sides}
-        for label, measure in _FIGURES.items():
+        is_dear = len(self.composition(Amount(self.statement.offer, "gross"))[0].parts) > _MOST_SUMMED_LINES
+        for label, measure in list(_FIGURES.items())[: 2 if is_dear else None]:
             try:
-                column = [self.point.number(measure(getattr(self.statement.offer.owner, side))) for side in sides]
+                column = [self.point.number(measure(Amount(self.statement.offer, side))) for side in sides]
             except ModelError:
                 continue  # this loss cannot give the distribution of a year's total
             for row, value in zip(found.values(), column, strict=True):
@@ -124,17 +131,32 @@ class Evidence:
     def figures(self) -> dict[str, dict[str, float]]:
         return self.figures_of("gross", "ceded", "retained")
 
-    def distribution(self, amount: cp.Expression) -> tuple[Array, Array]:
-        """An amount's values and their probabilities."""
+    def composition(self, amount: cp.Expression) -> tuple[Components, Array]:
+        """An amount's components, and its coefficients."""
         measure = moments.mean(amount)
-        return self.point.basis.form(measure.terms).components.distribution(self.point.coefficients(measure))
+        return self.point.basis.form(measure.terms).components, self.point.coefficients(measure)
+
+    def by_return_period(self, amount: cp.Expression) -> tuple[Array, Array]:
+        """Return periods up to 1,000 and an amount's quantiles there, to draw."""
+        components, u = self.composition(amount)
+        if components.parts:
+            periods = np.geomspace(1.05, 1000, 400)
+            return periods, Total(components, u).rough_quantiles(1 / periods)
+        x, p = components.distribution(u)
+        order, periods = np.argsort(-x), np.geomspace(1.05, 1 / np.clip(p[p > 0].min(), 1e-3, 0.5), 400)
+        ranks = np.searchsorted(np.cumsum(p[order]), (1 + 1e-9) / periods)
+        return periods, x[order[np.minimum(ranks, len(x) - 1)]]
 
     def break_even(self) -> dict[int, float]:
         return {}
 
     @cached_property
     def details(self) -> list[dict[str, Any]]:
-        return self.statement.offer.details(self.point.basis, self.point.z, self.break_even)
+        def objective(contract: Start) -> float:
+            return Point(*contract, self.point.values).number(self.statement.objective.args[0])
+
+        with np.errstate(invalid="ignore"):
+            return self.statement.offer.details(self.point.basis, self.point.z, self.break_even, objective)
 
     # Only an optimum has the next three.
 

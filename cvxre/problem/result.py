@@ -104,7 +104,7 @@ class _Saved:
 
 def _numbers(row: Mapping[str, Any]) -> dict[str, Any]:
     return {
-        key: value if key in ("operator", "basis", "terms") or isinstance(value, list) else revive(value)
+        key: value if key in ("operator", "basis", "terms", "cover") or isinstance(value, list) else revive(value)
         for key, value in row.items()
     }
 

@@ -2,7 +2,7 @@
 
 import copy
 import json
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from types import MappingProxyType
@@ -14,7 +14,7 @@ import pandas as pd
 from cvxre._files import PathLike, read_saved, write_text
 from cvxre.contract import Contract, Layer
 from cvxre.errors import InputError
-from cvxre.problem import display, solving
+from cvxre.problem import allocation, display, solving
 from cvxre.problem.evidence import evidence_of
 from cvxre.problem.proof import proof_of
 from cvxre.problem.result import FORMAT, VERSION, Reference, Result, from_dict
@@ -119,6 +119,13 @@ class Solution:
         if not isinstance(layer, Layer):
             raise InputError("worth takes a layer: cr.Layer(1, attachment, limit, line).")
         return proof_of(self._result).worth(layer)
+
+    def split(self, measure: Callable[..., cp.Expression], *settings: float) -> pd.DataFrame:
+        """Each line's part of a measure, gross and net: `split(cr.tvar, 0.99)`, `split(cr.variance)`.
+
+        The parts add up to the whole. A cover on several lines is shared among them pro rata to their losses.
+        """
+        return allocation.split(evidence_of(self._result), measure, settings)
 
     def rounded(self, layers: int, step: float | None = None) -> "Solution":
         """A contract to place: at most this many layers for each line, with the shares optimised again.

@@ -3,16 +3,29 @@
 from collections.abc import Iterable
 from typing import Any
 
+import cvxpy as cp
 import numpy as np
 import pandas as pd
 
 from cvxre import _checks
 from cvxre._checks import Array
+from cvxre.contract import Contract
 from cvxre.errors import InputError, ModelError
-from cvxre.losses.tabular import Claims, Tabular
+from cvxre.losses.annual.largest import largest_claim
+from cvxre.losses.annual.profile import profile_of
+from cvxre.losses.annual.summand import Summand
+from cvxre.losses.compound import Compound
+from cvxre.losses.lines import Lines, part_of
+from cvxre.losses.risks import Claims
+from cvxre.losses.tabular import Tabular
 from cvxre.measures import ranking
+from cvxre.measures.moments import mean
+from cvxre.measures.tail import tvar, value_at_risk
 from cvxre.problem.evidence import evidence_of
+from cvxre.problem.problem import Problem
 from cvxre.problem.solution import Solution, result_of
+from cvxre.treaties.amounts import Amount
+from cvxre.treaties.quota_share import QuotaShare
 
 _USUAL = (2, 5, 10, 20, 25, 50, 100, 200, 250, 500, 1000, 5000, 10_000)
 
@@ -22,34 +35,68 @@ def exceedance(
 ) -> pd.DataFrame:
     """The largest occurrence (OEP) and the year's total (AEP) at each return period, with their TVaRs.
 
-    `subject` is a table of years, for the gross figures, or a solution on one, for gross and net. By default
-    the loss at T years is `value_at_risk` at 1 - 1 / T. With `convention="oasis"` the k-th largest of N
+    `subject` is a table of years, a `Compound` or `Lines`, for the gross figures; or a solution on one, for gross
+    and net. A line that is an annual total has no occurrences. By default the
+    loss at T years is `value_at_risk` at 1 - 1 / T. With `convention="oasis"` the k-th largest of N
     years has the return period N / k, one rank higher, and other periods are interpolated.
     """
     offer = evidence_of(result_of(subject)).statement.offer if isinstance(subject, Solution) else None
     loss = subject if offer is None else offer.loss
+    periods = None if return_periods is None else list(return_periods)
+    if periods is not None and _checks.amounts(periods, "return periods").min() <= 1:
+        raise InputError("A return period is a number of years above 1, such as 200.")
+    if isinstance(loss, Compound | Lines) and convention == "quantile":
+        return _without_years(subject, periods or [t for t in _USUAL if t <= 1000])
     if not isinstance(loss, Tabular):
-        raise ModelError("Exceedance tables need years of events. Use cr.YearEvents, or loss.simulate(years, seed).")
+        raise ModelError(
+            "Exceedance tables need years of events, or a claim count with the default convention. Use cr.Compound, "
+            "cr.YearEvents, or loss.simulate(years, seed)."
+        )
     read = {"quantile": _by_quantile, "oasis": _by_rank}[
         _checks.choice(convention, ("quantile", "oasis"), "convention")
     ]
     p, claims = loss.probabilities, loss.all_claims()
     longest = (1 + 1e-9) / p[p > 0].min()
-    periods = [t for t in _USUAL if t <= max(longest, 2)] if return_periods is None else list(return_periods)
-    if _checks.amounts(periods, "return periods").min() <= 1:
-        raise InputError("A return period is a number of years above 1, such as 200.")
-    sides = {"gross": claims.size}
+    periods = periods or [t for t in _USUAL if t <= max(longest, 2)]
+    sides, is_event = {"gross": claims.size}, np.ones(len(claims.size), dtype=bool)
+    for line in loss.annual_lines:
+        is_event[claims.spans[line]] = False
     if offer is not None:
         sides["net"] = offer.net_sizes(subject.contract)
     columns = {}
     for side, sizes in sides.items():
         for name, outcomes in (
-            ("OEP", _largest(claims, sizes, len(p))),
+            ("OEP", _largest(claims, sizes * is_event, len(p))),
             ("AEP", np.bincount(claims.year, sizes, len(p))),
         ):
             columns[f"{side} {name}"], columns[f"{side} {name} TVaR"] = zip(
                 *(read(outcomes, p, t) for t in periods), strict=True
             )
+    return pd.DataFrame(columns, index=pd.Index(periods, name="return period"))
+
+
+def _without_years(subject: Any, periods: list[float]) -> pd.DataFrame:
+    if isinstance(subject, Solution):
+        evidence, sides = evidence_of(result_of(subject)), {"gross": "gross", "net": "retained"}
+    else:
+        bare = Problem(cp.Minimize(mean(QuotaShare(subject).ceded))).evaluate(Contract())
+        evidence, sides = evidence_of(result_of(bare)), {"gross": "gross"}
+    offer, columns = evidence.statement.offer, {}
+    for side, kind in sides.items():
+        amount = Amount(offer, kind)
+        summands = []
+        for line in (line for line in offer.loss.lines if line not in offer.loss.annual_lines):
+            components, u = evidence.composition(amount if line is None else amount[line])
+            part = part_of(components)
+            summands.append(Summand(part.count, profile_of(part.claim), part.knots, u))
+        is_infinite = not np.isfinite(evidence.value(mean(amount)))
+        largest = np.array([largest_claim(summands, 1 / t) if summands else (0.0, 0.0) for t in periods])
+        columns[f"{side} OEP"], columns[f"{side} OEP TVaR"] = (
+            largest[:, 0],
+            np.where(is_infinite, np.inf, largest[:, 1]),
+        )
+        for name, measure in ((f"{side} AEP", value_at_risk), (f"{side} AEP TVaR", tvar)):
+            columns[name] = np.array([evidence.value(measure(amount, 1 - 1 / t)) for t in periods])
     return pd.DataFrame(columns, index=pd.Index(periods, name="return period"))
 
 

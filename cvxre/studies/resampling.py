@@ -87,12 +87,12 @@ def _measured(result: Result) -> Array:
 def _fold(fold: int, folds: int, seed: int, *, held_out: bool) -> Draw:
     rng = np.random.default_rng(seed)
 
-    def draw(size: int) -> Array:
+    def counts(size: int) -> Array:
         if size < folds:
             raise InputError(f"{folds} folds need at least that many years or claims, and there are {size}. Use fewer.")
         return 1.0 * ((rng.permutation(size) % folds == fold) == held_out)
 
-    return draw
+    return Draw(counts, np.random.default_rng([seed, fold, held_out]))
 
 
 def _validate(shared: tuple[Any, ...], fold: int) -> Sequence[Array] | str:
@@ -122,7 +122,7 @@ def bootstrap(
     count, seed = _checks.whole(resamples, "resamples", least=2, most=100_000), _checks.whole(seed, "seed", least=0)
     tails = (1 - _checks.level(level)) / 2
     statement = statement_of(problem)
-    _on_sample(statement, np.ones)
+    _on_sample(statement, Draw(np.ones, np.random.default_rng(seed)))
     draws = pd.DataFrame(_gather(_resolve, (statement, seed), count, executor, progress))
     # Observed values, not interpolated ones, since a cover may end at infinity.
     lower, upper = (draws.quantile(q, interpolation=side) for q, side in ((tails, "lower"), (1 - tails, "higher")))
@@ -133,8 +133,12 @@ def bootstrap(
 def _resolve(shared: tuple[Statement, int], job: int) -> dict[str, float] | str:
     statement, seed = shared
     rng = np.random.default_rng([seed, job])
+
+    def counts(size: int) -> Array:
+        return 1.0 * np.bincount(rng.integers(size, size=size), minlength=size)
+
     try:
-        sample = _on_sample(statement, lambda size: 1.0 * np.bincount(rng.integers(size, size=size), minlength=size))
+        sample = _on_sample(statement, Draw(counts, rng, is_bootstrap=True))
         return _terms(statement, solve(sample))
     except CvxreError as error:
         return str(error)

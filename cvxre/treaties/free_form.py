@@ -55,6 +55,11 @@ class FreeForm(Treaty):
                     "QuotaShare, or a distribution on [0, inf)."
                 )
         super().__init__(FreeOffer(loss, admissible).with_knots(knots))
+        self._offer.notes += tuple(
+            f"The line {line!r} is an annual total, so any layer on it is a stop loss on the year."
+            for line in loss.lines
+            if line in loss.annual_lines
+        )
 
     @property
     def admissible(self) -> str:

@@ -66,7 +66,7 @@ class Offer(ABC):
         """Where a given contract recovers more than the loss, if it does."""
 
     @abstractmethod
-    def with_layer(self, near: Basis, layer: Layer) -> Purchase:
+    def with_layer(self, near: Basis, z: Array, layer: Layer) -> Purchase:
         """A basis that holds the contracts of another and any layer."""
 
     def slices(self, near: Basis, line: Line) -> tuple[Basis, slice, Array] | None:
@@ -109,7 +109,9 @@ class Offer(ABC):
         """The best simple contract near an optimum."""
         return engine.optimum()
 
-    def details(self, basis: Basis, z: Array, break_even: Callable[[], dict[int, float]]) -> list[dict[str, Any]]:
+    def details(
+        self, basis: Basis, z: Array, break_even: Callable[[], dict[int, float]], objective: Callable[[Start], float]
+    ) -> list[dict[str, Any]]:
         """Facts about each layer for the result."""
         return []
 

@@ -1,6 +1,6 @@
 """A programme built from quoted layers: the decision is the share to buy of each."""
 
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -12,16 +12,16 @@ from cvxre import _checks
 from cvxre._atoms import dense
 from cvxre._text import fold
 from cvxre.contract import Contract
-from cvxre.errors import InputError
+from cvxre.errors import InputError, ModelError
+from cvxre.losses.base import Distribution, Loss
 from cvxre.losses.labels import names_of
 from cvxre.losses.parametric import as_loss
 from cvxre.losses.tabular import Tabular
 from cvxre.treaties.amounts import Amount
-from cvxre.treaties.quoted import recoveries
+from cvxre.treaties.quoted import oed, scope, sheet
 from cvxre.treaties.quoted.book import Book
 from cvxre.treaties.quoted.offer import QuotedOffer
 from cvxre.treaties.quoted.quote import Quote
-from cvxre.treaties.quoted.sheet import read_quotes
 from cvxre.treaties.treaty import Treaty
 
 
@@ -29,34 +29,29 @@ class Quotes(Treaty):
     """Shares of quoted covers on a `YearEvents` or `Scenarios` loss.
 
     `quotes` is a list of `Quote`s or dictionaries, a DataFrame, or a file (with reading `options`, and
-    `columns={"premium": "Price"}` where its headers differ). At most
-    `max_covers` of them are bought. `shares` is the CVXPY variable, in the quotes' order, and
-    `quoted_premium` the year's premium with its reinstatements. `ceded["name"]` picks a quote or a line.
+    `columns={"premium": "Price"}` where its headers differ). At most `max_covers` of them are bought. `shares` is
+    the CVXPY variable, in the quotes' order, and `quoted_premium` the year's premium with its reinstatements, net of
+    commissions. `ceded["name"]` picks a quote or a line.
+
+    An OED ri_info file, with its `scope`, gives each treaty fixed at its placed share, unless `free` opens it: True,
+    a list of names, or a dictionary of terms by name. As `in_force`, it stands beside other quotes and is not on
+    offer. Either way, `placed` is that programme as a contract.
     """
 
     _offer: QuotedOffer
 
     def __init__(self, loss: Any, quotes: Any, *, max_covers: int | None = None, **options: Any) -> None:
-        loss = as_loss(loss)
-        if not isinstance(loss, Tabular):
-            raise InputError(
-                "Quotes have annual terms, so they need years of events: a cr.YearEvents or cr.Scenarios. "
-                "Simulate this loss first: loss.simulate(years, seed), or simulate = {years, seed} in a problem file."
-            )
-        listed, notes = read_quotes(quotes, options, loss.lines)
-        listed = [_on_known_line(quote, loss) for quote in listed]
-        names_of((fold(quote.name) for quote in listed), "quotes")
-        for at, later in recoveries.inuring(listed).items():
-            if listed[at].min_share != listed[at].max_share:
-                raise InputError(
-                    f"Quote {listed[at].name!r} inures to {later.name!r}, so it needs a fixed share: set min_share "
-                    "and max_share to the same number, and compare a few."
-                )
+        loss = as_table(loss)
+        listed, placed, notes = read_quotes(loss, quotes, options)
         most = None if max_covers is None else _checks.whole(max_covers, "max_covers", least=0)
-        super().__init__(QuotedOffer(Book(loss, listed), most))
-        self._offer.book.require_room_for_least_shares()
-        self._offer.notes = (*loss.notes, *notes)
-        self.shares = self._offer.decision
+        self._open(QuotedOffer(Book(loss, listed), most), placed, notes)
+
+    def _open(self, offer: QuotedOffer, placed: Mapping[str, float], notes: Sequence[str]) -> None:
+        super().__init__(offer)
+        offer.book.require_a_choice()
+        offer.notes = (*offer.loss.notes, *notes, *scope.remarks(offer.book.loss, offer.book.quotes))
+        self.shares = offer.decision
+        self.placed = self.contract(placed) if placed else None
 
     @property
     def quotes(self) -> tuple[Quote, ...]:
@@ -87,13 +82,59 @@ class Quotes(Treaty):
 
     def scenario_returns(self, capital: float = 1.0) -> pd.DataFrame:
         """What 100% of each quote gains in each year (recoveries less premiums), per unit of `capital`."""
-        book, premiums = self._offer.book, np.array([quote.premium for quote in self.quotes])
-        gains = dense(book.block("ceded")) - premiums * (1 + dense(book.block("reinstated")))
+        book = self._offer.book
+        if book.stepped:
+            raise ModelError(
+                "What a cover gains depends on the steps chosen for those that inure to it. Fix those first."
+            )
+        gains = dense(book.block("ceded")) - book.premiums * (book.certain + dense(book.block("varying")))
         return pd.DataFrame(gains / _checks.number(capital, "capital", above=0), book.loss.row_labels(), book.names)
 
 
-def _on_known_line(quote: Quote, loss: Tabular) -> Quote:
-    if quote.line is None:
-        return quote
-    known = _checks.label(quote.line, [line for line in loss.lines if line], f"line of quote {quote.name!r}")
-    return quote if known == quote.line else replace(quote, line=known)
+def _what_to_add(loss: Loss) -> str:
+    in_file = "simulate = { years = 100000, seed = 1 }"
+    if isinstance(loss, Distribution):
+        return (
+            "Say how many claims a year has, and simulate: cr.Compound(cr.Poisson(mean), loss).simulate(100_000, "
+            f'seed=1). In a problem file, add count = {{ distribution = "poisson", mean = ... }} and {in_file} '
+            "to [loss]."
+        )
+    if not hasattr(loss, "simulate"):
+        return "Means and covariances cannot give them: state the lines with cr.Lines and simulate, or use a table."
+    return f"Simulate them: loss.simulate(100_000, seed=1). In a problem file, add {in_file} to [loss]."
+
+
+def as_table(loss: Any) -> Tabular:
+    loss = as_loss(loss)
+    if not isinstance(loss, Tabular):
+        raise InputError(f"Quotes have annual terms, so they need years of events. {_what_to_add(loss)}")
+    return loss
+
+
+def read_quotes(
+    loss: Tabular, source: Any, options: Mapping[str, Any]
+) -> tuple[list[Quote], dict[str, float], list[str]]:
+    """The quotes, the placed shares of any OED treaties, and notes on how a file was read."""
+    lines, reading = [line for line in loss.lines if line], dict(options)
+    scope_file, free, held = (reading.pop(key, None) for key in ("scope", "free", "in_force"))
+    treaties: list[Quote] = []
+    if isinstance(source, list | tuple):
+        _checks.keys(reading, (), "Quotes given as a list")
+        listed, notes = sheet.from_list(source, lines), []
+    else:
+        table = sheet.open_sheet(source, reading)
+        treaties = oed.read_oed(table, scope_file, loss) if oed.is_oed(table) else []
+        listed = oed.freed(treaties, free or False, lines) if treaties else sheet.from_sheet(table, lines)
+        notes = table.notes
+    if (
+        (free is not None and not treaties)
+        or (scope_file is not None and not treaties and held is None)
+        or (held is not None and treaties)
+    ):
+        raise InputError("scope and free go with one OED ri_info file, given as the quotes or as in_force. Check them.")
+    if held is not None:
+        table = sheet.open_sheet(held, {})
+        treaties = oed.read_oed(table, scope_file, loss)
+        listed, notes = listed + [replace(quote, min_share=0, max_share=0) for quote in treaties], notes + table.notes
+    names_of((fold(quote.name) for quote in listed), "quotes")
+    return [scope.fitted_to(loss, quote) for quote in listed], {q.name: q.max_share for q in treaties}, notes

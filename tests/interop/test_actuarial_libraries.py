@@ -17,6 +17,16 @@ def test_aggregate():
     assert value_of(lambda x: cr.value_at_risk(x, 0.99), loss) == pytest.approx(model.q(0.99))
 
 
+def test_annual_tail_against_aggregate():
+    model = pytest.importorskip("aggregate").build(
+        "agg Book 8 claims sev lognorm 100 cv 1.5 poisson", bs=1 / 8, log2=21
+    )
+    sigma = np.log(1 + 1.5**2) ** 0.5
+    loss = cr.Compound(cr.Poisson(8), stats.lognorm(sigma, scale=100 * np.exp(-(sigma**2) / 2)))
+    assert value_of(lambda x: cr.value_at_risk(x, 0.995), loss) == pytest.approx(model.q(0.995), abs=1 / 8)
+    assert value_of(lambda x: cr.tvar(x, 0.995), loss) == pytest.approx(model.tvar(0.995), rel=1e-5)
+
+
 def test_gemact():
     gemact = pytest.importorskip("gemact")
     model = gemact.LossModel(

@@ -95,7 +95,7 @@ def test_distortion_of_a_law_whose_sf_loses_its_tail():
 )
 def test_a_total_that_the_loss_cannot_give_names_the_alternative(loss, words):
     with pytest.raises(cr.ModelError, match=words):
-        cr.Problem(cp.Minimize(cr.tvar(cr.QuotaShare(loss).retained, 0.9))).solve()
+        cr.Problem(cp.Minimize(cr.measure(lambda x, p: cp.max(x))(cr.QuotaShare(loss).retained))).solve()
 
 
 def test_value_at_risk_without_monotone_slopes_is_not_convex():

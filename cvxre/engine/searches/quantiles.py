@@ -43,10 +43,13 @@ def solve(optimiser: Optimiser) -> Answer:
                 f"{measure.name()} is not convex when the amount need not rise with the loss. Use tvar, or "
                 "admissible='monotone'."
             )
-    for count, breadth in enumerate(_BREADTHS, 1):
-        optimiser.progress(f"value at risk: start {count} of {len(_BREADTHS)}")
+    # Without a table there is no noise to get caught in, and the gross loss's own ranking finds limited layers.
+    is_listed = not any(optimiser.basis.form(measure.terms).components.parts for measure in measures)
+    breadths = _BREADTHS if is_listed else (_BREADTHS[0], None)
+    for count, breadth in enumerate(breadths, 1):
+        optimiser.progress(f"value at risk: start {count} of {len(breadths)}")
         with suppress(NoAnswer, SolverError):
-            found.append(_descend(optimiser, _start(optimiser, measures, breadth)))
+            found.append(_descend(optimiser, None if breadth is None else _start(optimiser, measures, breadth)))
     exact, why = _exactly(optimiser, measures, min(found, key=lambda answer: answer.cost, default=None))
     if exact is not None:
         with suppress(NoAnswer, SolverError):
@@ -92,7 +95,7 @@ def _start(optimiser: Optimiser, measures: list[Measure], breadth: float) -> Ans
         return _nearest_feasible(convex, None)[0]
 
 
-def _descend(optimiser: Optimiser, start: Answer, convex: ratios.Convex = _on_first_knots) -> Answer:
+def _descend(optimiser: Optimiser, start: Answer | None, convex: ratios.Convex = _on_first_knots) -> Answer:
     try:
         forget(optimiser)
         return ratios.solve(optimiser, start, convex)
@@ -121,7 +124,7 @@ def _exactly(optimiser: Optimiser, measures: list[Measure], best: Answer | None)
             raise Conflict(exact) from None
         return None, "the proof reached its time limit"
     except ModelError:
-        return None, "a proof needs linear measures, bounded variables and at most a few thousand years"
+        return None, "a proof needs linear measures, bounded variables and a table of at most a few thousand years"
 
 
 def _blame_convex_rows(optimiser: Optimiser, measures: list[Measure]) -> None:

@@ -13,7 +13,20 @@ from cvxre.tables.meaning.standards import oasis_layout, require_losses, vendor_
 from cvxre.tables.table import Table
 from cvxre.tables.totals import names_a_total
 
-_COLUMN_KEYS = ("column", "columns", "year", "line", "event", "weight", "rate", "deviations", "exposure", "used")
+_COLUMN_KEYS = (
+    "column",
+    "columns",
+    "year",
+    "line",
+    "event",
+    "weight",
+    "rate",
+    "deviations",
+    "exposure",
+    "sum_insured",
+    "trigger",
+    "used",
+)
 
 
 def check_unused(table: Table, keys: Mapping[str, Any]) -> None:

@@ -64,7 +64,7 @@ class PerClaimOffer(Offer):
         grid = self._grid({line: curve.knots for line, curve in curves.items()}, has_offset=bool(contract.offset))
         return Start(grid, grid.vector(curves))
 
-    def with_layer(self, near: Basis, layer: Layer) -> Purchase:
+    def with_layer(self, near: Basis, z: Array, layer: Layer) -> Purchase:
         assert isinstance(near, Grid)
         added = self._curves(Contract([replace(layer, share=1.0)]))
         grid = self._grid({k: as_knots(near.knots[k], added[k].knots) for k in added}, has_offset=False)

@@ -1,5 +1,6 @@
 """Programmes of quotes as vectors."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -16,6 +17,8 @@ from cvxre.treaties.terms import Terms
 
 #: How far a bound stands off where another row already does its work. At the same place, it would blur the prices.
 _STAND_OFF = 1e-3
+#: A share this close to a bound or a step is at it.
+_AT_BOUND, _AT_STEP = 2e-10, 1e-7
 
 
 class _Columns(NamedTuple):
@@ -27,65 +30,126 @@ class _Columns(NamedTuple):
 
 
 class QuoteBasis(Basis):
-    """z has the shares, then what is spent on each, then a switch for each cover that is either on or off.
+    """z has the shares, and then the stretches that `_lay_out` names.
 
     Spending equals share times premium. It has entries of its own because the cost's gradient in them is
     what a unit of each premium costs, which gives the break-even premiums.
     """
 
+    shares: Array
+
     def __init__(self, book: Book, decision: cp.Variable, max_covers: int | None) -> None:
-        self.book, count = book, len(book.quotes)
-        least, self._most, self._lines, premiums = (
-            np.array([getattr(quote, key) for quote in book.quotes])
-            for key in ("min_share", "max_share", "min_line", "premium")
-        )
+        self.book, quotes = book, book.quotes
+        least = np.array([quote.steps[0] if quote.steps else quote.min_share for quote in quotes])
+        self._most = np.array([quote.steps[-1] if quote.steps else quote.max_share for quote in quotes])
+        self._lines = np.array([quote.min_line for quote in quotes])
         self._least = np.where(least > 0, np.maximum(least, self._lines), 0.0)
-        #: The money that a unit of each entry of spending stands for, and each premium in that unit.
+        premiums = book.premiums[book.owner]
+        #: By column: the money that a unit of its spending stands for, and its premium in that unit.
         self.money = np.where(premiums > 0, premiums, premiums.max() or 1.0)
         self.prices = premiums / self.money
-        capped = max_covers is not None and max_covers < count
-        self._switched = np.flatnonzero(capped | ((self._lines > 0) & (least == 0) & (self._most > 0)))
-        super().__init__(book.loss, decision, *self._bounds())
-        self.shares, self.spent = np.arange(count), count + np.arange(count)
-        self.integers[2 * count :] = True
-        pick = small_dense(sparse.eye_array(len(self.lower)), 200_000)
-        self._share = pick[self.shares]
-        self.exactly = Rows(pick[self.spent] - self.prices[:, None] * self._share, np.zeros(count))
-        self.at_most = _stacked([self._overlap_rows(), *self._switch_rows(pick, max_covers if capped else None)])
-
-    def _bounds(self) -> Box:
-        fixed, switches = self._least == self._most, len(self._switched)
-        overlapping = np.isin(np.arange(len(fixed)), [at for clique in self.book.cliques for at in clique])
-        top = self._most + _STAND_OFF * (overlapping & (self._most == 1) & ~fixed)
-        margin = np.where(fixed, 0.0, _STAND_OFF)
-        return Box(
-            np.concatenate([self._least, self.prices * self._least - margin, np.zeros(switches)]),
-            np.concatenate([top, self.prices * top + margin, np.ones(switches)]),
-        )
-
-    def _overlap_rows(self) -> Rows:
-        """Covers that share a slice take at most 100% of it."""
-        members = np.zeros((len(self.book.cliques), len(self.money)))
-        for row, clique in enumerate(self.book.cliques):
-            members[row, clique] = 1
-        return Rows(members @ self._share, np.ones(len(members)))
-
-    def _switch_rows(self, pick: Array, max_covers: int | None) -> list[Rows]:
-        """A cover that is off has no share, and one that is on has at least its minimum line."""
-        share, on = pick[self._switched], pick[2 * len(self.money) :]
-        zeros = np.zeros(len(self._switched))
-        rows = [
-            Rows(share - self._most[self._switched, None] * on, zeros),
-            Rows(self._lines[self._switched, None] * on - share, zeros),
+        self._cap = max_covers if max_covers is not None and max_covers < len(quotes) else None
+        self._switched = self._on_or_off()
+        steps = [
+            (at, step) for at, quote in enumerate(quotes) if len(quote.steps or ()) > 1 for step in quote.steps or ()
         ]
-        return rows if max_covers is None else [*rows, Rows(on.sum(axis=0)[None], np.array([float(max_covers)]))]
+        self._stepped, self._steps = np.array([at for at, _ in steps], dtype=int), np.array([step for _, step in steps])
+        size = self._lay_out()
+        super().__init__(book.loss, decision, np.zeros(size), np.ones(size))
+        self.shares = np.arange(len(quotes))
+        self._narrow_bounds()
+        self.integers[self._on] = self.integers[self._at_step] = True
+        self.exactly, self.at_most = stacked(list(self._equalities())), stacked(list(self._inequalities()))
 
-    def vector(self, shares: Array) -> Array:
-        return np.concatenate([shares, self.prices * shares, shares[self._switched] > 0])
+    def _on_or_off(self) -> Array:
+        return np.flatnonzero((self._cap is not None) | ((self._lines > 0) & (self._least == 0) & (self._most > 0)))
+
+    def _lay_out(self) -> int:
+        book, count = self.book, len(self.book.quotes)
+        is_split = book.combination >= 0
+        sizes = [
+            len(book.owner),
+            len(self._switched),
+            len(self._steps),
+            int(is_split.sum()),
+            len(book.combinations) * bool(is_split.any()),
+        ]
+        #: What is spent on each column; whether a cover is on; whether it is at a step; a share's part under one
+        #: combination of steps; and whether that combination holds.
+        self.spent, self._on, self._at_step, parts, self._holds = np.split(
+            count + np.arange(sum(sizes)), np.cumsum(sizes)[:-1]
+        )
+        #: The entry that has each column's share.
+        self.columns = book.owner.copy()
+        self.columns[is_split] = parts
+        return int(count + sum(sizes))
+
+    def _narrow_bounds(self) -> None:
+        fixed, owner = self._least == self._most, self.book.owner
+        overlapping = np.isin(self.shares, [at for clique in self._cliques() for at in clique])
+        self.lower[self.shares] = self._least
+        self.upper[self.shares] = self._most + _STAND_OFF * (overlapping & (self._most == 1) & ~fixed)
+        margin = _STAND_OFF * ~(fixed[owner] & (self.book.combination < 0))
+        self.lower[self.spent] = self.prices * self.lower[self.columns] - margin
+        self.upper[self.spent] = self.prices * self.upper[self.columns] + margin
+
+    def _cliques(self) -> list[list[int]]:
+        return self.book.cliques
+
+    def _sums(self, groups: Array, entries: Array, weights: Array | float = 1.0, count: int | None = None) -> Array:
+        """A row for each group, which adds up its entries of z."""
+        shape = (groups.max(initial=-1) + 1 if count is None else count, len(self.lower))
+        return small_dense(sparse.csr_array((weights * np.ones(len(groups)), (groups, entries)), shape=shape), 200_000)
+
+    def _each(self, entries: Array, weights: Array | float = 1.0) -> Array:
+        return self._sums(np.arange(len(entries)), entries, weights)
+
+    def _equalities(self) -> Iterator[Rows]:
+        book = self.book
+        yield _difference(self._each(self.spent), self._each(self.columns, self.prices))
+        if len(self._steps):
+            stepped, groups = np.unique(self._stepped, return_inverse=True)
+            yield Rows(self._sums(groups, self._at_step), np.ones(len(stepped)))
+            yield _difference(self._each(stepped), self._sums(groups, self._at_step, self._steps))
+        if len(self._holds):
+            split = np.flatnonzero(book.combination >= 0)
+            owners, groups = np.unique(book.owner[split], return_inverse=True)
+            yield _difference(self._each(owners), self._sums(groups, self.columns[split]))
+            for place, at in enumerate(book.stepped):
+                own = self._stepped == at
+                steps = np.searchsorted(self._steps[own], book.combinations[:, place])
+                yield _difference(self._each(self._at_step[own]), self._sums(steps, self._holds))
+
+    def _inequalities(self) -> Iterator[Rows]:
+        book, cliques = self.book, self._cliques()
+        if cliques:  # covers that share a slice take at most 100% of it
+            groups = np.repeat(np.arange(len(cliques)), list(map(len, cliques)))
+            yield Rows(self._sums(groups, np.concatenate(cliques)), np.ones(len(cliques)))
+        if len(self._on):  # a cover that is off has no share, and one that is on has at least its minimum line
+            share = self._each(self._switched)
+            yield _difference(share, self._each(self._on, self._most[self._switched]))
+            yield _difference(self._each(self._on, self._lines[self._switched]), share)
+        if self._cap is not None:
+            yield Rows(self._sums(np.zeros(len(self._on), dtype=int), self._on), np.array([float(self._cap)]))
+        if len(self._holds):
+            split = np.flatnonzero(book.combination >= 0)
+            holds = self._each(self._holds[book.combination[split]], self._most[book.owner[split]])
+            yield _difference(self._each(self.columns[split]), holds)
+
+    def vector(self, shares: Array, like: Array | None = None) -> Array:
+        """Inuring covers are taken at the steps nearest to the shares `like`; by default, to these."""
+        z, columns = np.zeros(len(self.lower)), self.book.columns_at(shares if like is None else like)
+        z[self.shares] = z[self.columns[columns]] = shares
+        z[self.spent], z[self._on] = self.prices * z[self.columns], shares[self._switched] > 0
+        for at in np.unique(self._stepped):
+            own = np.flatnonzero(self._stepped == at)
+            z[self._at_step[own[np.argmin(np.abs(self._steps[own] - shares[at]))]]] = 1.0
+        z[self._holds[self.book.combination[columns].max() :][:1]] = 1.0
+        return z
 
     def uniform(self, fraction: float, box: Box) -> Array:
         shares = self._least + fraction * (self._most - self._least)
-        for clique in self.book.cliques:
+        for clique in self._cliques():
             room, wanted = 1 - self._least[clique].sum(), (shares - self._least)[clique]
             shares[clique] = self._least[clique] + wanted * min(1.0, room / (wanted.sum() or 1.0))
         return self.vector(shares)
@@ -94,71 +158,82 @@ class QuoteBasis(Basis):
         assert isinstance(source, QuoteBasis)
         if source.book is self.book and len(z) == len(self.lower):
             return z
-        return self.vector(np.append(z[source.shares], np.zeros(len(self.money) - len(source.money))))
+        return self.vector(np.append(z[source.shares], np.zeros(len(self.shares) - len(source.shares))))
 
     def restate(self, terms: Terms, source: Basis, u: Array) -> Array:
         """This basis may have more quotes, after the source's. A block is matched by its kind, in order."""
         assert isinstance(source, QuoteBasis)
         if source.book is self.book:
             return u
-        pieces = []
+        kept, pieces = np.flatnonzero(self.book.owner < len(source.shares)), []
         for old, new in zip(source.blocks(terms), self.blocks(terms), strict=True):
             own, u = np.split(u, [source.book.block(*old).shape[1]])
-            pieces += [own, np.zeros(self.book.block(*new).shape[1] - len(own))]
+            pieces.append(
+                own if old[0] in ("gross", "certain") else np.bincount(kept, own, self.book.block(*new).shape[1])
+            )
         return np.concatenate([*pieces, u])
 
     def clean(self, z: Array) -> Array:
-        shares = np.clip(z[self.shares], self._least, self._most)
+        z, shares = z.copy(), np.clip(z[self.shares], self._least, self._most)
         for bound in (self._least, self._most):
-            shares = np.where(np.abs(shares - bound) < 2e-10, bound, shares)
-        return np.concatenate([shares, self.prices * shares, z[2 * len(shares) :]])
+            shares = np.where(np.abs(shares - bound) < _AT_BOUND, bound, shares)
+        is_at = np.abs(shares[self._stepped] - self._steps) < _AT_STEP
+        shares[self._stepped[is_at]] = self._steps[is_at]
+        z[self.shares] = shares
+        z[self.spent] = self.prices * z[self.columns]
+        return z
 
     def decided(self, z: Array) -> Array:
         return self.vector(z[self.shares])
 
     def unsettled(self, z: Array) -> Array:
-        shares, switches = z[self._switched], z[2 * len(self.money) :]
+        shares, found = z[self._switched], np.zeros(len(z))
         short_of_line = np.maximum(np.minimum(shares, self._lines[self._switched] - shares), 0)
-        half_on = shares * (1 + _STAND_OFF - switches)
-        return np.append(np.zeros(2 * len(self.money)), short_of_line if short_of_line.max() > 1e-9 else half_on)
+        found[self._on] = (
+            short_of_line if short_of_line.max(initial=0) > 1e-9 else shares * (1 + _STAND_OFF - z[self._on])
+        )
+        found[self._at_step] = z[self._at_step] * (1 + _STAND_OFF - z[self._at_step])
+        return found
 
     def contract(self, z: Array) -> Contract:
         return self.book.contract(z[self.shares])
 
     def violation(self, z: Array) -> float:
-        overpaid = float(self.book.overpaid(z[self.shares]).max()) if self.book.may_overpay else 0.0
+        overpaid = float(self.book.overpaid(z[self.columns]).max()) if self.book.may_overpay else 0.0
         return max(super().violation(z), overpaid)
 
     def tighten(self, z: Array, most: int | None = 40) -> bool:
-        excess = self.book.overpaid(z[self.shares]) if self.book.may_overpay else np.zeros(1)
+        book = self.book
+        excess = book.overpaid(z[self.columns]) if book.may_overpay else np.zeros(1)
         broken = np.flatnonzero(excess > 1e-9)
         worst = broken[np.argsort(-excess[broken])[:most]]
         if len(worst):
-            parts = dense(self.book.block("ceded")[worst]) / self.book.block("gross")[worst]
-            self.at_most = _stacked([self.at_most, Rows(parts @ self._share, np.ones(len(worst)))])
+            parts = dense(book.block("ceded")[worst]) * book.is_indemnity[book.owner] / book.block("gross")[worst]
+            self.at_most = stacked([self.at_most, Rows(parts @ self._each(self.columns), np.ones(len(worst)))])
         return bool(len(worst))
 
     def blocks(self, terms: Terms) -> dict[Key, _Columns]:
         if terms.per_claim:
             raise ModelError("Quotes have annual terms, so they have no amount for one claim. Measure the year's.")
         blocks: dict[Key, _Columns] = {}
+        book = self.book
 
         def add(key: Key, of: Array, weights: Array, constant: float = 0.0) -> None:
             old = blocks.get(key, _Columns(of, 0 * weights))
             blocks[key] = _Columns(of, old.weights + weights, old.constant + constant)
 
-        assert self.shares is not None
         for kind, label, coefficient in terms.parts or [("gross", None, 0.0)]:
             if kind == "gross":
-                add(("gross", label), self.shares, np.zeros(len(self.money)), coefficient)
+                add(("gross", label), self.shares[:1], np.zeros(1), coefficient)
                 continue
-            chosen, line = self.book.chosen(kind, label)
+            chosen, line = book.chosen(kind, label)
+            weights = coefficient * chosen[book.owner]
             if kind == "ceded":
-                add(("ceded", line), self.shares, coefficient * chosen)
+                add(("ceded", line), self.columns, weights)
                 continue
-            add(("certain", None), self.spent, coefficient * chosen * self.money)
-            if any(any(quote.reinstatements or ()) for quote in self.book.quotes):
-                add(("reinstated", None), self.spent, coefficient * chosen * self.money)
+            add(("certain", None), self.spent, weights * self.money * book.certain[book.owner])
+            if book.has_varying_premiums:
+                add(("varying", None), self.spent, weights * self.money)
         return blocks
 
     def own_form(self, terms: Terms) -> Form:
@@ -173,7 +248,11 @@ class QuoteBasis(Basis):
         return Form(self.book.table(tuple(blocks)), matrix, np.array(constant))
 
 
-def _stacked(parts: list[Rows | None]) -> Rows | None:
+def _difference(left: Array, right: Array) -> Rows:
+    return Rows(left - right, np.zeros(left.shape[0]))
+
+
+def stacked(parts: list[Rows | None]) -> Rows | None:
     filled = [rows for rows in parts if rows is not None and len(rows.bound)]
     if not filled:
         return None

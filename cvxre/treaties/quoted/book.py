@@ -1,8 +1,15 @@
-"""Quotes on a table of years, as columns of recoveries and premiums."""
+"""Quotes on a table of years, as columns of recoveries and premiums.
 
-from collections.abc import Sequence
+A quote has one column, unless it sees the loss net of covers whose shares are chosen in steps. Then it has one for
+each combination of those steps.
+"""
+
+import itertools
+import math
+from collections.abc import Callable, Collection, Mapping, Sequence
+from dataclasses import replace
 from functools import cached_property
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -14,56 +21,98 @@ from cvxre.losses.base import Line
 from cvxre.losses.blocks import Matrix
 from cvxre.losses.components import Outcomes
 from cvxre.losses.tabular import Tabular
-from cvxre.treaties.quoted import recoveries
-from cvxre.treaties.quoted.quote import Quote, annual_cap, exhaustion, reinstated, words
-from cvxre.treaties.quoted.recoveries import Recovery
+from cvxre.treaties.quoted import scope, wording
+from cvxre.treaties.quoted.quote import Quote
+from cvxre.treaties.quoted.recoveries import Programme, Recovery, as_matrix
 
-#: A block of columns: "gross", "ceded", "certain" or "reinstated", and the line whose part it is.
+#: A block of columns: "gross", "ceded", "certain" or "varying", and the line whose part it is.
 Key = tuple[str, Line]
+MOST_COMBINATIONS, _MOST_COLUMNS = 256, 4000
+Found = TypeVar("Found")
 
 
 class Book:
-    """`found` are the quotes' recoveries, if they are known already."""
+    """`found` are the columns' recoveries, if they are known already."""
 
     def __init__(self, loss: Tabular, quotes: Sequence[Quote], found: Sequence[Recovery] | None = None) -> None:
         self.loss, self.quotes = loss, tuple(quotes)
         self.names = [quote.name for quote in quotes]
-        years = len(loss.probabilities)
-        require_room(years, 10 * len(quotes), "years", f"with {len(quotes):,} quotes")
-        self.recoveries = recoveries.recoveries(loss.all_claims(), quotes) if found is None else found
+        self.inuring = scope.inuring(loss, quotes)
+        #: The inuring covers that have a choice of steps.
+        self.stepped = [at for at in self.inuring if len(quotes[at].steps or ()) > 1]
+        dependent = sorted({later for at in self.stepped for later in self.inuring[at]})
+        self.combinations = self._combinations(len(dependent))
+        others = np.setdiff1d(np.arange(len(quotes)), dependent)
+        #: For each column: its quote, and its combination or -1.
+        self.owner = np.concatenate([others, np.tile(dependent, len(self.combinations))]).astype(int)
+        self.combination = np.append(
+            np.full(len(others), -1), np.repeat(np.arange(len(self.combinations)), len(dependent))
+        )
+        require_room(len(loss.probabilities), 10 * len(self.owner), "years", f"with {len(self.owner):,} quotes")
+        self.recoveries = self._by_column(Programme.recoveries) if found is None else found
         self._blocks: dict[Key, Matrix] = {}
         self._tables: dict[tuple[Key, ...], Outcomes] = {}
 
+    def _combinations(self, dependent: int) -> Array:
+        steps = [self.quotes[at].steps or () for at in self.stepped]
+        count = math.prod(map(len, steps))
+        if count > MOST_COMBINATIONS or (steps and count * dependent > _MOST_COLUMNS):
+            raise InputError(
+                f"The steps of {', '.join(repr(self.names[at]) for at in self.stepped)} make {count:,} combinations, "
+                f"for each of {dependent:,} covers that they inure to. The limits are {MOST_COMBINATIONS} "
+                f"combinations and {_MOST_COLUMNS:,} in all. Use fewer steps."
+            )
+        return np.array(list(itertools.product(*steps))).reshape(count, len(steps))
+
+    def _by_column(self, work: Callable[[Programme, Collection[int]], Mapping[int, Found]]) -> list[Found]:
+        found: list[Found] = []
+        shares = np.array([quote.steps[0] if quote.steps else quote.min_share for quote in self.quotes])
+        for combination in np.unique(self.combination):
+            shares[self.stepped] = self.combinations[combination]
+            own = self.owner[self.combination == combination].tolist()
+            by_quote = work(Programme(self.loss, self.quotes, shares), own)
+            found += [by_quote[at] for at in own]
+        return found
+
+    def columns_at(self, shares: Array) -> Array:
+        """Each quote's column, under the combination that is nearest to these shares."""
+        nearest = np.argmin(np.abs(self.combinations - shares[self.stepped]).sum(axis=1))
+        columns = np.flatnonzero((self.combination == -1) | (self.combination == nearest))
+        return columns[np.argsort(self.owner[columns])]
+
     def on(self, loss: Tabular) -> "Book":
-        """The same years with other probabilities."""
+        """On a resampled loss, which is often the same years with other probabilities."""
+        if loss.origin is not None:
+            return Book(loss, self.quotes)
         other = Book(loss, self.quotes, self.recoveries)
         other._blocks = self._blocks
         return other
 
     @cached_property
     def cliques(self) -> list[list[int]]:
-        """The largest sets of covers that share a slice of one loss."""
-        found = set()
-        for line in self.loss.lines:
-            own = [(at, quote) for at, quote in enumerate(self.quotes) if quote.line in (None, line)]
-            for level, start in {(quote.inuring, quote.attachment) for _, quote in own}:
-                sharing = (
-                    at for at, q in own if q.inuring == level and q.attachment <= start < exhaustion(q) * (1 - 1e-12)
-                )
-                found.add(frozenset(sharing))
-        return sorted(sorted(one) for one in found if len(one) > 1 and not any(one < other for other in found))
+        return scope.cliques(self.loss, self.quotes)
 
     @cached_property
     def may_overpay(self) -> bool:
-        """Covers that see one loss in different groupings can together pay more than it, without sharing a slice."""
-        several = len(self.loss.lines) > 1
-        scopes = {(quote.inuring, quote.line is None and several, quote.basis) for quote in self.quotes}
-        return len(scopes) > len({level for level, _, _ in scopes})
+        return scope.may_overpay(self.loss, self.quotes)
 
-    def require_room_for_least_shares(self) -> None:
+    @cached_property
+    def is_indemnity(self) -> Array:
+        """By quote."""
+        return np.array([quote.trigger is None for quote in self.quotes])
+
+    def require_a_choice(self) -> None:
+        for at, later in self.inuring.items():
+            quote, on_offer = self.quotes[at], [self.names[k] for k in later if self.quotes[k].max_share]
+            if on_offer and quote.steps is None and quote.min_share != quote.max_share:
+                raise InputError(
+                    f"Quote {quote.name!r} inures to {on_offer[0]!r}, so it needs a fixed share, or a few to choose "
+                    "from: set min_share and max_share to the same number, or list steps such as [0, 0.25, 0.5]."
+                )
         for clique in self.cliques:
-            if sum(self.quotes[at].min_share for at in clique) > 1 + 1e-12:
-                names = " and ".join(repr(self.names[at]) for at in clique if self.quotes[at].min_share)
+            least = {at: min(self.quotes[at].steps or [self.quotes[at].min_share]) for at in clique}
+            if sum(least.values()) > 1 + 1e-12:
+                names = " and ".join(repr(self.names[at]) for at in clique if least[at])
                 raise InputError(
                     f"The quotes {names} overlap, and their least shares add up to more than 100%. Lower them, or "
                     "give the cover that applies to the net loss a higher inuring number."
@@ -71,7 +120,32 @@ class Book:
 
     def contract(self, shares: Array) -> Contract:
         pairs = zip(shares, self.quotes, strict=True)
-        return Contract(Layer(share, q.attachment, q.limit, q.line, q.name) for share, q in pairs)
+        return Contract(
+            Layer(s, q.attachment, q.limit, " + ".join(scope.named_lines(q)) or None, q.name) for s, q in pairs
+        )
+
+    @cached_property
+    def premiums(self) -> Array:
+        """By quote: the premium that its payments are stated per unit of. A swing has payments even without one."""
+        return np.array([q.premium or (q.max_premium or 1.0) * (q.swing_factor is not None) for q in self.quotes])
+
+    def per_premium(self, at: int, recovery: Array) -> Array:
+        """A year's premium net of commissions, per unit of `premiums`."""
+        if not self.premiums[at]:
+            return wording.net_premium(
+                replace(self.quotes[at], premium=1.0, rate_on_line=None, profit_commission=0.0, profit_expenses=0.0),
+                recovery,
+            )
+        return wording.net_premium(self.quotes[at], recovery) / self.premiums[at]
+
+    @cached_property
+    def certain(self) -> Array:
+        """By quote: that in a year without a recovery."""
+        return np.array([self.per_premium(at, np.zeros(1))[0] for at in range(len(self.quotes))])
+
+    @cached_property
+    def has_varying_premiums(self) -> bool:
+        return any(map(wording.premium_varies, self.quotes))
 
     def block(self, kind: str, line: Line = None) -> Matrix:
         """Columns over the years, built once."""
@@ -85,56 +159,44 @@ class Book:
             return (np.bincount(claims.year, claims.size, years) if line is None else self.loss.totals(line))[:, None]
         if kind == "certain":
             return np.ones((years, 1))
-        if kind == "reinstated":
+        if kind == "varying":
             columns = []
-            for quote, found in zip(self.quotes, self.recoveries, strict=True):
-                paid = slice(None) if any(quote.reinstatements or ()) else slice(0)
-                columns.append((found.years[paid], reinstated(quote, found.amounts[paid])))
-            return recoveries.as_matrix(columns, years)
+            for at, found in zip(self.owner, self.recoveries, strict=True):
+                paid = slice(None) if wording.premium_varies(self.quotes[at]) else slice(0)
+                columns.append((found.years[paid], self.per_premium(at, found.amounts[paid]) - self.certain[at]))
+            return as_matrix(columns, years)
         if line is None:
-            return recoveries.as_matrix([(found.years, found.amounts) for found in self.recoveries], years)
-        return recoveries.line_parts(claims, years, self.quotes, line)
+            return as_matrix([(found.years, found.amounts) for found in self.recoveries], years)
+        return as_matrix(self._by_column(lambda programme, own: programme.line_parts(own, line)), years)
 
     def table(self, keys: tuple[Key, ...]) -> Outcomes:
         if keys not in self._tables:
             self._tables[keys] = Outcomes([self.block(*key) for key in keys], self.loss.probabilities)
         return self._tables[keys]
 
-    def overpaid(self, shares: Array) -> Array:
-        """Each year's recoveries beyond its gross loss, as a part of that."""
-        gross = self.block("gross")[:, 0]
-        return np.asarray((self.block("ceded") @ shares - gross) / np.where(gross > 0, gross, 1))
+    def overpaid(self, by_column: Array) -> Array:
+        """Each year's indemnities beyond its gross loss, as a part of that."""
+        gross, paid = self.block("gross")[:, 0], self.block("ceded") @ (by_column * self.is_indemnity[self.owner])
+        return np.asarray((paid - gross) / np.where(gross > 0, gross, 1))
 
     def chosen(self, kind: str, label: str | None) -> tuple[Array, Line]:
-        """Which quotes an indexed amount takes, and the line whose part of all-lines covers it also takes."""
+        """Which quotes an indexed amount takes, and the line whose part of wider covers it also takes."""
         everything, lines = np.ones(len(self.quotes)), self.loss.lines
         if label is None:
             return everything, None
         named = np.array(self.names) == label
         if label not in lines:
             return named * 1.0, None
-        on_line = np.array([quote.line == label or (quote.line is None and lines == (label,)) for quote in self.quotes])
-        shared = any(quote.line is None for quote in self.quotes) and len(lines) > 1
+        seen = [scope.lines_seen(quote, self.loss) for quote in self.quotes]
+        on_line = np.array([own == (label,) for own in seen])
+        shared = any(label in own and len(own) > 1 for own in seen)
         if named.any() and (shared or not np.array_equal(named, on_line)):
             raise ModelError(f"{label!r} names both a line and a quote. Rename the quote.")
         if shared and kind == "quoted_premium":
-            raise ModelError(f"A cover on all lines has no premium for {label!r} alone. Add up quotes by name instead.")
+            raise ModelError(
+                f"A cover on several lines has no premium for {label!r} alone. Add up quotes by name instead."
+            )
         return (everything, label) if shared else (on_line * 1.0, None)
-
-    def facts(self, at: int, share: float, break_even: float) -> dict[str, Any]:
-        quote, found, p = self.quotes[at], self.recoveries[at], self.loss.probabilities
-        chances = p[found.years]
-        figures = {
-            "quoted": quote.premium,
-            "rate_on_line": quote.premium / (quote.limit or np.nan),
-            "premium": share * quote.premium * (1 + chances @ reinstated(quote, found.amounts)),
-            "expected_recovery": share * (chances @ found.amounts),
-            "attachment_chance": chances.sum(),
-            "exhaustion_chance": p[np.unique(found.exhausted)].sum(),
-            "annual_exhaustion_chance": chances[found.amounts >= annual_cap(quote)].sum(),
-            "break_even_premium": break_even,
-        }
-        return {"basis": quote.basis, "terms": words(quote)} | {key: float(value) for key, value in figures.items()}
 
     def __getstate__(self) -> dict[str, Any]:
         return self.__dict__ | {"_blocks": {}, "_tables": {}}

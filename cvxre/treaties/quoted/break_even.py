@@ -1,7 +1,7 @@
 """The premium at which a quote that is not bought would enter the programme."""
 
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import cache
 
@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 from cvxre._checks import Array
 from cvxre.treaties.quoted.basis import QuoteBasis
 from cvxre.treaties.quoted.book import Book
+from cvxre.treaties.quoted.wording import is_pro_rata_to_premium
 from cvxre.treaties.trials import Resolve, T
 
 #: The most time for all quotes together. Those not reached have no figure.
@@ -24,26 +25,38 @@ def from_prices(basis: QuoteBasis, z: Array, gradient: Array) -> dict[int, float
     saving, on_premium = -gradient[basis.shares], gradient[basis.spent] / basis.money
     priced = gradient[basis.spent] > 1e-9 * np.abs(gradient).max()
     waiting = np.flatnonzero((z[basis.shares] == 0) & priced & (basis.upper[basis.shares] > 0))
-    return {int(at): max(float(saving[at] / on_premium[at]), 0.0) for at in waiting}
+    linear = [at for at in waiting if is_pro_rata_to_premium(basis.book.quotes[at])]
+    return {int(at): max(float(saving[at] / on_premium[at]), 0.0) for at in linear}
 
 
 def by_solving(
-    book: Book, basis_of: Callable[[Book], QuoteBasis], best: T, resolve: Resolve[T], seconds: float
+    book: Book,
+    basis_of: Callable[[Book], QuoteBasis],
+    best: T,
+    resolve: Resolve[T],
+    seconds: float,
+    wanted: Iterable[int],
 ) -> dict[int, float]:
-    """With minimum lines or a cap on covers: the premium at which a programme that must have it is as good."""
+    """With integers, or terms that are read on loss ratios: the premium at which a programme with it is as good."""
     deadline, found = time.monotonic() + min(_SECONDS, seconds), {}
     shares = best.z[: len(book.quotes)]
 
     @cache
     def regret(premium: float, at: int) -> float:
         quote = book.quotes[at]
-        entering = replace(quote, premium=premium, min_share=min(quote.min_line or _TOKEN_SHARE, quote.max_share))
-        basis = basis_of(Book(book.loss, [*book.quotes[:at], entering, *book.quotes[at + 1 :]], book.recoveries))
+        steps = quote.steps and [step for step in quote.steps if step]
+        least = steps[0] if steps else min(quote.min_line or _TOKEN_SHARE, quote.max_share)
+        entering = replace(
+            quote, premium=premium or 1e-9 * quote.premium, rate_on_line=None, min_share=least, steps=steps
+        )
+        known = None if quote.corridor or at in book.inuring else book.recoveries
+        basis = basis_of(Book(book.loss, [*book.quotes[:at], entering, *book.quotes[at + 1 :]], known))
         forced = resolve(basis, deadline)
         return 1.0 if forced is None else (forced.cost - best.cost) / best.size
 
-    for at, quote in enumerate(book.quotes):
-        if shares[at] == 0 and quote.max_share > 0 and quote.premium > 0:
+    for at in wanted:
+        quote = book.quotes[at]
+        if shares[at] == 0 and max(quote.steps or [quote.max_share]) > 0 and quote.premium and not quote.swing_factor:
             try:
                 if regret(0.0, at) >= 0:
                     found[at] = 0.0

@@ -16,10 +16,11 @@ from cvxre.losses.base import Loss
 from cvxre.losses.tabular import Tabular
 from cvxre.treaties.basis import Basis
 from cvxre.treaties.offer import Offer, Purchase, Use
-from cvxre.treaties.quoted import break_even, recoveries
+from cvxre.treaties.quoted import break_even, facts, wording
 from cvxre.treaties.quoted.basis import QuoteBasis
 from cvxre.treaties.quoted.book import Book
 from cvxre.treaties.quoted.quote import Quote
+from cvxre.treaties.quoted.recoveries import Programme
 from cvxre.treaties.terms import Terms
 from cvxre.treaties.trials import Resolve, Start, T
 
@@ -47,11 +48,18 @@ class QuotedOffer(Offer):
     def nonnegative(self, terms: Terms, *, on_average: bool) -> bool:
         """Recoveries may be taken only from the gross loss that they belong to."""
         gross = {label: coefficient for kind, label, coefficient in terms.parts if kind == "gross"}
-        return not terms.portfolios and all(
-            coefficient >= 0
-            or (kind == "ceded" and gross.get(label, 0) >= -coefficient and not (label and self.book.may_overpay))
-            for kind, label, coefficient in terms.parts
-        )
+        book = self.book
+        for kind, label, coefficient in terms.parts:
+            if kind == "quoted_premium" and (coefficient < 0 or book.certain.min() < 0 or self._may_pay_back()):
+                return False
+            is_covered = kind == "ceded" and gross.get(label, 0) >= -coefficient and book.is_indemnity.all()
+            if coefficient < 0 and (not is_covered or (label and book.may_overpay)):
+                return False
+        return not terms.portfolios
+
+    def _may_pay_back(self) -> bool:
+        """Whether a year with a recovery can bring more commission than premium."""
+        return any(quote.commission and (quote.swing_factor or quote.profit_commission) for quote in self.book.quotes)
 
     def _shares(self, contract: Contract) -> Array:
         shares = np.zeros(len(self.book.quotes))
@@ -71,21 +79,23 @@ class QuotedOffer(Offer):
         return shares
 
     def locate(self, contract: Contract) -> Start:
-        shares, book = self._shares(contract), self.book
-        # What inuring covers take is built into the others' recoveries, so other shares need those again.
-        quotes = list(book.quotes)
-        for at in recoveries.inuring(quotes) if contract.layers else ():
-            if shares[at] != quotes[at].min_share:
+        return self._located(self._shares(contract))
+
+    def _located(self, shares: Array) -> Start:
+        """What inuring covers take is built into the others' recoveries, so other shares need those again."""
+        book, quotes = self.book, list(self.book.quotes)
+        if shares.any() and any(shares[at] not in (quotes[at].steps or [quotes[at].min_share]) for at in book.inuring):
+            for at in book.inuring:
                 share = min(max(shares[at], 0.0), 1.0)
-                quotes[at] = replace(quotes[at], min_share=share, max_share=share, min_line=0)
-        basis = self._basis_of(book if tuple(quotes) == book.quotes else Book(book.loss, quotes))
+                quotes[at] = replace(quotes[at], min_share=share, max_share=share, min_line=0, steps=None)
+        basis = self.basis() if tuple(quotes) == book.quotes else self._basis_of(Book(book.loss, quotes))
         return Start(basis, basis.vector(shares))
 
     def current(self, decision: Array) -> Start:
         basis = self.basis()
         return Start(basis, basis.vector(np.asarray(decision, dtype=float)))
 
-    def with_layer(self, near: Basis, layer: Layer) -> Purchase:
+    def with_layer(self, near: Basis, z: Array, layer: Layer) -> Purchase:
         """A layer with a quote's name is that quote. Any other has no further terms, and inures to nothing."""
         book = self.book
         if layer.name is None:
@@ -97,23 +107,26 @@ class QuotedOffer(Offer):
             at = int(np.argmax(self._shares(Contract([replace(layer, share=1.0)]))))
         basis = self._basis_of(book)
         cover, payment = np.zeros((2, len(basis.lower)))
-        cover[at], payment[basis.spent[at]] = 1.0, 1 / basis.money[at]
+        column = book.columns_at(z[: len(self.book.quotes)])[at]
+        cover[basis.columns[column]], payment[basis.spent[column]] = 1.0, 1 / basis.money[column]
         return Purchase(basis, cover, payment)
 
     def net_sizes(self, contract: Contract) -> Array:
-        loss = self.book.loss
-        return recoveries.net_sizes(loss.all_claims(), self.book.quotes, self._shares(contract))
+        return Programme(self.book.loss, self.book.quotes, self._shares(contract)).net_sizes(
+            range(len(self.book.quotes))
+        )
 
     def overpayment(self, contract: Contract) -> str | None:
         basis, z = self.locate(contract)
         assert isinstance(basis, QuoteBasis)
         shares, claims = z[basis.shares], self.book.loss.all_claims()
-        if max([shares.max(), *(shares[clique].sum() for clique in self.book.cliques)]) > 1 + _ROUNDING:
-            net = self.net_sizes(contract)
+        indemnities = np.flatnonzero(self.book.is_indemnity).tolist()
+        if max([*shares[indemnities], 0.0, *(shares[clique].sum() for clique in self.book.cliques)]) > 1 + _ROUNDING:
+            net = Programme(self.book.loss, self.book.quotes, shares).net_sizes(indemnities)
             worst = int(np.argmin(net + _ROUNDING * claims.size))
             if net[worst] < -_ROUNDING * claims.size[worst]:
                 return f"{figure(claims.size[worst] - net[worst])} of a loss of {figure(claims.size[worst])}"
-        excess = basis.book.overpaid(shares)
+        excess = basis.book.overpaid(z[basis.columns])
         year, gross = int(np.argmax(excess)), self.book.block("gross")[:, 0]
         if excess[year] > _ROUNDING:
             return f"{figure(gross[year] * (1 + excess[year]))} in a year whose losses are {figure(gross[year])}"
@@ -126,16 +139,36 @@ class QuotedOffer(Offer):
         other.max_covers = layers if self.max_covers is None else min(layers, self.max_covers)
         return other
 
-    def details(self, basis: Basis, z: Array, break_even: Callable[[], dict[int, float]]) -> list[dict[str, Any]]:
+    def details(
+        self, basis: Basis, z: Array, break_even: Callable[[], dict[int, float]], objective: Callable[[Start], float]
+    ) -> list[dict[str, Any]]:
         assert isinstance(basis, QuoteBasis)
-        premiums = break_even()
-        return [basis.book.facts(at, z[at], premiums.get(at, np.nan)) for at in range(len(self.book.quotes))]
+        shares, premiums, found = z[basis.shares], break_even(), []
+        parts = facts.parts_of_change(lambda some: objective(Start(basis, basis.vector(some, shares))), shares)
+        for at in self._listed(shares):
+            ends = (np.where(np.arange(len(shares)) == at, share, shares) for share in (1.0, 0.0))
+            whole, none = (
+                self._located(end) if at in self.book.inuring else Start(basis, basis.vector(end)) for end in ends
+            )
+            changes = {
+                "objective_change": float(parts[at]),
+                "full_objective_change": objective(whole) - objective(none),
+            }
+            own = facts.facts(basis.book, basis.book.columns_at(shares)[at], shares[at])
+            found.append(own | {"break_even_premium": premiums.get(at, np.nan)} | changes)
+        return found
+
+    def _listed(self, shares: Array) -> list[int]:
+        """The quotes that a contract has a layer for."""
+        return list(range(len(shares)))
 
     def break_even(self, best: T, slopes: Callable[[], Array], resolve: Resolve[T], seconds: float) -> dict[int, float]:
-        basis = self.basis()
-        if basis.integers.any():
-            return break_even.by_solving(self.book, self._basis_of, best, resolve, seconds)
-        return break_even.from_prices(basis, best.z, slopes())
+        basis, quotes = self.basis(), self.book.quotes
+        found = {} if basis.integers.any() else break_even.from_prices(basis, best.z, slopes())
+        others = [
+            at for at, quote in enumerate(quotes) if basis.integers.any() or not wording.is_pro_rata_to_premium(quote)
+        ]
+        return found | break_even.by_solving(self.book, self._basis_of, best, resolve, seconds, others)
 
     def on(self, loss: Loss) -> Self:
         assert isinstance(loss, Tabular)

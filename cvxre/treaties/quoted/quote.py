@@ -1,103 +1,225 @@
-"""One cover on offer, with its terms."""
+"""One cover on offer. What its terms do is in `wording.py`."""
 
 import math
-from collections.abc import Sequence
-from dataclasses import dataclass, fields
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field, fields
+from itertools import pairwise
+from typing import Any
 
 import numpy as np
 
 from cvxre import _checks
-from cvxre._checks import Array
-from cvxre._text import figure
 from cvxre.errors import InputError
+
+_MOST_ITEMS = 200
+
+
+def _term(kind: str, default: Any = None) -> Any:
+    """The kind says how the term is checked, and how it may be typed in a sheet."""
+    return field(default=default, metadata={"kind": kind})
 
 
 @dataclass(frozen=True, kw_only=True)
 class Quote:
-    """A layer and its `premium`, for 100% and before reinstatement premiums.
+    """A cover and its `premium`, for 100% and before reinstatement premiums and commissions.
 
-    Without a `line` it sees all lines of an occurrence together; with `basis="year"`, the year's total.
-    `reinstatements` lists the rate of each: k of them cap the year at k + 1 limits, and None is unlimited
-    and free. `min_line` is the least share worth signing. A cover sees the loss net of all covers with a
-    lower `inuring` number.
+    Without a `line` it sees all lines of an occurrence together; with `basis="year"`, the year's total; and with
+    `basis="risk"`, each row. `reinstatements` lists the rate of each: k of them cap the year at k + 1 limits, and
+    None is unlimited and free. `min_line` is the least share worth signing, and `steps` lists the only shares on
+    offer. A cover sees the loss net of all covers with a lower `inuring` number. The other terms apply in the order
+    in which they stand here.
     """
 
-    name: str
-    premium: float
-    attachment: float = 0.0
-    limit: float | None = None
-    line: str | None = None
-    basis: str = "event"
-    aggregate_deductible: float = 0.0
-    aggregate_limit: float | None = None
-    reinstatements: Sequence[float] | None = None
-    min_share: float = 0.0
-    max_share: float = 1.0
-    min_line: float = 0.0
-    inuring: int = 1
+    name: str = _term("name")
+    premium: float = _term("money")
+    rate_on_line: float | None = _term("ratio")
+    line: str | Sequence[str] | None = _term("lines")
+    surplus_retention: float | None = _term("money")
+    surplus_lines: float | None = _term("multiple")
+    basis: str = _term("basis", "event")
+    franchise: float = _term("money", 0.0)
+    attachment: float = _term("money", 0.0)
+    limit: float | None = _term("limit")
+    trigger: Sequence[float] | None = _term("levels")
+    event_limit: float | None = _term("limit")
+    aggregate_deductible: float = _term("money", 0.0)
+    corridor: Sequence[float] | None = _term("ratios")
+    corridor_share: float = _term("share", 1.0)
+    aggregate_limit: float | None = _term("limit")
+    reinstatements: Sequence[float] | None = _term("reinstatements")
+    swing_factor: float | None = _term("ratio")
+    min_premium: float | None = _term("money")
+    max_premium: float | None = _term("limit")
+    commission: float | Sequence[Sequence[float]] = _term("commission", 0.0)
+    profit_commission: float = _term("share", 0.0)
+    profit_expenses: float = _term("share", 0.0)
+    min_share: float = _term("share", 0.0)
+    max_share: float = _term("share", 1.0)
+    min_line: float = _term("share", 0.0)
+    steps: Sequence[float] | None = _term("shares")
+    inuring: int = _term("order", 1)
 
     def __post_init__(self) -> None:
         try:
-            self._check()
+            for term in fields(self):
+                value = getattr(self, term.name)
+                if value is not None or term.default is not None or term.name == "name":
+                    object.__setattr__(self, term.name, _CHECKS[term.metadata["kind"]](value, term.name))
+            object.__setattr__(self, "premium", self._premium())
+            for is_wrong, message in _CONTRADICTIONS:
+                if is_wrong(self):
+                    raise InputError(message)
         except InputError as error:
             raise InputError(f"Quote {self.name!r}: {error}") from None
 
-    def _check(self) -> None:
-        def store(key: str, value: object) -> None:
-            object.__setattr__(self, key, value)
-
-        if not isinstance(self.name, str) or not self.name.strip():
-            raise InputError("its name must be text.")
-        for key in ("premium", "attachment", "aggregate_deductible"):
-            store(key, _checks.number(getattr(self, key), key, least=0))
-        for key in ("limit", "aggregate_limit"):
-            value = getattr(self, key)
-            store(key, None if value in (None, math.inf, "unlimited") else _checks.number(value, key, above=0))
-        for key in ("min_share", "max_share", "min_line"):
-            store(key, _checks.number(getattr(self, key), f"{key} (a fraction: 0.5 is 50%)", least=0, most=1))
-        store("line", None if self.line is None else str(self.line))
-        store("inuring", _checks.whole(self.inuring, "inuring", least=0))
-        _checks.choice(self.basis, ("event", "year"), "basis")
-        if self.min_share > self.max_share or (self.max_share and self.min_line > self.max_share):
-            raise InputError("min_share and min_line must not exceed max_share.")
-        if self.reinstatements is not None:
-            if not isinstance(self.reinstatements, list | tuple | np.ndarray):
-                raise InputError("reinstatements must list the rate of each, such as [1.0, 0.5], or [] for none.")
-            store(
-                "reinstatements",
-                tuple(_checks.number(r, "a reinstatement's rate", least=0, most=10) for r in self.reinstatements),
-            )
-            if len(self.reinstatements) and (self.limit is None or self.basis == "year"):
-                raise InputError("only a per-event layer with a limit can be reinstated. Remove the reinstatements.")
+    def _premium(self) -> float:
+        if self.rate_on_line is not None:
+            if self.limit is None:
+                raise InputError("a rate_on_line needs a limit. Give the premium instead.")
+            implied = self.rate_on_line * self.limit
+            if self.premium is not None and not math.isclose(self.premium, implied, rel_tol=5e-3):
+                raise InputError(
+                    f"the premium is not rate_on_line times the limit, {implied:g}. Give only one of them."
+                )
+            return implied if self.premium is None else self.premium
+        if self.premium is None and self.swing_factor is None:
+            raise InputError("it needs a premium or a rate_on_line.")
+        return self.premium if self.premium is not None else self.min_premium or 0.0
 
 
-def exhaustion(quote: Quote) -> float:
-    return quote.attachment + (quote.limit or math.inf)
+KINDS = {term.name: term.metadata["kind"] for term in fields(Quote)}
 
 
-def annual_cap(quote: Quote) -> float:
-    limits = math.inf if quote.reinstatements is None else 1 + len(quote.reinstatements)
-    return min(quote.aggregate_limit or math.inf, limits * (quote.limit or math.inf))
+def _name(value: Any, key: str) -> str:
+    if not isinstance(value, str) or not value.strip():
+        raise InputError("its name must be text.")
+    return value
 
 
-def words(quote: Quote) -> str:
-    """The terms beyond the layer itself."""
-    said = ["on the year's total"] * (quote.basis == "year")
-    said += [f"annual deductible {figure(quote.aggregate_deductible, 4)}"] * bool(quote.aggregate_deductible)
-    said += [f"annual limit {figure(quote.aggregate_limit, 4)}"] * bool(quote.aggregate_limit)
-    if quote.reinstatements is not None:
-        rates = " and ".join(f"{100 * rate:g}%" for rate in quote.reinstatements)
-        said.append(f"reinstated at {rates}" if rates else "no reinstatement")
-    return ", ".join(said + [f"inuring {quote.inuring}"] * (quote.inuring != 1))
+def _money(value: Any, key: str) -> float:
+    return _checks.number(value, key, least=0)
 
 
-def reinstated(quote: Quote, recovery: Array) -> Array:
-    """The reinstatement premiums on a year's recovery, per unit of the premium: pro rata to amount."""
-    if not quote.reinstatements or quote.limit is None:
-        return np.zeros(len(recovery))
-    rates = np.append(0.0, np.cumsum(quote.reinstatements))
-    restored = np.clip(recovery, 0, max(annual_cap(quote) - quote.limit, 0))  # the last limit is never restored
-    return np.interp(restored / quote.limit, np.arange(len(rates)), rates)
+def _share(value: Any, key: str) -> float:
+    return _checks.number(value, f"{key} (a fraction: 0.5 is 50%)", least=0, most=1)
 
 
-TERMS = tuple(field.name for field in fields(Quote))
+def _ratio(value: Any, key: str) -> float:
+    return _checks.number(value, f"{key} (a fraction: 0.5 is 50%)", least=0, most=10)
+
+
+def _limit(value: Any, key: str) -> float | None:
+    return None if np.ndim(value) == 0 and value in (math.inf, "unlimited") else _checks.number(value, key, above=0)
+
+
+def _listed(value: Any, check: Callable[[Any, str], Any], key: str, example: str) -> tuple[Any, ...]:
+    if not isinstance(value, list | tuple | np.ndarray) or len(value) > _MOST_ITEMS:
+        raise InputError(f"{key} must be a list of at most {_MOST_ITEMS}, such as {example}.")
+    return tuple(check(item, key) for item in value)
+
+
+def _span(value: Any, check: Callable[[Any, str], float], key: str, example: str) -> tuple[float, ...]:
+    ends = _listed(value, check, key, example)
+    if len(ends) != 2 or ends[0] > ends[1]:
+        raise InputError(f"{key} must be [from, to], with the lower first, such as {example}.")
+    return ends
+
+
+def _lines(value: Any, key: str) -> str | tuple[str, ...]:
+    if not isinstance(value, list | tuple):
+        return str(value)
+    names = tuple(dict.fromkeys(map(str, value)))
+    if not names:
+        raise InputError("its list of lines is empty. Leave out line to cover all.")
+    return names[0] if len(names) == 1 else names
+
+
+def _reinstatements(value: Any, key: str) -> tuple[float, ...]:
+    if not isinstance(value, list | tuple | np.ndarray):
+        raise InputError("reinstatements must list the rate of each, such as [1.0, 0.5], or [] for none.")
+    return tuple(_checks.number(rate, "a reinstatement's rate", least=0, most=10) for rate in value)
+
+
+def _commission(value: Any, key: str) -> float | tuple[tuple[float, float], ...]:
+    if not isinstance(value, list | tuple | np.ndarray):
+        return _share(value, key)
+    example = "[[0.5, 0.35], [0.7, 0.2]]"
+    points = _listed(value, lambda point, _: _listed(point, _ratio, "each point of a slide", example), key, example)
+    if len(points) < 2 or any(len(point) != 2 for point in points):
+        raise InputError(f"a slide needs at least two points [loss ratio, rate], such as {example}.")
+    if any(first[0] >= second[0] for first, second in pairwise(points)):
+        raise InputError(
+            "the commission's slide is out of order. List its points [loss ratio, rate] by rising loss ratio."
+        )
+    return tuple((ratio, _share(rate, key)) for ratio, rate in points)
+
+
+_CHECKS: dict[str, Callable[[Any, str], Any]] = {
+    "name": _name,
+    "money": _money,
+    "share": _share,
+    "ratio": _ratio,
+    "limit": _limit,
+    "lines": _lines,
+    "reinstatements": _reinstatements,
+    "commission": _commission,
+    "multiple": lambda value, key: _checks.number(value, key, above=0),
+    "basis": lambda value, key: _checks.choice(value, ("event", "year", "risk"), key),
+    "order": lambda value, key: _checks.whole(value, key, least=0),
+    "levels": lambda value, key: _span(value, lambda level, _: _checks.number(level, key), key, "[180, 240]"),
+    "ratios": lambda value, key: _span(value, _ratio, key, "[0.7, 0.8]"),
+    "shares": lambda value, key: tuple(sorted(set(_listed(value, _share, key, "[0, 0.25, 0.5]")))),
+}
+
+_CONTRADICTIONS: list[tuple[Callable[[Quote], Any], str]] = [
+    (
+        lambda q: q.min_share > q.max_share or (q.max_share and q.min_line > q.max_share),
+        "min_share and min_line must not exceed max_share.",
+    ),
+    (
+        lambda q: q.steps is not None and not (q.steps and all(_is_on_offer(q, step) for step in q.steps)),
+        "its steps must be at least one, each within min_share, min_line and max_share. Correct or remove those.",
+    ),
+    (
+        lambda q: q.reinstatements and (q.limit is None or q.basis == "year"),
+        "only a per-event or per-risk layer with a limit can be reinstated. Remove the reinstatements.",
+    ),
+    (
+        lambda q: (q.surplus_retention is None) != (q.surplus_lines is None) or q.surplus_retention == 0,
+        "a surplus needs both a surplus_retention above 0 and surplus_lines. Give both, or neither.",
+    ),
+    (
+        lambda q: q.event_limit and q.basis != "risk",
+        'an event_limit is for a per-risk cover. Set basis = "risk", or use limit.',
+    ),
+    (lambda q: q.trigger and q.limit is None, "a trigger pays a part of the limit. Give the limit."),
+    (
+        lambda q: q.trigger and (q.attachment or q.franchise or q.surplus_lines or q.basis != "event"),
+        "a trigger takes the place of the layer, event by event. Remove the attachment, franchise, surplus or basis.",
+    ),
+    (
+        lambda q: q.corridor is None and q.corridor_share != 1,
+        "corridor_share needs a corridor. Give one, or remove it.",
+    ),
+    (
+        lambda q: not q.premium and (q.corridor or isinstance(q.commission, tuple)),
+        "a corridor or a slide is read on loss ratios, so the premium must be above 0.",
+    ),
+    (
+        lambda q: q.swing_factor is None and (q.min_premium is not None or q.max_premium is not None),
+        "min_premium and max_premium bound a swing. Give its swing_factor, or remove them.",
+    ),
+    (lambda q: (q.min_premium or 0) > (q.max_premium or math.inf), "min_premium must not exceed max_premium."),
+    (
+        lambda q: q.swing_factor is not None and any(q.reinstatements or ()),
+        "a swing already prices the year's recovery. Make its reinstatements free, or remove the swing.",
+    ),
+    (
+        lambda q: q.profit_expenses and not q.profit_commission,
+        "profit_expenses belong to a profit_commission. Give that, or remove them.",
+    ),
+]
+
+
+def _is_on_offer(quote: Quote, share: float) -> bool:
+    return quote.min_share <= share <= quote.max_share and (share == 0 or share >= quote.min_line)

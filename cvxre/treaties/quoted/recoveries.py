@@ -4,17 +4,20 @@ Where a year's recovery has to be traced to single losses (for inuring, for a li
 cover, for net occurrences), it is spread pro rata. The order of rows then never matters.
 """
 
-from collections.abc import Iterator, Sequence
+from collections.abc import Collection, Iterator, Sequence
+from functools import cached_property
 from itertools import groupby
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from cvxre._checks import Array
 from cvxre.losses.base import Line
-from cvxre.losses.tabular import Claims
-from cvxre.treaties.quoted.quote import Quote, annual_cap, exhaustion
+from cvxre.losses.risks import Risks
+from cvxre.losses.tabular import Tabular
+from cvxre.treaties.quoted import scope, wording
+from cvxre.treaties.quoted.quote import Quote
 
 
 class Recovery(NamedTuple):
@@ -35,18 +38,29 @@ class _Above(NamedTuple):
 
 
 class _Seen:
-    """A part of the losses as a cover sees it: by occurrence, or by year."""
+    """A part of the losses as a cover sees it: by risk, by occurrence or by year."""
 
-    def __init__(self, claims: Claims, sizes: Array, line: Line, basis: str) -> None:
-        self.span = slice(None) if line is None else claims.spans[line]
-        self._sizes, year = sizes[self.span], claims.year[self.span]
-        self._group = year if basis == "year" else None if line is not None else claims.occurrence
+    def __init__(self, risks: Risks, sizes: Array, lines: Sequence[Line], quote: Quote) -> None:
+        claims, self._risks = risks.claims, risks
+        self.rows: slice | Array = claims.spans[lines[0]] if len(lines) == 1 else slice(None)
+        if 1 < len(lines) < len(claims.spans):
+            self.rows = np.concatenate([np.arange(claims.spans[line].start, claims.spans[line].stop) for line in lines])
+        self._sizes, year = sizes[self.rows], claims.year[self.rows]
+        if quote.surplus_lines is not None:
+            self._sizes = self._sizes * wording.surplus_part(quote, risks.columns["sum_insured"][self.rows])
+        is_single = quote.basis == "risk" or claims.occurrence is None or (len(lines) == 1 and risks.claim is None)
+        self._group = year if quote.basis == "year" else None if is_single else self._occurrences
         self._totals, self._year = self._sizes, year
         if self._group is not None:
             self._totals = np.bincount(self._group, self._sizes)
             self._year = np.zeros(len(self._totals), dtype=year.dtype)
             self._year[self._group] = year
         self._last: _Above | None = None
+
+    @cached_property
+    def _occurrences(self) -> Any:
+        occurrence = self._risks.claims.occurrence
+        return None if occurrence is None else occurrence[self.rows]
 
     def _above(self, attachment: float) -> _Above:
         """The next layer up needs to look only at the losses that reached the one before."""
@@ -59,33 +73,46 @@ class _Seen:
             self._last = _Above(attachment, last.places[kept], last.sizes[kept], last.years[kept])
         return self._last
 
+    def _before_annual_terms(self, quote: Quote) -> tuple[Array, Array, Array]:
+        """The losses that may pay, their years, and what each pays."""
+        if quote.trigger is not None:
+            index = self._risks.columns["trigger"][self.rows]
+            if self._group is not None:
+                of_rows, index = index, np.full(len(self._totals), -np.inf)
+                index[self._group] = of_rows
+            paid = wording.payout(quote, index)
+            hit = np.flatnonzero(paid)
+            return hit, self._year[hit], paid[hit]
+        _, hit, sizes, years = self._above(quote.attachment)
+        paid = wording.in_turn(wording.ON_EACH_LOSS, quote, sizes)
+        if quote.event_limit is not None:
+            events = None if self._occurrences is None else self._occurrences[hit]
+            in_event = paid if events is None else np.bincount(events, paid)[events]
+            paid = paid * (quote.event_limit / np.maximum(in_event, quote.event_limit))
+        return hit, years, paid
+
     def recovery(self, quote: Quote) -> Recovery:
-        above = self._above(quote.attachment)
-        years, annual = _by_year(above.years, _in_layer(quote, above.sizes))
-        paid = _after_aggregate_terms(quote, annual)
-        pays = slice(None) if paid is annual else paid > 0
-        return Recovery(years[pays], paid[pays], above.years[above.sizes >= exhaustion(quote)])
+        _, years, paid = self._before_annual_terms(quote)
+        exhausted = years[paid >= (quote.limit or np.inf) * (1 - 1e-15)]
+        years, annual = _by_year(years, paid)
+        after = wording.in_turn(wording.ON_THE_YEAR, quote, annual)
+        pays = slice(None) if after is annual and not quote.franchise else after > 0
+        return Recovery(years[pays], after[pays], exhausted)
 
     def by_row(self, quote: Quote) -> Array:
-        _, hit, sizes, years = self._above(quote.attachment)
-        in_layer, parts = _in_layer(quote, sizes), np.zeros(len(self._totals))
-        annual = np.bincount(years, in_layer)[years]
-        parts[hit] = in_layer / sizes * _after_aggregate_terms(quote, annual) / annual
-        return self._sizes * (parts if self._group is None else parts[self._group])
-
-
-def _in_layer(quote: Quote, sizes: Array) -> Array:
-    return np.asarray(np.minimum(sizes - quote.attachment, quote.limit or np.inf))
-
-
-def _after_aggregate_terms(quote: Quote, annual: Array) -> Array:
-    if quote.aggregate_deductible or annual_cap(quote) < np.inf:
-        return np.asarray(np.clip(annual - quote.aggregate_deductible, 0, annual_cap(quote)))
-    return annual
+        hit, years, paid = self._before_annual_terms(quote)
+        annual, recovered = np.bincount(years, paid)[years], np.zeros(len(self._totals))
+        recovered[hit] = paid * wording.in_turn(wording.ON_THE_YEAR, quote, annual) / np.where(annual > 0, annual, 1)
+        if self._group is None:
+            return recovered
+        totals = self._totals[self._group]
+        # An index can pay on an event that brought no loss.
+        shares = np.divide(self._sizes, totals, out=1 / np.bincount(self._group)[self._group], where=totals > 0)
+        return np.asarray(recovered[self._group] * shares)
 
 
 def _by_year(years: Array, amounts: Array) -> tuple[Array, Array]:
-    """The years that occur, rising, and each one's total of these positive amounts."""
+    """The years that occur, rising, and each one's total of these amounts."""
     if np.all(years[1:] > years[:-1]):
         return years, amounts
     totals = np.bincount(years, amounts)
@@ -93,55 +120,58 @@ def _by_year(years: Array, amounts: Array) -> tuple[Array, Array]:
     return occurring, totals[occurring]
 
 
-def inuring(quotes: Sequence[Quote]) -> dict[int, Quote]:
-    """The position of each cover that inures to another, with one that sees the loss net of it."""
-    found = {}
-    for at, quote in enumerate(quotes if len({quote.inuring for quote in quotes}) > 1 else ()):
-        for other in quotes:
-            if other.inuring > quote.inuring and (None in (other.line, quote.line) or other.line == quote.line):
-                found[at] = other
-                break
-    return found
+class Programme:
+    """Quotes on a loss. Covers that inure to others count at `shares`."""
 
+    def __init__(self, loss: Tabular, quotes: Sequence[Quote], shares: Array) -> None:
+        self._loss, self._quotes, self._shares = loss, quotes, shares
+        by_risk = any(quote.basis == "risk" or quote.surplus_lines or quote.trigger for quote in quotes)
+        self._risks = loss.risks if by_risk else Risks(loss.all_claims())
 
-def _views(claims: Claims, quotes: Sequence[Quote], shares: Array | None = None) -> Iterator[tuple[int, _Seen]]:
-    """Each quote's position with the loss that it sees. Inuring covers count at `shares`, or at their fixed ones."""
-    sizes, inured = claims.size, inuring(quotes)
-    order = sorted(range(len(quotes)), key=lambda at: (quotes[at].inuring, quotes[at].line or "", quotes[at].basis))
-    for _, level in groupby(order, key=lambda at: quotes[at].inuring):
-        net = None
-        for (line, basis), alike in groupby(level, key=lambda at: (quotes[at].line, quotes[at].basis)):
-            seen = _Seen(claims, sizes, line, basis)
-            for at in alike:
-                yield at, seen
-                if at in inured:
-                    net = sizes.copy() if net is None else net
-                    net[seen.span] -= (quotes[at].min_share if shares is None else shares[at]) * seen.by_row(quotes[at])
-        sizes = sizes if net is None else np.maximum(net, 0)
+    def _views(self, wanted: Collection[int]) -> Iterator[tuple[int, _Seen]]:
+        """The position of each wanted quote, with the loss that it sees."""
+        quotes, sizes = self._quotes, self._risks.claims.size
+        inured = {at for at in scope.inuring(self._loss, quotes) if self._shares[at]}
+        lines = {at: scope.lines_seen(quotes[at], self._loss) for at in {*wanted, *inured}}
 
+        def view_of(at: int) -> tuple[Any, ...]:
+            quote = quotes[at]
+            return quote.inuring, str(lines[at]), quote.basis, quote.surplus_retention or 0, quote.surplus_lines or 0
 
-def recoveries(claims: Claims, quotes: Sequence[Quote]) -> list[Recovery]:
-    found = {at: seen.recovery(quotes[at]) for at, seen in _views(claims, quotes)}
-    return [found[at] for at in range(len(quotes))]
+        for _, level in groupby(
+            sorted(lines, key=lambda at: (view_of(at), quotes[at].attachment)), key=lambda at: quotes[at].inuring
+        ):
+            net = None
+            for _, group in groupby(level, key=view_of):
+                alike = list(group)
+                seen = _Seen(self._risks, sizes, lines[alike[0]], quotes[alike[0]])
+                for at in alike:
+                    if at in wanted:
+                        yield at, seen
+                    if at in inured:
+                        net = sizes.copy() if net is None else net
+                        net[seen.rows] -= self._shares[at] * seen.by_row(quotes[at])
+            sizes = sizes if net is None else np.maximum(net, 0)
 
+    def recoveries(self, wanted: Collection[int]) -> dict[int, Recovery]:
+        return {at: seen.recovery(self._quotes[at]) for at, seen in self._views(set(wanted))}
 
-def line_parts(claims: Claims, years: int, quotes: Sequence[Quote], line: Line) -> sparse.csr_array:
-    """The matrix of what each quote recovers for one line."""
-    span, columns = claims.spans[line], [(np.empty(0, dtype=np.int32), np.empty(0))] * len(quotes)
-    for at, seen in _views(claims, quotes):
-        if quotes[at].line in (None, line):
-            paid = seen.by_row(quotes[at])
-            annual = np.bincount(claims.year[span], paid[span] if quotes[at].line is None else paid, years)
-            columns[at] = (np.flatnonzero(annual).astype(np.int32), annual[annual != 0])
-    return as_matrix(columns, years)
+    def line_parts(self, wanted: Collection[int], line: Line) -> dict[int, tuple[Array, Array]]:
+        """The years and amounts of what each quote recovers for one line."""
+        claims, found = self._risks.claims, dict.fromkeys(wanted, (np.empty(0, dtype=np.int32), np.empty(0)))
+        span, paid = claims.spans[line], np.zeros(len(claims.size))
+        for at, seen in self._views({at for at in wanted if line in scope.lines_seen(self._quotes[at], self._loss)}):
+            paid[seen.rows] = seen.by_row(self._quotes[at])
+            annual = np.bincount(claims.year[span], paid[span])
+            found[at] = (np.flatnonzero(annual).astype(np.int32), annual[annual != 0])
+        return found
 
-
-def net_sizes(claims: Claims, quotes: Sequence[Quote], shares: Array) -> Array:
-    net = claims.size.copy()
-    for at, seen in _views(claims, quotes, shares):
-        if shares[at]:
-            net[seen.span] -= shares[at] * seen.by_row(quotes[at])
-    return net
+    def net_sizes(self, wanted: Collection[int]) -> Array:
+        """What is left of each of the loss's claims after these covers."""
+        net = self._risks.claims.size.copy()
+        for at, seen in self._views({at for at in wanted if self._shares[at]}):
+            net[seen.rows] -= self._shares[at] * seen.by_row(self._quotes[at])
+        return net if self._risks.claim is None else np.bincount(self._risks.claim, net)
 
 
 def as_matrix(columns: Sequence[tuple[Array, Array]], years: int) -> sparse.csr_array:

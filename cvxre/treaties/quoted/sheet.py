@@ -1,7 +1,7 @@
 """Quotes from a list, a DataFrame or a file."""
 
-import re
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -9,122 +9,129 @@ import numpy as np
 from cvxre import _checks
 from cvxre._text import fold
 from cvxre.errors import InputError
-from cvxre.losses.base import Line
 from cvxre.losses.labels import names_of
-from cvxre.tables.numbers import BadCell, fault_of, is_empty, is_missing, looks_numeric, read_numbers
+from cvxre.tables.numbers import BadCell, fault_of, is_empty, is_missing, looks_numeric
 from cvxre.tables.options import Options
 from cvxre.tables.source import open_table
 from cvxre.tables.table import Table, label_text
-from cvxre.treaties.quoted.quote import TERMS, Quote
+from cvxre.treaties.quoted.quote import KINDS, Quote
+from cvxre.treaties.quoted.typed import Typist, has_suffix
 
 MOST_QUOTES = 2000
-_REQUIRED = ("name", "premium")
-_RATES = ("min_share", "max_share", "min_line")
+#: "15m xs 10m" stands for a limit and an attachment.
+TERMS = KINDS | {"layer": "layer"}
+_NUMERIC = ("money", "limit", "share", "ratio", "multiple", "order")
 
 
-def read_quotes(source: Any, options: Mapping[str, Any], lines: Sequence[Line]) -> tuple[list[Quote], list[str]]:
-    """The quotes, and notes on how a sheet was read."""
-    if isinstance(source, list | tuple):
-        _checks.keys(options, (), "Quotes given as a list")
-        listed, notes = list(source), []
-    else:
-        if "drop" in options:
-            raise InputError("The key drop is for losses. Delete a quote's row, or set its max_share to 0.")
-        titles = _titles(options.get("columns", {}))
-        reading = Options.of({key: value for key, value in options.items() if key != "columns"})
-        table = open_table(source, [titles.get(term, term) for term in _REQUIRED], reading)
-        table.rename({title: term for term, title in titles.items()})
-        listed, notes = _rows(table, lines), table.notes
+def from_list(listed: Sequence[Any], lines: Sequence[str]) -> list[Quote]:
     _checks.whole(len(listed), "The number of quotes", most=MOST_QUOTES)
-    for at, quote in enumerate(listed):
+    quotes = []
+    for at, quote in enumerate(listed, 1):
         if isinstance(quote, Mapping):
-            _checks.keys(quote, TERMS, f"quote {quote.get('name', at + 1)!r}", required=_REQUIRED)
-            listed[at] = Quote(**quote)
+            where = f"quote {quote.get('name', at)!r}"
+            _checks.keys(quote, TERMS, where, required=["name"])
+            quote = Quote(**understood(quote, lines, where))
         elif not isinstance(quote, Quote):
             raise InputError(f"Each quote must be a cr.Quote or a table of its terms, not {quote!r}.")
-    return listed, notes
+        quotes.append(quote)
+    return quotes
 
 
-def _titles(columns: Any) -> dict[str, str]:
-    if not isinstance(columns, Mapping):
+def understood(terms: Mapping[str, Any], lines: Sequence[str], where: str) -> dict[str, Any]:
+    """The arguments of a `Quote`, from terms of which some may be typed as text."""
+    found = dict(terms)
+    for term, value in terms.items():
+        if (isinstance(value, str) and term != "name") or term == "layer":
+            try:
+                found[term] = Typist(lines=lines).read(TERMS[term], value)
+            except BadCell as bad:
+                raise InputError(f"In {where}, {term} = {str(value)[:60]!r} {bad.args[1]}. {bad.args[2]}") from None
+    return _without_layer(found, where)
+
+
+def _without_layer(terms: dict[str, Any], where: str) -> dict[str, Any]:
+    for term, amount in zip(("limit", "attachment"), terms.pop("layer", ()), strict=False):
+        if terms.setdefault(term, amount) != amount:
+            raise InputError(f"In {where}, the layer and the {term} differ. Give only one of them.")
+    return terms
+
+
+def open_sheet(source: Any, options: Mapping[str, Any]) -> Table:
+    if "drop" in options:
+        raise InputError("The key drop is for losses. Delete a quote's row, or set its max_share to 0.")
+    titles = options.get("columns", {})
+    if not isinstance(titles, Mapping):
         raise InputError('columns must give a column for each term, as in columns = { premium = "Price" }.')
-    _checks.keys(columns, TERMS, "columns")
-    if columns:
-        names_of(map(fold, columns.values()), "columns")
-    return dict(columns)
+    _checks.keys(titles, TERMS, "columns")
+    if titles:
+        names_of(map(fold, titles.values()), "columns")
+    reading = Options.of({key: value for key, value in options.items() if key != "columns"})
+    table = open_table(source, [titles.get("name", "name")], reading)
+    table.rename({title: term for term, title in titles.items()})
+    return table
 
 
-def _rows(table: Table, lines: Sequence[Line]) -> list[Any]:
-    known = {fold(term): term for term in TERMS}
-    for at, title in enumerate(table.header):
-        if title and table.names[at] not in known and not table.ignores(title):
-            raise InputError(
-                f"{table.name} has the unknown column {title!r}. {_checks.suggestion(title.lower(), TERMS)} Say which "
-                f'term it is with columns = {{ TERM = "{title}" }}, or leave it out with ignore = ["{title}"].'
-            )
-        if not title and not table.cells[at].map(is_empty).all() and at > 0:
-            raise InputError(f"{table.name}: column {at + 1} has entries but no name. Name it, or clear it.")
+def from_sheet(table: Table, lines: Sequence[str]) -> list[Quote]:
+    terms = _terms_in(table)
     table.column("name")
-    table.leave_out_total(["premium"])
-    table.require_one_currency([term for term in ("premium", "attachment", "limit") if table.has(term)])
-    columns: dict[str, Any] = {}
-    for term in (term for term in TERMS if table.has(term) and not table.ignores(table.header[table.place(term)])):
-        if term not in ("line", "basis"):
-            table.require_unmerged(term)
-        if term in ("name", "line", "basis"):
-            columns[term] = [_word(table, term, at, cell, lines) for at, cell in enumerate(table.written(term))]
-        elif term == "reinstatements":
-            columns[term] = [_reinstatements(table, at) for at in range(len(table))]
-        else:
-            values = table.numbers(
-                term, optional=term != "premium", rates=term in _RATES, limits=term.endswith("limit")
-            )
-            columns[term] = [None if np.isnan(value) else float(value) for value in values]
-    quotes = []
+    if not {"premium", "rate_on_line", "swing_factor"} & set(terms):
+        table.column("premium")
+    if "premium" in terms and not any(map(has_suffix, table.column("premium"))):
+        table.leave_out_total(["premium"])
+    _checks.whole(len(table), "The number of quotes", most=MOST_QUOTES)
+    table.require_one_currency([term for term in terms if TERMS[term] in ("money", "limit")])
+    columns, quotes = {term: _cells(table, term, lines) for term in terms}, []
     for at in range(len(table)):
         if columns["name"][at] is None:
             raise table.refusal(at, "name", "is empty", "Name every quote.")
+        given = {term: cells[at] for term, cells in columns.items() if cells[at] is not None}
         try:
-            quotes.append(Quote(**{term: cells[at] for term, cells in columns.items() if cells[at] is not None}))
+            quotes.append(Quote(**_without_layer(given, f"quote {given['name']!r}")))
         except InputError as error:
             raise InputError(f"{table.name}, row {table.row_name(at)}: {error}") from None
     return quotes
 
 
-def _word(table: Table, term: str, at: int, cell: Any, lines: Sequence[Line]) -> str | None:
-    if fault := fault_of(cell):
-        raise table.refusal(at, term, *fault)
-    text = label_text(cell)
-    is_name = term == "name" or (term == "line" and fold(text) in map(fold, filter(None, lines)))
-    if is_missing(text) and not is_name:
-        return None
-    return (text.lower() if term == "basis" else text) or None
+def _terms_in(table: Table) -> list[str]:
+    known, terms = {fold(term): term for term in TERMS}, []
+    for at, title in enumerate(table.header):
+        if not title and not table.cells[at].map(is_empty).all() and at > 0:
+            raise InputError(f"{table.name}: column {at + 1} has entries but no name. Name it, or clear it.")
+        if title and not table.ignores(title):
+            if table.names[at] not in known:
+                raise InputError(
+                    f"{table.name} has the unknown column {title!r}. {_checks.suggestion(title.lower(), TERMS)} Say "
+                    f'which term it is with columns = {{ TERM = "{title}" }}, or leave it out with '
+                    f'ignore = ["{title}"].'
+                )
+            terms.append(known[table.names[at]])
+    return terms
 
 
-def _reinstatements(table: Table, at: int) -> list[float] | None:
-    """ "100%; 50%", "[1, 0.5]", "2 @ 100%" or "none". Empty is unlimited and free."""
-    cell = table.column("reinstatements").iloc[at]
-    if isinstance(cell, list | tuple | np.ndarray):
-        return list(cell)
-    if fault := fault_of(cell):
-        raise table.refusal(at, "reinstatements", *fault)
-    if is_missing(cell) or fold(cell) == "unlimited":
-        return None
-    text = str(cell).strip()
-    if fold(text) in ("none", "nil"):
-        return []
-    decimal = table.options.decimal or ("," if table.separator == ";" and not re.search(r"[.\[]", text) else ".")
-    remedy = "List the rate of each, as in '100%; 50%' or '2 @ 100%', or write 'none'."
-    if looks_numeric(cell) and re.fullmatch(r"[2-9](\.0*)?", text):
-        raise table.refusal(at, "reinstatements", "may be a number of reinstatements or a rate", remedy)
-    rates = []
-    splitter = r"[;|/+]|,\s" + "|," * (decimal == ".") + r"|(?<=[\d%])\s+(?=\d)"
-    for part in filter(str.strip, re.split(splitter, text.strip("[]() "))):
-        counted = re.fullmatch(r"\s*(\d{1,2})\s*(?:@|x|at)\s*(.+)", part)
-        rate = counted[2] if counted else part
+def _cells(table: Table, term: str, lines: Sequence[str]) -> list[Any]:
+    """None where the term has its default."""
+    kind, typist = TERMS[term], Typist(table.options.decimal, table.separator, lines)
+    if kind not in ("lines", "basis"):
+        table.require_unmerged(term)
+    is_plain = not any(has_suffix(cell) or (kind == "ratio" and "100/" in str(cell)) for cell in table.column(term))
+    if kind in _NUMERIC and is_plain:  # the decimal mark is then decided for the whole column
+        values = table.numbers(term, optional=True, rates=kind in ("share", "ratio"), limits=kind == "limit")
+        return [None if np.isnan(value) else float(value) for value in values]
+    found: list[Any] = []
+    for at, cell in enumerate(table.written(term)):
+        text = label_text(cell) if kind in ("name", "lines") and np.ndim(cell) == 0 else cell
         try:
-            (value,) = read_numbers(["0" if fold(rate) == "free" else rate], decimal=decimal, rates=True)
-        except BadCell:
-            raise table.refusal(at, "reinstatements", "is not a list of rates", remedy) from None
-        rates += [float(value)] * (int(counted[1]) if counted else 1)
-    return rates
+            if fault := fault_of(cell):
+                raise BadCell(at, *fault)
+            if kind == "name":
+                found.append(text or None)
+            elif np.ndim(cell):
+                found.append(list(cell))
+            elif is_missing(text) and not (kind == "lines" and fold(text) in map(fold, lines)):
+                found.append(None)
+            else:
+                is_stored = looks_numeric(text) and not isinstance(text, str)
+                found.append((replace(typist, decimal=".") if is_stored else typist).read(kind, text))
+        except BadCell as bad:
+            raise table.refusal(at, term, *bad.args[1:]) from None
+    return found

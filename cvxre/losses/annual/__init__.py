@@ -1,0 +1,1 @@
+"""The tail of a year's total of independent claims, without simulation."""

@@ -1,0 +1,168 @@
+"""Tail measures of a year's total of independent claims, formulated without a table of years."""
+
+import itertools
+import math
+from typing import NamedTuple, cast
+
+import numpy as np
+
+from cvxre._checks import Array
+from cvxre.errors import ModelError
+from cvxre.losses.annual.total import Total, Weights
+from cvxre.losses.base import Weighting
+from cvxre.losses.components import Components
+from cvxre.measures.newton import newton_step
+from cvxre.measures.pieces import Largest, Linear, Quadratic
+from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, compact
+from cvxre.measures.weightings import Ramp, Step
+
+#: A cut is dropped once it has been idle for this many rounds.
+_IDLE_ROUNDS = 12
+#: In units of the measure: how close to the largest a busy cut is, and what a new one must add.
+_BUSY, _NOISE = 1e-6, 1e-13
+#: After so many steps, a search for the least value at risk shortens each next one.
+_FREE_STEPS = 12
+#: More Newton steps than this at one set of knots suggest a corner.
+_NEWTON_STEPS = 25
+#: An amount below this part of the gross is near 0, where every distortion has a corner.
+_APEX = 0.02
+#: A change of lattice can move a value by this part of it.
+_ROUGHNESS, QUANTILE_ROUGHNESS = 2e-8, 3e-7
+
+
+class Evaluation(NamedTuple):
+    value: float
+    weights: Weights
+    total: Total
+
+
+def evaluate(g: Weighting, components: Components, u: Array) -> Evaluation:
+    """The last few answers are kept, as the value and the formulation ask in turn."""
+    known, key = components.remembered, (g, u.tobytes())
+    if key not in known:
+        total = Total(components, u)
+        found = total.quantile(g.corners[0]) if type(g) is Step else total.distorted(g)
+        for old in list(known)[:-5]:
+            del known[old]
+        known[key] = Evaluation(*found, total)
+    return cast(Evaluation, known[key])
+
+
+def formulate(rule: Rule, g: Weighting, site: Site) -> Formulation:
+    """Newton steps while the measure is smooth, and cutting planes from when it has shown a corner."""
+    if site.ordering:
+        return _in_proportion(g, site)
+    if site.whole or site.memory.get("exact"):
+        raise ModelError(
+            "A tail measure of a year's total of a compound loss or of independent lines cannot be written out as one "
+            "plain program. Use Problem.solve, or loss.simulate(years, seed)."
+        )
+    memory = site.memory
+    if memory.get("g") != g:
+        memory.update(g=g, model=_Descent(g) if type(g) is Step else None)
+    if memory["model"] is None:
+        memory["steps"] = memory.get("steps", 0) * (memory.get("components") is site.components) + 1
+        value, _, total = evaluate(g, site.components, site.at)
+        is_vanishing = abs(value) < _APEX * total.gross
+        if memory["steps"] <= _NEWTON_STEPS and not is_vanishing and not total.has_corner(g):
+            return newton_step(rule, site, total.curvature(g), _ROUGHNESS)
+        memory["model"] = _Cuts(g)
+    return cast(_Cuts | _Descent, memory["model"]).formulate(site)
+
+
+def _in_proportion(g: Weighting, site: Site) -> Formulation:
+    """A share of one line: the years have the same order under every contract."""
+    whole = site.ordering * np.append(0.0, np.ones(len(site.at) - 1))
+    value, weights, _ = evaluate(g, site.components, whole)
+    row = whole * value / (len(whole) - 1)
+
+    def plane(target: Target, duals: Array) -> Plane:
+        return Plane(row if len(target.at) == len(row) else weights.gradient(target.components))
+
+    return Formulation(Linear(row / site.scale), plane=plane)
+
+
+class _Cut(NamedTuple):
+    weights: Weights
+    label: int
+
+
+class _Cuts:
+    """Each contract that is tried adds the plane of its own ranking of the years. Planes outlive the knots."""
+
+    def __init__(self, g: Weighting) -> None:
+        self.g, self._labels = g, itertools.count()
+        self._components: Components | None = None
+        self._cuts: list[_Cut] = []
+        self._rows, self._idle = np.zeros((0, 0)), np.zeros(0)
+
+    def formulate(self, site: Site) -> Formulation:
+        components = site.components
+        if components is not self._components:
+            self._keep(self._idle < 3)
+            carried = [cut.weights.gradient(components) for cut in self._cuts]
+            self._components, self._rows = components, np.reshape(carried, (len(carried), components.size))
+        value, weights, _ = evaluate(self.g, components, site.at)
+        if not np.any(self._rows @ site.at + self._constants() >= value - _NOISE * site.scale):
+            self._cuts.append(_Cut(weights, next(self._labels)))
+            self._rows, self._idle = np.vstack([self._rows, weights.gradient(components)]), np.append(self._idle, 0)
+        heights = self._rows @ site.at + self._constants()
+        self._idle = np.where(heights > heights.max() - _BUSY * site.scale, 0, self._idle + 1)
+        self._keep(self._idle <= _IDLE_ROUNDS + components.size // 2)
+        cuts, rows, constants = list(self._cuts), self._rows, self._constants()
+
+        def plane(target: Target, chances: Array) -> Plane:
+            if target.components is components:
+                return Plane(chances @ rows, float(chances @ constants))
+            used = np.flatnonzero(chances > 1e-12)
+            gradients = [cuts[at].weights.gradient(target.components) for at in used]
+            return Plane(chances[used] / chances[used].sum() @ gradients, float(chances @ constants))
+
+        labels = np.array([cut.label for cut in cuts])
+        return Formulation(Largest(rows / site.scale, constants / site.scale, labels=labels), final=False, plane=plane)
+
+    def _constants(self) -> Array:
+        return np.array([cut.weights.constant for cut in self._cuts])
+
+    def _keep(self, kept: Array) -> None:
+        self._cuts = [cut for cut, is_kept in zip(self._cuts, kept, strict=True) if is_kept]
+        self._rows, self._idle = self._rows[kept], self._idle[kept]
+
+
+class _Step(NamedTuple):
+    components: Components
+    at: Array
+    gradient: Array
+    metric: Array
+
+
+class _Descent:
+    """Value at risk is not convex. Its tangent is bent like the TVaR's, as much as the last step called for."""
+
+    def __init__(self, g: Step) -> None:
+        self._g, self._stiffness, self._steps = g, 0.0, 0
+        self._last: _Step | None = None
+
+    def formulate(self, site: Site) -> Formulation:
+        components, last = site.components, self._last
+        value, weights, total = evaluate(self._g, components, site.at)
+        gradient = weights.gradient(components)
+        if last is None or last.components is not components:
+            self._stiffness, self._steps = float(last is not None), 0
+        elif length := float(np.sum((last.metric @ (site.at - last.at)) ** 2)):
+            seen, self._steps = float((gradient - last.gradient) @ (site.at - last.at)) / length, self._steps + 1
+            self._stiffness = max(seen, self._stiffness / 2 if self._steps < _FREE_STEPS else 3 * self._stiffness + 1)
+        metric = total.curvature(Ramp(self._g.level))
+        self._last = _Step(components, site.at, gradient, metric)
+        factor = compact(metric) * math.sqrt(min(self._stiffness, 1e10) / 2 / site.scale)
+        model = Quadratic(factor, site.at, gradient / site.scale, value / site.scale)
+
+        def misfit(u: Array, shift: float) -> float:
+            return 1e-5 * abs(gradient @ (u - site.at)) / site.scale
+
+        def plane(target: Target, duals: Array) -> Plane:
+            """It holds only near this contract."""
+            slopes = weights.gradient(target.components)
+            return Plane(slopes, value - float(slopes @ target.restate(site.at)))
+
+        return Formulation(model, final=False, misfit=misfit, plane=plane)

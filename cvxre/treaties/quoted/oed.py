@@ -1,0 +1,209 @@
+"""Treaties in Open Exposure Data's ri_info and ri_scope files.
+
+The standard applies CededPercent c first, then the risk, occurrence and aggregate terms, then PlacedPercent p. That
+is a cover with its money terms divided by c, at the share c p.
+"""
+
+import math
+from collections import Counter, defaultdict
+from collections.abc import Mapping
+from dataclasses import replace
+from typing import Any
+
+from cvxre import _checks
+from cvxre._text import fold
+from cvxre.errors import InputError
+from cvxre.losses.tabular import Tabular
+from cvxre.tables.numbers import BadCell, is_missing
+from cvxre.tables.source import open_table
+from cvxre.tables.table import Table, label_text
+from cvxre.treaties.quoted.quote import KINDS, Quote
+from cvxre.treaties.quoted.sheet import MOST_QUOTES, understood
+from cvxre.treaties.quoted.typed import Typist
+
+_MONEY = ("RiskLimit", "RiskAttachment", "OccLimit", "OccAttachment", "OccFranchiseDed", "AggLimit", "AggAttachment")
+_READ = (
+    *_MONEY,
+    *("ReinsNumber", "ReinsLayerNumber", "ReinsName", "ReinsType", "RiskLevel", "InuringPriority"),
+    *("CededPercent", "PlacedPercent", "Reinstatement", "ReinstatementCharge", "ReinsPremium", "ReinsCurrency"),
+)
+#: They change nothing, given the values below.
+_INERT = ("ReinsInceptionDate", "ReinsExpiryDate", "OEDVersion", "OriginalCurrency", "RateOfExchange")
+#: The only values that a table of losses can honour, and why.
+_PLAIN = {
+    "ReinsPeril": ({"aa1"}, "limits the treaty to some perils, and the loss does not tell perils apart"),
+    "OccReverseFranchise": ({"0"}, "is a reverse franchise, which no quote has"),
+    "AggPeriod": ({"365", "366", "0"}, "is not a year, and the loss has no dates"),
+    "UseReinsDates": ({"n"}, "makes the treaty depend on dates, and the loss has none"),
+    "AttachmentBasis": ({"lo"}, "needs the dates of policies, and the loss has none"),
+    "DeemedPercentPlaced": ({"0"}, "is a notional placement, which no quote has"),
+    "ReinsFXrate": ({"1"}, "converts the treaty's money, and the loss has one currency"),
+    "TreatyShare": ({"1"}, "is one reinsurer's share, not the cedant's cover"),
+}
+_TYPES = ("QS", "SS", "PR", "CXL", "AXL", "FAC")
+_UNLIMITED = 99
+
+
+def is_oed(table: Table) -> bool:
+    return table.has("ReinsNumber", "ReinsType") or table.has("ReinsNumber", "PlacedPercent")
+
+
+def _texts(table: Table, column: str) -> list[str]:
+    if not table.has(column) or table.ignores(column):
+        return [""] * len(table)
+    return ["" if is_missing(cell) else label_text(cell) for cell in table.written(column)]
+
+
+def _numbers(table: Table, column: str, default: float) -> list[float]:
+    if not table.has(column) or table.ignores(column):
+        return [default] * len(table)
+    values = table.numbers(column, optional=True, rates="Percent" in column)
+    return [default if math.isnan(value) else float(value) for value in values]
+
+
+def _require_plain(info: Table) -> None:
+    known = {fold(name) for name in (*_READ, *_INERT, *_PLAIN)}
+    for title in info.columns:
+        if fold(title).replace(" ", "") not in known and any(_texts(info, title)):
+            raise InputError(
+                f"{info.name} has the column {title!r}, which is no OED term. "
+                f'Set ignore = ["{title}"] if it changes nothing.'
+            )
+    for column, (allowed, why) in _PLAIN.items():
+        for at, text in enumerate(_texts(info, column)):
+            if text and not allowed & {part.strip() for part in fold(text).split(";")}:
+                remedy = f'If it makes no difference to this loss, set ignore = ["{column}"].'
+                raise info.refusal(at, column, why, remedy)
+    currencies = _texts(info, "ReinsCurrency")
+    for at, currency in enumerate(currencies):
+        if currency and fold(currency) != fold(next(filter(None, currencies))):
+            raise info.refusal(at, "ReinsCurrency", "is a second currency", "Convert the treaties to the loss's.")
+
+
+def _lines_by_treaty(scope: Table) -> dict[str, list[str]]:
+    """An empty name stands for every line."""
+    narrowing = {}
+    for title in scope.columns:
+        name = fold(title).replace(" ", "")
+        if name == "cededpercent":
+            narrowing[title] = [ceded != 1 for ceded in _numbers(scope, title, 1.0)]
+        elif name not in ("reinsnumber", "lob", "oedversion"):
+            narrowing[title] = list(map(bool, _texts(scope, title)))
+    for at in range(len(scope)):
+        if filled := [title for title, cells in narrowing.items() if cells[at]]:
+            fault = f"narrows the treaty by {' and '.join(filled)}, which the loss cannot tell"
+            remedy = "A table of losses tells only lines apart: scope the treaty by LOB, or model that part as a line."
+            raise scope.refusal(at, filled[-1], fault, remedy)
+    found = defaultdict(list)
+    for number, line in zip(_texts(scope, "ReinsNumber"), _texts(scope, "LOB"), strict=True):
+        found[number].append(line)
+    return found
+
+
+def read_oed(info: Table, scope_source: Any, loss: Tabular) -> list[Quote]:
+    """Each treaty, fixed at its placed share."""
+    _checks.whole(len(info), "The number of treaties", most=MOST_QUOTES)
+    _require_plain(info)
+    info.numbers("PlacedPercent", rates=True)
+    scopes = None if scope_source is None else _lines_by_treaty(open_table(scope_source, ["ReinsNumber"]))
+    if scopes is None:
+        info.notes.append(f"{info.name} has no scope file, so each treaty covers every line. The key scope names one.")
+    numbers, quotes = _texts(info, "ReinsNumber"), []
+    for at, name in enumerate(_names(info)):
+        if scopes is not None and numbers[at] not in scopes:
+            raise info.refusal(
+                at, "ReinsNumber", "has no row in the scope file", "Add one; a blank row covers everything."
+            )
+        lines = [""] if scopes is None else scopes[numbers[at]]
+        terms = _terms(info, at, loss, is_scoped=scopes is not None)
+        try:
+            quotes.append(Quote(name=name, line=None if "" in lines else lines, **terms))
+        except InputError as error:
+            raise InputError(f"{info.name}, row {info.row_name(at)}: {error}") from None
+    return quotes
+
+
+def _names(info: Table) -> list[str]:
+    stated = zip(_texts(info, "ReinsName"), _texts(info, "ReinsNumber"), strict=True)
+    names = [name or f"treaty {number}" for name, number in stated]
+    counts, layers = Counter(map(fold, names)), _texts(info, "ReinsLayerNumber")
+    return [name if counts[fold(name)] == 1 else f"{name} {layers[at] or at + 1}" for at, name in enumerate(names)]
+
+
+def _terms(info: Table, at: int, loss: Tabular, *, is_scoped: bool) -> dict[str, Any]:
+    kind = _texts(info, "ReinsType")[at].upper()
+    if kind not in (*_TYPES, "") or (kind in ("SS", "FAC") and not is_scoped):
+        remedy = f"The types are {', '.join(_TYPES)}; SS and FAC need the scope file."
+        raise info.refusal(at, "ReinsType", "is not a type that can be read here", remedy)
+    ceded = _numbers(info, "CededPercent", 1.0)[at]
+    if not 0 < ceded <= 1:
+        raise info.refusal(at, "CededPercent", "is not above 0 and at most 1", "Write 0.5 for 50%.")
+    money = {column: _numbers(info, column, 0.0)[at] / ceded for column in (*_MONEY, "ReinsPremium")}
+    share = ceded * _numbers(info, "PlacedPercent", 1.0)[at]
+    terms = {"premium": money["ReinsPremium"], "min_share": share, "max_share": share}
+    terms |= {"aggregate_deductible": money["AggAttachment"], "inuring": _numbers(info, "InuringPriority", 1.0)[at]}
+    layer = _layer(info, at, money, loss)
+    reinstatements = _reinstatements(info, at) if layer["limit"] else None
+    return {**terms, **layer, "aggregate_limit": money["AggLimit"] or None, "reinstatements": reinstatements}
+
+
+def _layer(info: Table, at: int, money: Mapping[str, float], loss: Tabular) -> dict[str, Any]:
+    """A limit of 0 is unlimited."""
+    per_risk = [column for column in ("RiskLimit", "RiskAttachment") if money[column]]
+    if not per_risk:
+        return {
+            "attachment": money["OccAttachment"],
+            "limit": money["OccLimit"] or None,
+            "franchise": money["OccFranchiseDed"],
+        }
+    if not loss.lists_risks:
+        raise info.refusal(
+            at,
+            per_risk[0],
+            "applies to each risk, and the loss has whole events",
+            "Use a table with a row for each risk.",
+        )
+    for column in ("OccAttachment", "OccFranchiseDed"):
+        if money[column]:
+            raise info.refusal(
+                at, column, "comes on top of risk terms, which no quote can state", "Split the treaty in two."
+            )
+    terms = {"attachment": money["RiskAttachment"], "limit": money["RiskLimit"] or None}
+    return terms | {"basis": "risk", "event_limit": money["OccLimit"] or None}
+
+
+def _reinstatements(info: Table, at: int) -> list[float] | None:
+    count, charges = _numbers(info, "Reinstatement", math.nan)[at], _texts(info, "ReinstatementCharge")[at]
+    try:
+        rates = Typist(info.options.decimal, info.separator).read("shares", charges) or [0.0]
+    except BadCell as bad:
+        raise info.refusal(at, "ReinstatementCharge", *bad.args[1:]) from None
+    if (math.isnan(count) or count == _UNLIMITED) and not any(rates):
+        return None
+    if not 0 <= count <= 999 or count % 1 or (count and len(rates) not in (1, count)):
+        fault = "does not fit the number in Reinstatement"
+        raise info.refusal(
+            at, "ReinstatementCharge" if charges else "Reinstatement", fault, "Give one charge, or one for each."
+        )
+    return [*rates, *rates[-1:] * int(count)][: 999 if count == _UNLIMITED else int(count)]
+
+
+def freed(quotes: list[Quote], free: Any, lines: list[str]) -> list[Quote]:
+    """`free` is True for all, a list of names, or a dictionary from names to any terms that differ on offer."""
+    by_name = {quote.name: quote for quote in quotes}
+    if not isinstance(free, bool | list | tuple | Mapping):
+        raise InputError("free must be true, a list of treaties' names, or a table of terms for each name.")
+    changes = free if isinstance(free, Mapping) else {name: {} for name in (by_name if free is True else free or ())}
+    for given, terms in changes.items():
+        name = _checks.label(given, by_name, "treaty")
+        _checks.keys(terms, KINDS, f"the freed treaty {name!r}")
+        opened: dict[str, Any] = {"min_share": 0.0, "max_share": 1.0} | (
+            {"premium": None} if "rate_on_line" in terms else {}
+        )
+        by_name[name] = replace(by_name[name], **opened | understood(terms, lines, f"the freed treaty {name!r}"))
+        if not by_name[name].premium and "premium" not in terms:
+            raise InputError(
+                f"The treaty {name!r} has no ReinsPremium, so it would be free cover. Give its price: "
+                f'free = {{ "{name}" = {{ premium = ... }} }}.'
+            )
+    return list(by_name.values())
