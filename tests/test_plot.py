@@ -1,5 +1,6 @@
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 from matplotlib.figure import Figure
 from scipy import stats
@@ -62,3 +63,13 @@ def test_exceedance_of_a_compound_loss_is_a_years(ax):
     solution = mean_variance(cr.Compound(cr.Binomial(3, 1), stats.expon()), 0.56, 0.6).solve()
     periods, gross = drawn(cr.plot.exceedance(solution, ax))["gross"]
     assert gross == pytest.approx(stats.gamma(3).isf(1 / periods), abs=5e-3)
+
+
+@pytest.mark.parametrize("name", ["fit", "mean_excess", "tail_shape", "burning_cost", "claim_counts"])
+def test_the_evidence_of_a_fit_is_drawn_with_labelled_axes(name, ax):
+    rng = np.random.default_rng(0)
+    table = pd.DataFrame({"year": rng.integers(2015, 2025, 400), "loss": 1e5 * (1 + rng.pareto(2.5, 400))})
+    loss = cr.Experience(table, period=(2015, 2024), to=2026, tail={"above": 1.5e5})
+    assert getattr(cr.plot, name)(loss, ax) is ax
+    assert ax.has_data()
+    assert ax.get_xlabel()
