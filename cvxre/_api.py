@@ -25,6 +25,7 @@ from cvxre.losses.moments import Moments
 from cvxre.losses.scenarios import Scenarios
 from cvxre.losses.year_events import YearEvents
 from cvxre.measures.custom import measure
+from cvxre.measures.market import PriceCurve
 from cvxre.measures.moments import cv, mean, second_moment, std, variance
 from cvxre.measures.premiums import (
     expected_value_premium,
@@ -50,6 +51,7 @@ from cvxre.treaties.free_form import FreeForm
 from cvxre.treaties.quota_share import QuotaShare
 from cvxre.treaties.quoted.quote import Quote
 from cvxre.treaties.quotes import Quotes
+from cvxre.treaties.tower import Tower
 
 __all__ = [
     "Binomial",
@@ -73,6 +75,7 @@ __all__ = [
     "NegativeBinomial",
     "NotConvexError",
     "Poisson",
+    "PriceCurve",
     "Problem",
     "QuotaShare",
     "Quote",
@@ -80,6 +83,7 @@ __all__ = [
     "Scenarios",
     "Solution",
     "SolverError",
+    "Tower",
     "UnboundedError",
     "YearEvents",
     "bootstrap",

@@ -65,6 +65,7 @@ def parser() -> argparse.ArgumentParser:
     )
     for sub in (demo, solve):
         sub.add_argument("--report", metavar="PAGE.html", help="also write a self-contained report")
+        sub.add_argument("--round", type=int, metavar="LAYERS", help="round to at most so many layers for each line")
     for sub in (demo, solve, frontier):
         sub.add_argument("--output", metavar="PATH", help="also write the result as .xlsx, .csv or .json")
     for sub in (solve, frontier):

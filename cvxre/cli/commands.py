@@ -27,15 +27,18 @@ from cvxre.studies import frontier as frontiers
 
 def demo(arguments: Namespace) -> Any:
     targets = _targets(arguments, [])
-    return _written(demo_problem().solve(), targets)
+    solution = demo_problem().solve()
+    return _written(solution if arguments.round is None else solution.rounded(arguments.round), targets)
 
 
 def solve(arguments: Namespace) -> Any:
     problem, files = load_with_files(arguments.file, dict(arguments.set))
     targets = _targets(arguments, files)
     if not isinstance(problem, Problem):
-        if arguments.solver is not None:
-            raise InputError("A [dynamic] model chooses its own solver. Leave out --solver.")
+        if arguments.solver is not None or arguments.round is not None:
+            raise InputError(
+                "A [dynamic] model chooses its own solver, and has no layers. Leave out --solver and --round."
+            )
         return _written(problem.solve(), targets)
     with tqdm(bar_format="{elapsed} {desc}", delay=2, leave=False, miniters=0) as bar:
 
@@ -45,7 +48,12 @@ def solve(arguments: Namespace) -> Any:
 
         options = solving.options(arguments.solver, arguments.time_limit, show)
         solution = Solution(solving.solve(statement_of(problem), options))
-        _ = solution.layers, solution.bound  # these can take a while, so find them under the bar
+        solution = solution if arguments.round is None else solution.rounded(arguments.round)
+        _ = (
+            solution.layers,
+            solution.bound,
+            solution.free_form_bound,
+        )  # these can take a while, so find them under the bar
     return _written(solution, targets)
 
 

@@ -8,7 +8,7 @@ import numpy as np
 from cvxre.engine.answer import Answer, NoAnswer, Runaway
 from cvxre.engine.diagnosis import infeasible, unbounded
 from cvxre.engine.optimiser import Optimiser
-from cvxre.engine.searches import integers, quantiles, ratios
+from cvxre.engine.searches import descent, integers, quantiles, ratios
 from cvxre.engine.searches.feasibility import Conflict
 from cvxre.errors import CvxreError, ModelError, SolverError
 from cvxre.treaties.basis import Basis
@@ -37,14 +37,14 @@ def find(optimiser: Optimiser, history: Sequence[tuple[float, Answer]] = (), val
 
 def _foreseen(optimiser: Optimiser, history: Sequence[tuple[float, Answer]], value: float) -> Answer | None:
     task = optimiser.task
-    if not history or task.ratio or task.variables or task.has_logic or quantiles.searched(optimiser):
+    if not history or task.ratio or task.variables or task.has_logic or descent.searched(optimiser):
         return None
     return task.offer.follow(optimiser, optimiser.uses, history, value)
 
 
 def _within_limits(optimiser: Optimiser, start: Answer | None) -> Answer:
     def solve(fenced: Optimiser) -> Answer:
-        return quantiles.solve(fenced) if quantiles.searched(fenced) else ratios.solve(fenced, start)
+        return quantiles.solve(fenced) if descent.searched(fenced) else ratios.solve(fenced, start)
 
     try:
         answer = solve(optimiser)
@@ -82,7 +82,7 @@ class Rounding:
         def convex(task: Optimiser, start: Answer | None) -> Answer:
             return integers.solve(task, basis, start, relax=lambda node, within, at: node.solve(within, at))
 
-        quantiles.forget(optimiser)
+        descent.forget(optimiser)
         try:
             return ratios.solve(optimiser, near, convex)
         except (NoAnswer, Runaway, CvxreError):

@@ -58,7 +58,13 @@ class _Refusal(InputError):
 class Formulas:
     """Reads formulas over some amounts and a file's definitions, which may come in any order."""
 
-    def __init__(self, amounts: Mapping[str, Any], definitions: Mapping[str, Any]) -> None:
+    def __init__(
+        self,
+        amounts: Mapping[str, Any],
+        definitions: Mapping[str, Any],
+        functions: Mapping[str, Callable[..., Any]] | None = None,
+    ) -> None:
+        self._functions = {**FUNCTIONS, **(functions or {})}
         for name in definitions:
             if name in amounts or not name.isidentifier() or keyword.iskeyword(name):
                 raise InputError(
@@ -170,7 +176,9 @@ class Formulas:
         return _checks.number(total, "a sum") if isinstance(total, float) else total
 
     def _call(self, name: str, node: ast.Call, depth: int) -> Any:
-        function = FUNCTIONS[_checks.choice(name, FUNCTIONS, "function")]
+        if name == "market_premium" and name not in self._functions:
+            raise InputError("market_premium needs a [market] table with quotes. Add one.")
+        function = self._functions[_checks.choice(name, self._functions, "function")]
         args = [self._value(arg, depth + 1) for arg in node.args]
         named = {str(word.arg): self._value(word.value, depth + 1) for word in node.keywords}
         signature = inspect.signature(function)

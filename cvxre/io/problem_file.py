@@ -1,6 +1,7 @@
 """A problem file as a `Problem`."""
 
 from collections.abc import Mapping
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
@@ -16,13 +17,13 @@ from cvxre.io.document import Files, assign, read_document, table, text
 from cvxre.io.dynamic_section import read_dynamic_section
 from cvxre.io.formula import Formulas
 from cvxre.io.loss_section import read_loss_section
-from cvxre.io.treaty_section import read_in_force, read_treaty_section
-from cvxre.problem.problem import Problem, record_inputs
+from cvxre.io.treaty_section import read_contract, read_market_section, read_treaty_section
+from cvxre.problem.problem import Problem, restate, statement_of
 from cvxre.treaties.amounts import is_random
-from cvxre.treaties.quotes import Quotes
+from cvxre.treaties.quotes import Covers
 from cvxre.treaties.treaty import Treaty
 
-_TABLES = ("title", "loss", "treaty", "define", "objective", "constraints", "in_force", "dynamic")
+_TABLES = ("title", "loss", "treaty", "define", "objective", "constraints", "in_force", "compare", "market", "dynamic")
 
 
 def load(path: PathLike, set: Mapping[str, Any] | None = None) -> Any:
@@ -57,7 +58,7 @@ def load_with_files(path: PathLike, overrides: Mapping[str, Any] | None) -> tupl
     changes = {f"set {name}": str(value) for name, value in (overrides or {}).items()}
     inputs = {"statement": _statement(document), "overrides": changes, "files": file_facts(files.used)}
     if isinstance(model, Problem):
-        record_inputs(model, inputs)
+        restate(model, replace(statement_of(model), inputs=inputs))
     else:
         model.inputs = inputs
     return model, files.used
@@ -67,6 +68,7 @@ def _statement(document: Mapping[str, Any]) -> dict[str, str]:
     """The formulas as they were written."""
     goal = table(document, "objective")
     statement = {"objective": " ".join(next(iter(goal.items())))} if goal else {}
+    statement |= {"price": str(table(document, "treaty")["price"])} if "price" in table(document, "treaty") else {}
     for section, label in (("constraints", "constraint"), ("define", "define"), ("dynamic", "dynamic")):
         statement |= {f"{label} {name}": str(value)[:500] for name, value in table(document, section).items()}
     return statement
@@ -78,13 +80,27 @@ def _from_document(document: Mapping[str, Any], files: Files, limits: Mapping[st
         return read_dynamic_section(table(document, "dynamic"), files, text(document, "title"))
     _checks.keys(document, _TABLES, "the problem file", required=("loss", "treaty", "objective"))
     loss = read_loss_section(table(document, "loss"), files)
-    return _problem(document, read_treaty_section(table(document, "treaty"), loss, files), limits)
+    definitions, functions = table(document, "define"), {}
+    if "market" in document:
+        functions["market_premium"] = curve = read_market_section(table(document, "market"), loss, files)
+        loss.notes += curve.notes
+
+    def price(formula: Any, layer: cp.Expression) -> Any:
+        return Formulas({"layer": layer}, definitions, functions).expression(formula, "the price")
+
+    treaty = read_treaty_section(table(document, "treaty"), loss, files, price)
+    names = [name for name in ("gross", "ceded", "retained", "quoted_premium") if hasattr(treaty, name)]
+    formulas = Formulas({name: getattr(treaty, name) for name in names}, definitions, functions)
+    problem, structures = _problem(document, treaty, formulas, limits), table(document, "compare")
+    compared = {
+        name: read_contract(table(structures, name, f"[compare.{name}]"), f"[compare.{name}]") for name in structures
+    }
+    restate(problem, statement_of(problem).comparing(compared))
+    return problem
 
 
-def _problem(document: Mapping[str, Any], treaty: Treaty, limits: Mapping[str, Any]) -> Problem:
-    names = ("gross", "ceded", "retained", "quoted_premium")
+def _problem(document: Mapping[str, Any], treaty: Treaty, formulas: Formulas, limits: Mapping[str, Any]) -> Problem:
     definitions, goal = table(document, "define"), table(document, "objective")
-    formulas = Formulas({name: getattr(treaty, name) for name in names if hasattr(treaty, name)}, definitions)
     defined = {name: formulas.defined(name) for name in definitions}
     _checks.keys(goal, ("minimize", "maximize"), "[objective]")
     if len(goal) != 1:
@@ -108,6 +124,6 @@ def _problem(document: Mapping[str, Any], treaty: Treaty, limits: Mapping[str, A
 
 def _in_force(document: Mapping[str, Any], treaty: Treaty) -> Contract | None:
     if "in_force" in document:
-        return read_in_force(table(document, "in_force"))
+        return read_contract(table(document, "in_force"), "[in_force]")
     is_compared = {"free", "in_force"} & set(table(document, "treaty"))
-    return treaty.placed if isinstance(treaty, Quotes) and is_compared else None
+    return treaty.placed if isinstance(treaty, Covers) and is_compared else None

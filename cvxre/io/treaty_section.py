@@ -1,6 +1,6 @@
-"""The [treaty] and [in_force] tables of a problem file."""
+"""The [treaty], [market], [in_force] and [compare] tables of a problem file."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from cvxre import _checks
@@ -8,47 +8,56 @@ from cvxre.contract import Contract, Layer
 from cvxre.errors import InputError
 from cvxre.io.document import Files
 from cvxre.losses.base import Loss
-from cvxre.tables import options as reading
+from cvxre.measures.market import PriceCurve
+from cvxre.treaties import tower
 from cvxre.treaties.free_form import FreeForm
 from cvxre.treaties.quota_share import QuotaShare
-from cvxre.treaties.quotes import Quotes
+from cvxre.treaties.quotes import QUOTE_OPTIONS, Quotes
 from cvxre.treaties.treaty import Treaty
 
-_FORMS = {
-    "free": ("admissible", "knots"),
-    "quota_share": (),
-    "quotes": (
-        "quotes",
-        "max_covers",
-        "columns",
-        "scope",
-        "free",
-        "in_force",
-        *(key for key in reading.KEYS if key != "drop"),
-    ),
+_TOWER = ("price", "minimum_rate_on_line", "amounts", "layers", "widest", "lines", "quotes")
+#: For each form: its class, its keys, and those that it requires.
+_FORMS: dict[str, tuple[Callable[..., Treaty], tuple[str, ...], list[str]]] = {
+    "free": (FreeForm, ("admissible", "knots"), []),
+    "quota_share": (QuotaShare, (), []),
+    "quotes": (Quotes, ("quotes", "max_covers", *QUOTE_OPTIONS), ["quotes"]),
+    "tower": (tower.Tower, (*_TOWER, *tower.TERMS, *QUOTE_OPTIONS), ["price"]),
 }
 
 
-def read_treaty_section(section: Mapping[str, Any], loss: Loss, files: Files) -> Treaty:
-    _checks.keys(section, ["form", *(key for keys in _FORMS.values() for key in keys)], "[treaty]", ["form"])
+def read_treaty_section(
+    section: Mapping[str, Any], loss: Loss, files: Files, price: Callable[[Any, Any], Any]
+) -> Treaty:
+    """`price` reads a formula in an amount."""
+    _checks.keys(section, ["form", *(key for _, keys, _ in _FORMS.values() for key in keys)], "[treaty]", ["form"])
     form = _checks.choice(section["form"], _FORMS, "treaty form")
-    options = {key: value for key, value in section.items() if key != "form"}
+    (build, keys, required), options = _FORMS[form], _with_paths(section, files)
+    del options["form"]
     for key in options:
-        if key not in _FORMS[form]:
+        if key not in keys:
             raise InputError(f"In [treaty], {key!r} does not go with form = {form!r}. Remove it.")
-    if form == "quotes":
-        _checks.keys(section, section, "[treaty]", required=["quotes"])
-        quotes = options.pop("quotes")
-        options |= {key: files.path(section, key) for key in ("scope", "in_force") if key in section}
-        return Quotes(loss, quotes if isinstance(quotes, list) else files.path(section, "quotes"), **options)
-    return FreeForm(loss, **options) if form == "free" else QuotaShare(loss)
+    _checks.keys(section, section, "[treaty]", required)
+    if "price" in options:
+        options["price"] = lambda layer: price(section["price"], layer)
+    return build(loss, **options)
 
 
-def read_in_force(section: Mapping[str, Any]) -> Contract:
-    _checks.keys(section, ["layers"], "[in_force]", required=["layers"])
+def _with_paths(section: Mapping[str, Any], files: Files) -> dict[str, Any]:
+    named = [key for key in ("quotes", "scope", "in_force") if key in section and not isinstance(section[key], list)]
+    return {**section, **{key: files.path(section, key) for key in named}}
+
+
+def read_market_section(section: Mapping[str, Any], loss: Loss, files: Files) -> PriceCurve:
+    options = [key for key in QUOTE_OPTIONS if key not in ("free", "in_force")]
+    _checks.keys(section, ["quotes", *options], "[market]", ["quotes"])
+    return PriceCurve(loss, **_with_paths(section, files))
+
+
+def read_contract(section: Mapping[str, Any], where: str) -> Contract:
+    _checks.keys(section, ["layers"], where, required=["layers"])
     layers = section["layers"]
     if not isinstance(layers, list) or not all(isinstance(layer, dict) for layer in layers):
-        raise InputError("[in_force] layers must be a list such as [{share = 1, attachment = 5e6}].")
+        raise InputError(f"{where} layers must be a list such as [{{share = 1, attachment = 5e6}}].")
     for layer in layers:
-        _checks.keys(layer, ("share", "attachment", "limit", "line", "name"), "a layer in force", ["share"])
+        _checks.keys(layer, ("share", "attachment", "limit", "line", "name"), f"a layer of {where}", ["share"])
     return Contract(Layer(**layer) for layer in layers)

@@ -1,5 +1,7 @@
 """Blocks of a table's columns: stored ones, and the layers of claims, which are worked out on demand."""
 
+from collections.abc import Sequence
+from itertools import groupby
 from typing import Protocol, TypeAlias
 
 import numpy as np
@@ -47,6 +49,47 @@ class _Stored:
 
     def absolute(self) -> "_Stored":
         return _Stored(abs(self._matrix))
+
+
+class SparseColumns:
+    """Each column is its rows, rising, and its values there. Neighbours often share the one array of rows."""
+
+    def __init__(self, columns: Sequence[tuple[Array, Array]], height: int) -> None:
+        self._columns, self._height, self.width = columns, height, len(columns)
+        runs = [list(run) for _, run in groupby(columns, key=lambda column: id(column[0]))]
+        self._runs = [(run[0][0], [values for _, values in run]) for run in runs]
+
+    def times(self, u: Array) -> Array:
+        total = np.zeros(self._height)
+        for at in np.flatnonzero(u).tolist():
+            rows, values = self._columns[at]
+            np.add.at(total, rows, u[at] * values)
+        return total
+
+    def weighted_sum(self, weights: Array) -> Array:
+        weighted = np.flatnonzero(weights)
+        if len(weighted) < self._height / 20:
+            return self.selected(sparse.csr_array(weights[None]))[0]
+        sums = []
+        for rows, run in self._runs:
+            own = weights[rows]
+            sums += [own @ values for values in run]
+        return np.array(sums)
+
+    def selected(self, selector: sparse.csr_array) -> Array:
+        order = np.argsort(selector.indices)
+        groups = np.repeat(np.arange(selector.shape[0]), np.diff(selector.indptr))[order]
+        wanted, weights, sums = selector.indices[order], selector.data[order], []
+        for rows, run in self._runs:
+            places = np.searchsorted(rows, wanted)
+            found = np.flatnonzero(places < len(rows))
+            found = found[rows[places[found]] == wanted[found]]
+            group, weight, places = groups[found], weights[found], places[found]
+            sums += [np.bincount(group, weight * values[places], selector.shape[0]) for values in run]
+        return np.array(sums, dtype=float).T
+
+    def absolute(self) -> "SparseColumns":
+        return SparseColumns([(rows, np.abs(values)) for rows, values in self._columns], self._height)
 
 
 def layer_sums(knots: Array, mass: Array, excess: Array) -> Array:

@@ -12,7 +12,7 @@ from cvxre.measures.rule import Formulation, Plane, Site, Target
 from cvxre.measures.weightings import tail_mass
 
 _NEW_ROWS = 100
-_MOST_INTEGERS = 5000
+_MOST_INTEGERS, _WORST_YEARS = 5000, 1000
 
 
 def largest_of_the_rest(site: Site, table: Outcomes, level: float) -> Formulation:
@@ -23,6 +23,9 @@ def largest_of_the_rest(site: Site, table: Outcomes, level: float) -> Formulatio
         """The outcomes, the years to drop, and the worst years after those."""
         outcomes = np.where(p > 0, table.values(u), -np.inf)
         order, at = ranking.worst(outcomes, p, level, spare=_NEW_ROWS)
+        if "ties" in memory:  # an optimum leaves several years level with the quantile; pick among them at random
+            order = order[np.argsort(-outcomes[order] + noise * memory["ties"].random(len(order)))]
+            at = min(int(np.searchsorted(np.cumsum(p[order]), tail_mass(level), "right")), len(order) - 1)
         return outcomes, np.sort(order[:at]), order[outcomes[order] > -np.inf]
 
     def overlooked(outcomes: Array, top: Array) -> bool:
@@ -56,6 +59,9 @@ def with_integers(site: Site, table: Outcomes, level: float) -> Formulation:
     least, most = table.span(lower, upper)
     floor = ranking.quantile(least, p, level)
     open_years = np.flatnonzero((most >= floor) & (p > 0))
+    if site.memory.get("exact") == "worst":  # leaving years out can only lower the quantile
+        order, at = ranking.worst(table.values(site.at), p, level, spare=_WORST_YEARS)
+        open_years = np.intersect1d(open_years, order[:_WORST_YEARS]) if at <= _WORST_YEARS / 10 else open_years
     if len(open_years) > _MOST_INTEGERS:
         raise ModelError(f"An exact value at risk is limited to {_MOST_INTEGERS:,} years that could matter. Use tvar.")
     threshold, above = cp.Variable(), cp.Variable(len(open_years), boolean=True)

@@ -22,13 +22,21 @@ class Listing(NamedTuple):
     lines: list[str]
 
 
+def beside(result: Result) -> list[tuple[str, Result]]:
+    """The contract in force and the named structures."""
+    held = result.extras.in_force
+    return [*([("in force", held)] if held else []), *result.extras.compared.items()]
+
+
 def results_table(result: Result) -> Table:
-    compared = [result] + ([result.extras.in_force] if result.extras.in_force else [])
+    names, compared = zip(("this contract", result), *beside(result), strict=True)
     rows = [[f"objective ({result.goal})", *(s.objective for s in compared)]]
     for name, value in result.values.items():
         if isinstance(value, float):
             rows.append([name, *(s.values[name] for s in compared)])
-    return Table(["", "this contract", "in force"][: len(compared) + 1], rows)
+    for name in result.constraints if result.extras.compared else ():
+        rows.append([f"{name}: value", *(s.constraints[name]["value"] for s in compared)])
+    return Table(["", *names], rows)
 
 
 def is_annual(result: Result) -> bool:
@@ -37,8 +45,10 @@ def is_annual(result: Result) -> bool:
 
 def figures_table(result: Result) -> Table:
     columns = dict(result.extras.figures)
-    if result.extras.in_force:
-        columns["retained in force"] = result.extras.in_force.extras.figures["retained"]
+    for name, other in beside(result):
+        columns[f"retained {name}" if other is result.extras.in_force else f"retained: {name}"] = other.extras.figures[
+            "retained"
+        ]
     rows = [[label, *(column[label] for column in columns.values())] for label in columns["gross"]]
     return Table(["a year's loss" if is_annual(result) else "one loss", *columns], rows)
 
@@ -56,6 +66,33 @@ def constraints_table(result: Result) -> Table:
     return Table(["constraint", "value", "limit", "slack", "shadow price"], rows)
 
 
+def cover_name(layer: Layer, facts: Mapping[str, Any]) -> str:
+    return layer.name or f"{layer.line}: " * bool(layer.line) + facts["cover"]
+
+
+def market_table(result: Result) -> Table | None:
+    rows = []
+    for name, row in result.extras.market.items():
+        on_line = ["-" if math.isnan(row[key]) else f"{row[key]:.2%}" for key in ("loss_on_line", "rate_on_line")]
+        excess = row["dearer_by"]
+        verdict = "on the curve" if abs(excess) < 0.005 else f"{abs(excess):.1%} {'dear' if excess > 0 else 'cheap'}"
+        rows.append([name, *on_line, row["premium"], row["fitted"], verdict])
+    return (
+        Table(["market quote", "loss on line", "rate on line", "expected premium", "curve", ""], rows) if rows else None
+    )
+
+
+def placeable_lines(result: Result) -> list[str]:
+    found = result.extras.free_form
+    if found is None:
+        return []
+    part = _part(abs(found["cost"]) / (abs(result.objective) or 1.0))
+    start = f"No per-event contract at this price, however many layers it has, is better than {figure(found['bound'])}."
+    if found["cost"] < 0:
+        return [start, f"This tower is {part} better still, by its annual terms or by the pricing of each layer alone."]
+    return [start, f"Being placeable costs at most {figure(found['cost'])} ({part})."]
+
+
 def quotes_table(result: Result) -> Table:
     rows = []
     for layer, facts in zip(result.contract.layers, result.extras.details, strict=True):
@@ -64,7 +101,7 @@ def quotes_table(result: Result) -> Table:
             for key in ("rate_on_line", "attachment_chance", "exhaustion_chance")
         ]
         money = [facts[key] for key in ("quoted", "premium", "expected_recovery")]
-        rows.append([layer.name, percent(layer.share), *money, *chances, facts["break_even_premium"]])
+        rows.append([cover_name(layer, facts), percent(layer.share), *money, *chances, facts["break_even_premium"]])
     return Table(
         ["quote", "share", "quoted", "premium", "recovery", "on line", "attaches", "exhausts", "break-even"], rows
     )
@@ -79,7 +116,9 @@ def margins_table(result: Result) -> Table | None:
     for layer, facts in zip(result.contract.layers, details, strict=True):
         whole = [facts[f"full_{key}"] for key in ("premium", "commission", "expected_recovery", "margin")]
         on_line = "-" if math.isnan(facts["loss_on_line"]) else f"{facts['loss_on_line']:.2%}"
-        rows.append([layer.name, *whole, on_line, figure(facts["multiple"], 3), facts["objective_change"]])
+        rows.append(
+            [cover_name(layer, facts), *whole, on_line, figure(facts["multiple"], 3), facts["objective_change"]]
+        )
     header = ["for 100% of", "premium", "commission", "recovery", "margin", "loss on line", "multiple"]
     return Table([*header, "objective, at its share"], rows)
 
@@ -114,13 +153,9 @@ def cover_phrase(layer: Layer, facts: Mapping[str, Any]) -> str:
     cover = facts.get("cover")
     if cover is None:  # saved by an earlier release
         return f"{layer}, {facts['terms']}".removesuffix(", ")
-    name = (
-        f"{layer.name} ({layer.line})"
-        if layer.line and not str(layer.name).startswith(f"{layer.line}:")
-        else layer.name
-    )
+    name = f"{layer.name} ({layer.line})" if layer.line and layer.name else layer.name or layer.line
     of = "" if cover == "quota share" else "of "
-    return f"{name}: {percent(layer.share)} {of}{cover}, {facts['terms']}".removesuffix(", ")
+    return f"{name}: " * bool(name) + f"{percent(layer.share)} {of}{cover}, {facts['terms']}".removesuffix(", ")
 
 
 def verdict(result: Result) -> str:
@@ -142,20 +177,25 @@ def _part(fraction: float) -> str:
     return f"{fraction:.2%}" if fraction >= 1e-4 else f"{fraction:.0e}"
 
 
-def in_force_heading(held: Result) -> str:
-    return "In force" + ", which breaks the constraints" * (held.status == "infeasible")
+def heading_of(name: str, other: Result) -> str:
+    return ("In force" if name == "in force" else name) + ", which breaks the constraints" * (
+        other.status == "infeasible"
+    )
 
 
 def notes(result: Result) -> list[str]:
-    held = result.extras.in_force
-    own = [] if held is None else [f"In force: {note}" for note in held.notes if note not in result.notes]
-    return [*result.notes, *own]
+    found = list(result.notes)
+    for name, other in beside(result):
+        found += [
+            f"{'In force' if name == 'in force' else name}: {note}" for note in other.notes if note not in result.notes
+        ]
+    return found
 
 
 def _sections(result: Result) -> Iterator[Table | Listing]:
     yield Listing(verdict(result), phrases(result))
-    if result.extras.in_force:
-        yield Listing(in_force_heading(result.extras.in_force), phrases(result.extras.in_force))
+    for name, other in beside(result):
+        yield Listing(heading_of(name, other), phrases(other))
     yield results_table(result)
     if result.extras.details:
         yield quotes_table(result)
@@ -164,6 +204,10 @@ def _sections(result: Result) -> Iterator[Table | Listing]:
     yield figures_table(result)
     if result.constraints:
         yield constraints_table(result)
+    if market := market_table(result):
+        yield market
+    if result.extras.free_form:
+        yield Listing("Against a free form", placeable_lines(result))
     if result.extras.analytic:
         yield Listing(f"Closed form ({result.extras.analytic.source})", theory_lines(result))
     if notes(result):

@@ -19,6 +19,8 @@ from cvxre.errors import ModelError
 from cvxre.losses.annual.total import Total
 from cvxre.losses.components import Components
 from cvxre.measures import moments, tail
+from cvxre.measures.market import Curve
+from cvxre.measures.node import Measure
 from cvxre.problem.result import Reference, Result
 from cvxre.problem.statement import Statement
 from cvxre.treaties.amounts import Amount
@@ -84,6 +86,18 @@ class Evidence:
                 found[name + (str(list(index)) if index else "")] = row
         return found
 
+    @property
+    def price_curves(self) -> list[Curve]:
+        found = [getattr(node.rule, "g", None) for node in self.statement.priced_nodes if isinstance(node, Measure)]
+        return list(dict.fromkeys(g for g in found if isinstance(g, Curve)))
+
+    def _beyond_the_market(self) -> list[str]:
+        offer = self.statement.offer
+        priced = [
+            layer for layer in self.contract.layers if layer.share and (layer.name is None or offer.pricing is None)
+        ]
+        return [note for curve in self.price_curves for note in curve.warnings(offer.loss, priced)]
+
     def result(
         self,
         status: str,
@@ -101,7 +115,7 @@ class Evidence:
             gap=gap,
             solver=solver,
             title=statement.title,
-            notes=(*statement.offer.notes, *notes),
+            notes=(*statement.offer.notes, *notes, *self._beyond_the_market()),
             values={name: self.value(expression) for name, expression in statement.values.items()},
             constraints=self._constraints(prices or {}),
             extras=self,
@@ -158,7 +172,7 @@ class Evidence:
         with np.errstate(invalid="ignore"):
             return self.statement.offer.details(self.point.basis, self.point.z, self.break_even, objective)
 
-    # Only an optimum has the next three.
+    # Only an optimum has the rest.
 
     @cached_property
     def bound(self) -> float | None:
@@ -170,6 +184,18 @@ class Evidence:
 
     @cached_property
     def in_force(self) -> Result | None:
+        return None
+
+    @cached_property
+    def compared(self) -> dict[str, Result]:
+        return {}
+
+    @cached_property
+    def market(self) -> dict[str, dict[str, float]]:
+        return {}
+
+    @cached_property
+    def free_form(self) -> dict[str, float] | None:
         return None
 
 

@@ -9,7 +9,9 @@ import cvxpy as cp
 
 from cvxre._atoms import as_expression
 from cvxre.contract import Contract
+from cvxre.engine.answer import Options
 from cvxre.errors import InputError, ModelError
+from cvxre.measures import market
 from cvxre.measures.node import Measure
 from cvxre.problem import evidence, solving
 from cvxre.problem.export import Export
@@ -83,12 +85,18 @@ class Problem:
         `solver` is "CLARABEL" (the default, which falls back on SCS), "SCS" or "HIGHS". `time_limit` is
         the seconds allowed to an integer search. `progress` is called with a line of text as work goes on.
         """
-        result = solving.solve(statement_of(self), solving.options(solver, time_limit, progress))
-        solving.publish(result)
-        for note in result.notes:
-            if THIN_TAIL in note:
-                warnings.warn(note, stacklevel=2)
-        return Solution(result)
+        return _solved(statement_of(self), solving.options(solver, time_limit, progress))
+
+    def compare(
+        self,
+        contracts: Mapping[str, Contract],
+        solver: str | None = None,
+        *,
+        time_limit: float = 30.0,
+        progress: Callable[[str], None] | None = None,
+    ) -> Solution:
+        """Solve, and show these named contracts beside the optimum and the contract in force, in every output."""
+        return _solved(statement_of(self).comparing(contracts), solving.options(solver, time_limit, progress))
 
     def evaluate(self, contract: Contract) -> Solution:
         """The same figures for a given contract.
@@ -97,17 +105,26 @@ class Problem:
         """
         if not isinstance(contract, Contract):
             raise InputError("evaluate takes a contract: cr.Contract([cr.Layer(share, attachment, limit)]).")
-        statement = statement_of(self)
+        statement = statement_of(self).at()
         own = {node: node.value for node in statement.nodes if isinstance(node, cp.Variable) and node.value is not None}
         return Solution(evidence.evaluate(statement, contract, own | statement.snapshot()))
 
     def to_cvxpy(self) -> Export:
         """The problem as a plain `cvxpy.Problem` (`.problem`), with the way back (`.contract()`)."""
-        statement = statement_of(self)
+        statement = statement_of(self).at()
         return Export(statement, statement.optimiser(solving.options()))
 
     def __repr__(self) -> str:
         return f"<Problem: {self.objective}; {len(self._stated.comparisons) + len(self._stated.cones)} constraints>"
+
+
+def _solved(statement: Statement, options: Options) -> Solution:
+    result = solving.solve(statement, options)
+    solving.publish(result)
+    for note in result.notes:
+        if THIN_TAIL in note or market.BEYOND in note:
+            warnings.warn(note, stacklevel=3)
+    return Solution(result)
 
 
 def statement_of(problem: Problem) -> Statement:
@@ -116,5 +133,6 @@ def statement_of(problem: Problem) -> Statement:
     return replace(stated, objective=problem.objective, in_force=problem.in_force, title=problem.title)
 
 
-def record_inputs(problem: Problem, inputs: Mapping[str, Any]) -> None:
-    problem._stated = replace(statement_of(problem), inputs=inputs)  # noqa: SLF001
+def restate(problem: Problem, statement: Statement) -> None:
+    """For what a problem file adds: its record of inputs, and its named structures."""
+    problem._stated = statement  # noqa: SLF001

@@ -15,13 +15,14 @@ from cvxre.engine.answer import Answer, NoAnswer
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
 from cvxre.engine.programs.program import Duals
-from cvxre.engine.searches import integers, quantiles, ratios
+from cvxre.engine.searches import descent, integers, ratios
 from cvxre.engine.tolerances import NEGLIGIBLE
 from cvxre.errors import CvxreError, ModelError, SolverError
 from cvxre.losses.base import Line
 from cvxre.losses.components import Outcomes
 from cvxre.measures import ranking, tail
 from cvxre.problem.evidence import Evidence, evaluate, evidence_of
+from cvxre.problem.placeable import free_form_bound
 from cvxre.problem.recognise import closed_form
 from cvxre.problem.result import Reference, Result
 from cvxre.problem.statement import Statement
@@ -121,7 +122,7 @@ class Proof(Evidence):
         return pd.DataFrame({"top": knots[1:], "worth": saving, "price": price}, index=knots[:-1])
 
     def break_even(self) -> dict[int, float]:
-        if not self._is_proven or quantiles.searched(self.optimiser):
+        if not self._is_proven or descent.searched(self.optimiser):
             return {}
         gradient, seconds = lambda: prices.gradient_with_rows(self._duals), self.optimiser.options.time_limit
         return self.statement.offer.break_even(self.answer, gradient, self._resolve, seconds)
@@ -147,6 +148,25 @@ class Proof(Evidence):
     def in_force(self) -> Result | None:
         held = self.statement.in_force
         return None if held is None else evaluate(self.statement, held, self.point.values)
+
+    @cached_property
+    def compared(self) -> dict[str, Result]:
+        contracts = self.statement.compared
+        return {name: evaluate(self.statement, contract, self.point.values) for name, contract in contracts.items()}
+
+    @cached_property
+    def market(self) -> dict[str, dict[str, float]]:
+        return {name: row for curve in self.price_curves for name, row in curve.quotes.items()}
+
+    @cached_property
+    def free_form(self) -> dict[str, float] | None:
+        bound = free_form_bound(self.statement, self.optimiser)
+        if bound is None:
+            return None
+        return {
+            "bound": bound,
+            "cost": self.statement.sense * (self.point.number(self.statement.objective.args[0]) - bound),
+        }
 
     @cached_property
     def analytic(self) -> Reference | None:

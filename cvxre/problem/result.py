@@ -45,6 +45,15 @@ class Extras(Protocol):
     @property
     def in_force(self) -> "Result | None": ...
 
+    @property
+    def compared(self) -> "dict[str, Result]": ...
+
+    @property
+    def market(self) -> dict[str, dict[str, float]]: ...
+
+    @property
+    def free_form(self) -> dict[str, float] | None: ...
+
 
 @dataclass(frozen=True, eq=False)
 class Result:
@@ -66,7 +75,8 @@ class Result:
         for layer, details in zip(fields["layers"], extras.details, strict=False):
             layer.update(details)
         analytic = extras.analytic and vars(extras.analytic) | {"contract": contract_fields(extras.analytic.contract)}
-        in_force = extras.in_force and {key: item for key, item in extras.in_force.to_dict().items() if key != "bound"}
+        compared = {name: _given(own) for name, own in extras.compared.items()}
+        optional = {"compare": compared, "market": extras.market, "free_form": extras.free_form}
         result: dict[str, Any] = plain(
             {
                 "format": FORMAT,
@@ -83,13 +93,18 @@ class Result:
                 "constraints": self.constraints,
                 "figures": extras.figures,
                 "analytic": analytic,
-                "in_force": in_force,
+                "in_force": extras.in_force and _given(extras.in_force),
+                **{key: item for key, item in optional.items() if item},
                 "rounding_cost": self.rounding_cost,
                 "notes": self.notes,
                 "inputs": extras.inputs,
             }
         )
         return result
+
+
+def _given(result: Result) -> dict[str, Any]:
+    return {key: item for key, item in result.to_dict().items() if key != "bound"}
 
 
 @dataclass(frozen=True)
@@ -100,6 +115,9 @@ class _Saved:
     inputs: dict[str, Any]
     analytic: Reference | None
     in_force: Result | None
+    compared: dict[str, Result]
+    market: dict[str, dict[str, float]]
+    free_form: dict[str, float] | None
 
 
 def _numbers(row: Mapping[str, Any]) -> dict[str, Any]:
@@ -124,6 +142,9 @@ def from_dict(data: Mapping[str, Any]) -> Result:
         inputs=dict(data["inputs"]),
         analytic=data["analytic"] and _reference(data["analytic"]),
         in_force=data["in_force"] and from_dict(data["in_force"]),
+        compared={name: from_dict(own) for name, own in data.get("compare", {}).items()},
+        market={name: _numbers(row) for name, row in data.get("market", {}).items()},
+        free_form=data.get("free_form") and _numbers(data["free_form"]),
     )
     return Result(
         status=data["status"],

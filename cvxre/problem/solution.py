@@ -102,6 +102,26 @@ class Solution:
         held = self._result.extras.in_force
         return None if held is None else Solution(held)
 
+    @cached_property
+    def compare(self) -> Mapping[str, "Solution"]:
+        """The same figures for each named structure."""
+        return MappingProxyType({name: Solution(own) for name, own in self._result.extras.compared.items()})
+
+    @property
+    def comparison(self) -> pd.DataFrame:
+        """This contract, the one in force and each named structure, a column each."""
+        header, rows = display.results_table(self._result)
+        return pd.DataFrame([row[1:] for row in rows], [row[0] for row in rows], header[1:])
+
+    @property
+    def free_form_bound(self) -> float | None:
+        """For a tower: the best objective of any per-event contract without annual terms, at the same price.
+
+        The distance to it is the cost of being placeable. None unless that problem is convex.
+        """
+        found = self._result.extras.free_form
+        return None if found is None else found["bound"]
+
     @property
     def inputs(self) -> Mapping[str, Any]:
         """The problem's statement, the files that it was read from with their hashes, and software versions."""

@@ -17,6 +17,7 @@ from cvxre.engine.proving import verification
 from cvxre.engine.solving import solvers
 from cvxre.engine.tolerances import NEGLIGIBLE
 from cvxre.errors import ModelError, NotConvexError, SolverError
+from cvxre.measures.node import Measure
 from cvxre.problem.evidence import evidence_of
 from cvxre.problem.proof import Proof
 from cvxre.problem.result import Result
@@ -31,6 +32,7 @@ def options(
 
 
 def solve(statement: Statement, settings: Options | None = None, overrides: Values | None = None) -> Result:
+    statement = statement.at(overrides)
     optimiser = statement.optimiser(settings or options(), overrides)
     return verified(statement, optimiser, optimum.find(optimiser)).solved()
 
@@ -96,7 +98,8 @@ def rounded(result: Result, layers: int, step: float | None) -> Result:
 def publish(result: Result) -> None:
     """Let `.value` of every CVXPY expression refer to this contract."""
     evidence = evidence_of(result)
-    evidence.statement.offer.publish(evidence.point.basis, evidence.point.z)
+    for offer in {node.offer for node in evidence.statement.nodes if isinstance(node, Measure)}:
+        offer.publish(evidence.point.basis, evidence.point.z)
     for leaf, value in evidence.point.values.items():
         if isinstance(leaf, cp.Variable):
             leaf.project_and_assign(value)

@@ -28,6 +28,8 @@ class Statement:
     values: Mapping[str, cp.Expression]
     in_force: Contract | None = None
     title: str | None = None
+    #: Named contracts to show beside the optimum.
+    compared: Mapping[str, Contract] = field(default_factory=dict)
     #: What a problem file adds to the record of inputs.
     inputs: Mapping[str, Any] = field(default_factory=dict)
 
@@ -41,8 +43,13 @@ class Statement:
         return nodes_in(self.objective, self.comparisons, self.cones, self.values)
 
     @property
+    def priced_nodes(self) -> list[cp.Expression]:
+        """With those of the treaty's own rule for prices."""
+        return self.nodes + ([] if self.offer.pricing is None else nodes_of([self.offer.pricing]))
+
+    @property
     def parameters(self) -> list[cp.Parameter]:
-        return [node for node in self.nodes if isinstance(node, cp.Parameter)]
+        return [node for node in dict.fromkeys(self.priced_nodes) if isinstance(node, cp.Parameter)]
 
     def snapshot(self, overrides: Values | None = None) -> dict[cp.Expression, Any]:
         """The parameters' values now."""
@@ -52,10 +59,24 @@ class Statement:
                 raise InputError(f"The parameter {parameter.name()} has no value. Set its .value first.")
         return found
 
+    def at(self, overrides: Values | None = None) -> "Statement":
+        """With the treaty's prices at the parameters' values."""
+        return self if self.offer.pricing is None else self.on(self.offer.at(self.snapshot(overrides)))
+
     def optimiser(self, options: Options, overrides: Values | None = None, models: Models | None = None) -> Optimiser:
         reference = Point(*self.offer.locate(Contract()), self.snapshot(overrides))
         task = pose(self.offer, reference, self.objective, self.comparisons, self.cones)
         return Optimiser(task, options, reference, models)
+
+    def comparing(self, contracts: Mapping[str, Contract]) -> "Statement":
+        if not isinstance(contracts, Mapping) or not all(isinstance(own, Contract) for own in contracts.values()):
+            raise InputError('compare takes contracts by name: {"low": cr.Contract([cr.Layer(1, 1e6, 4e6)])}.')
+        for name, contract in contracts.items():
+            try:
+                self.offer.locate(contract)
+            except InputError as error:
+                raise InputError(f"In the structure {name!r}: {error}") from None
+        return replace(self, compared={**self.compared, **{str(name): own for name, own in contracts.items()}})
 
     def limited(self, name: str, limit: cp.Expression) -> "Statement":
         """With another limit on one constraint."""

@@ -100,7 +100,7 @@ def _of_solution(solution: Solution) -> Iterator[tuple[str, str]]:
     verdict = f'<p class="verdict {escape(solution.status)}">{escape(display.verdict(result))}</p>'
     terms = verdict + _text(f"The aim: {goal}.") + _list(display.phrases(result))
     if solution.in_force:
-        terms += _text(f"{display.in_force_heading(result_of(solution.in_force))}:") + _list(
+        terms += _text(f"{display.heading_of('in force', result_of(solution.in_force))}:") + _list(
             display.phrases(result_of(solution.in_force))
         )
     tower = _chart(plot.tower, solution, "The programme: each layer's width is the share bought")

@@ -79,6 +79,7 @@ def _stretch(shared: tuple[Any, ...], values: Iterable[float]) -> list[dict[str,
     history: list[tuple[float, Answer]] = []
     for value in values:
         try:
+            statement = statement.at({parameter: value})
             optimiser = statement.optimiser(options(solver, time_limit), {parameter: value}, models)
             answer = optimum.find(optimiser, history, value)
             rows.append(record(verified(statement, optimiser, answer).solved()))

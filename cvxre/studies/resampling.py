@@ -11,16 +11,17 @@ import pandas as pd
 
 from cvxre import _checks
 from cvxre._checks import Array
-from cvxre.contract import Contract
+from cvxre.contract import Contract, Layer
 from cvxre.engine.posing.point import Values
 from cvxre.errors import CvxreError, InputError, SolverError
-from cvxre.losses.base import Draw
+from cvxre.losses.base import Draw, Line
 from cvxre.problem.evidence import evaluate, evidence_of
 from cvxre.problem.problem import Problem, statement_of
 from cvxre.problem.result import Result
 from cvxre.problem.solving import solve
 from cvxre.problem.statement import Statement
 from cvxre.studies.parallel import spread
+from cvxre.treaties.designed.offer import TowerOffer
 from cvxre.treaties.free_form import FreeOffer
 
 
@@ -62,7 +63,7 @@ def cross_validate(
     each held-out fold, between the contract fitted without it and the contract fitted to all the data.
     """
     count, seed = _checks.whole(folds, "folds", least=2, most=1000), _checks.whole(seed, "seed", least=0)
-    statement = statement_of(problem)
+    statement = statement_of(problem).at()
     _on_sample(statement, _fold(0, count, seed, held_out=True))
     whole = solve(statement)
     shared = (statement, _decision(whole), count, seed)
@@ -117,11 +118,12 @@ def bootstrap(
     """Percentile intervals for the objective and the contract's terms, by resampling the years or claims.
 
     A free form may change its number of layers, so each line has three terms: where its cover starts, where
-    it ends, and its mean share in between. `solved` counts the resamples behind each interval.
+    it ends, and its mean share in between. A tower has its number of layers in place of that share.
+    `solved` counts the resamples behind each interval.
     """
     count, seed = _checks.whole(resamples, "resamples", least=2, most=100_000), _checks.whole(seed, "seed", least=0)
     tails = (1 - _checks.level(level)) / 2
-    statement = statement_of(problem)
+    statement = statement_of(problem).at()
     _on_sample(statement, Draw(np.ones, np.random.default_rng(seed)))
     draws = pd.DataFrame(_gather(_resolve, (statement, seed), count, executor, progress))
     # Observed values, not interpolated ones, since a cover may end at infinity.
@@ -145,21 +147,37 @@ def _resolve(shared: tuple[Statement, int], job: int) -> dict[str, float] | str:
 
 
 def _terms(statement: Statement, result: Result) -> dict[str, float]:
-    terms, contract = {"objective": result.objective}, result.contract
-    if not isinstance(statement.offer, FreeOffer):
-        return terms | {_named(layer.name or layer.line, "share"): layer.share for layer in contract.layers}
+    terms, offer = {"objective": result.objective}, statement.offer
     by_line = defaultdict(list)
-    for layer in contract.layers:
+    for layer in result.contract.layers:
         by_line[layer.line].append(layer)
-    for line in statement.offer.loss.lines:
-        start, end, share = math.nan, math.nan, 0.0
-        if layers := by_line[line]:
-            start, end = layers[0].attachment, layers[-1].exhaustion
-            x, p = statement.offer.loss.claim_size(line).points(np.zeros(1))
-            spanned = p @ np.clip(x - start, 0, end - start)
-            share = p @ Contract(layers)(x, line) / spanned if spanned else layers[0].share
-        terms |= {_named(line, "share"): share, _named(line, "attachment"): start, _named(line, "exhaustion"): end}
+    if isinstance(offer, TowerOffer):
+        bought = {layer.name: layer.share for layer in result.contract.layers}
+        terms |= {_named(quote.name, "share"): bought.get(quote.name, 0.0) for quote in offer.quotes}
+        for line in (" + ".join(ladder.lines) or None for ladder in offer.design.ladders):
+            layers = [layer for layer in by_line[line] if layer.name is None]
+            terms |= {_named(line, "layers"): len(layers), **_ends(line, layers)}
+    elif isinstance(offer, FreeOffer):
+        for line in offer.loss.lines:
+            terms |= {_named(line, "share"): _mean_share(offer, line, by_line[line]), **_ends(line, by_line[line])}
+    else:
+        terms |= {_named(layer.name or layer.line, "share"): layer.share for layer in result.contract.layers}
     return terms
+
+
+def _ends(line: Line, layers: Sequence[Layer]) -> dict[str, float]:
+    start = min((layer.attachment for layer in layers), default=math.nan)
+    end = max((layer.exhaustion for layer in layers), default=math.nan)
+    return {_named(line, "attachment"): start, _named(line, "exhaustion"): end}
+
+
+def _mean_share(offer: FreeOffer, line: Line, layers: Sequence[Layer]) -> float:
+    if not layers:
+        return 0.0
+    start, end = _ends(line, layers).values()
+    x, p = offer.loss.claim_size(line).points(np.zeros(1))
+    spanned = p @ np.clip(x - start, 0, end - start)
+    return float(p @ Contract(layers)(x, line) / spanned if spanned else layers[0].share)
 
 
 def _named(owner: str | None, term: str) -> str:

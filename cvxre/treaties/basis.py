@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
 from typing import NamedTuple, Self
 
 import cvxpy as cp
@@ -67,6 +67,8 @@ class Basis(ABC):
 
     #: Whether it holds every contract on offer. If not, other knots could give a better one.
     complete = True
+    #: Whether `decided` turns any relaxed contract into one on offer, and `neighbours` leads from there to all others.
+    is_navigable = False
 
     def __init__(self, loss: Loss, decision: cp.Variable, lower: Array, upper: Array) -> None:
         self.loss, self.decision = loss, decision
@@ -74,7 +76,7 @@ class Basis(ABC):
         self.integers = np.zeros(len(lower), dtype=bool)
         self.at_most: Rows | None = None
         self.exactly: Rows | None = None
-        #: The entries of z that are the treaty's `shares` variable, if it has one.
+        #: The entries of z that are the treaty's `shares` variable, if it has one. More may follow them.
         self.shares: Array | None = None
         self._forms: dict[Terms, Form] = {}
 
@@ -135,6 +137,14 @@ class Basis(ABC):
     def unsettled(self, z: Array) -> Array:
         """For each integer, how much it stands in the way of `decided(z)` being on offer."""
         return np.abs(z - np.round(z))
+
+    def every(self, most: int) -> list[Array] | None:
+        """All contracts, if there are no more than this many."""
+        return None
+
+    def neighbours(self, z: Array) -> Iterator[Array]:
+        """Contracts whose integers differ from those of z by one small change."""
+        yield from ()
 
     def within(self, lower: Array, upper: Array) -> Self:
         """The same basis between other bounds, with its integers relaxed."""

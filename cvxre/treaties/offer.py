@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import cvxpy as cp
@@ -48,6 +48,8 @@ class Offer(ABC):
         self.owner: object = None
         #: Bases that serve every solve, with the moments that they have worked out.
         self.kept: dict[str, Basis] = {}
+        #: An expression for the price of one layer, where the treaty has a rule for that.
+        self.pricing: cp.Expression | None = None
 
     @abstractmethod
     def basis(self, uses: Sequence[Use] = ()) -> Basis:
@@ -137,11 +139,19 @@ class Offer(ABC):
 
     def publish(self, basis: Basis, z: Array) -> None:
         self.solved = Start(basis, z)
-        self.decision.value = np.asarray(z[basis.shares] if self.decision.ndim else 0.0)
+        self.decision.value = np.asarray(z[basis.shares][: self.decision.size] if self.decision.ndim else 0.0)
+
+    def at(self, parameters: Mapping[cp.Expression, Any]) -> Self:
+        """The same offer and decision, with these values for the parameters of its `pricing`."""
+        return self
+
+    def as_free_form(self) -> "tuple[Offer, dict[Line, cp.Expression]] | None":
+        """Where it has a rule for prices: a free form on the same loss, and the premium of each line on offer."""
+        return None
 
     def on(self, loss: Loss) -> Self:
         """The same offer and decision on a resampled loss."""
-        other = copy.copy(self)
+        other = copy.copy(self)  # without what `__getstate__` leaves out
         other.loss = loss
         return other
 

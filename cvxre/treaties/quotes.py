@@ -5,11 +5,9 @@ from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
-import numpy as np
 import pandas as pd
 
 from cvxre import _checks
-from cvxre._atoms import dense
 from cvxre._text import fold
 from cvxre.contract import Contract
 from cvxre.errors import InputError, ModelError
@@ -17,6 +15,7 @@ from cvxre.losses.base import Distribution, Loss
 from cvxre.losses.labels import names_of
 from cvxre.losses.parametric import as_loss
 from cvxre.losses.tabular import Tabular
+from cvxre.tables import options as reading
 from cvxre.treaties.amounts import Amount
 from cvxre.treaties.quoted import oed, scope, sheet
 from cvxre.treaties.quoted.book import Book
@@ -24,8 +23,40 @@ from cvxre.treaties.quoted.offer import QuotedOffer
 from cvxre.treaties.quoted.quote import Quote
 from cvxre.treaties.treaty import Treaty
 
+QUOTE_OPTIONS = ("columns", "scope", "free", "in_force", *(key for key in reading.KEYS if key != "drop"))
 
-class Quotes(Treaty):
+
+class Covers(Treaty):
+    """What `Quotes` and `Tower` share: covers with premiums of their own."""
+
+    _offer: QuotedOffer
+
+    def _open(self, offer: QuotedOffer, placed: Mapping[str, float], notes: Sequence[str]) -> None:
+        super().__init__(offer)
+        offer.book.require_a_choice()
+        offer.notes = (*offer.loss.notes, *notes, *scope.remarks(offer.book.loss, offer.book.quotes))
+        self.shares = offer.decision
+        self.placed = self.contract(placed) if placed else None
+
+    @property
+    def quotes(self) -> tuple[Quote, ...]:
+        return self._offer.quotes
+
+    @property
+    def quoted_premium(self) -> Amount:
+        return Amount(self._offer, "quoted_premium")
+
+    def share(self, name: str) -> cp.Expression:
+        """The share bought of one quote, as a CVXPY expression."""
+        return self.shares[self._offer.position(name)]
+
+    def contract(self, shares: Mapping[str, float]) -> Contract:
+        """The programme with these shares by name, and none of the other quotes."""
+        given = {self._offer.position(name): share for name, share in dict(shares).items()}
+        return Contract(self._offer.book.layer(at, given.get(at, 0.0)) for at in range(len(self.quotes)))
+
+
+class Quotes(Covers):
     """Shares of quoted covers on a `YearEvents` or `Scenarios` loss.
 
     `quotes` is a list of `Quote`s or dictionaries, a DataFrame, or a file (with reading `options`, and
@@ -38,24 +69,11 @@ class Quotes(Treaty):
     offer. Either way, `placed` is that programme as a contract.
     """
 
-    _offer: QuotedOffer
-
     def __init__(self, loss: Any, quotes: Any, *, max_covers: int | None = None, **options: Any) -> None:
         loss = as_table(loss)
         listed, placed, notes = read_quotes(loss, quotes, options)
         most = None if max_covers is None else _checks.whole(max_covers, "max_covers", least=0)
         self._open(QuotedOffer(Book(loss, listed), most), placed, notes)
-
-    def _open(self, offer: QuotedOffer, placed: Mapping[str, float], notes: Sequence[str]) -> None:
-        super().__init__(offer)
-        offer.book.require_a_choice()
-        offer.notes = (*offer.loss.notes, *notes, *scope.remarks(offer.book.loss, offer.book.quotes))
-        self.shares = offer.decision
-        self.placed = self.contract(placed) if placed else None
-
-    @property
-    def quotes(self) -> tuple[Quote, ...]:
-        return self._offer.book.quotes
 
     @property
     def max_covers(self) -> int | None:
@@ -65,21 +83,6 @@ class Quotes(Treaty):
     def max_covers(self, most: int | None) -> None:
         self._offer.max_covers = None if most is None else _checks.whole(most, "max_covers", least=0)
 
-    @property
-    def quoted_premium(self) -> Amount:
-        return Amount(self._offer, "quoted_premium")
-
-    def share(self, name: str) -> cp.Expression:
-        """The share bought of one quote, as a CVXPY expression."""
-        return self.shares[self._offer.position(name)]
-
-    def contract(self, shares: Mapping[str, float]) -> Contract:
-        """The programme with these shares by name, and none of the other quotes."""
-        listed: list[Any] = [0.0] * len(self.quotes)
-        for name, share in dict(shares).items():
-            listed[self._offer.position(name)] = share
-        return self._offer.book.contract(np.array(listed, dtype=object))
-
     def scenario_returns(self, capital: float = 1.0) -> pd.DataFrame:
         """What 100% of each quote gains in each year (recoveries less premiums), per unit of `capital`."""
         book = self._offer.book
@@ -87,7 +90,7 @@ class Quotes(Treaty):
             raise ModelError(
                 "What a cover gains depends on the steps chosen for those that inure to it. Fix those first."
             )
-        gains = dense(book.block("ceded")) - book.premiums * (book.certain + dense(book.block("varying")))
+        gains = book.rows("ceded", slice(None)) - book.premiums * (book.certain + book.rows("varying", slice(None)))
         return pd.DataFrame(gains / _checks.number(capital, "capital", above=0), book.loss.row_labels(), book.names)
 
 
@@ -104,10 +107,10 @@ def _what_to_add(loss: Loss) -> str:
     return f"Simulate them: loss.simulate(100_000, seed=1). In a problem file, add {in_file} to [loss]."
 
 
-def as_table(loss: Any) -> Tabular:
+def as_table(loss: Any, subject: str = "Quotes") -> Tabular:
     loss = as_loss(loss)
     if not isinstance(loss, Tabular):
-        raise InputError(f"Quotes have annual terms, so they need years of events. {_what_to_add(loss)}")
+        raise InputError(f"{subject} have annual terms, so they need years of events. {_what_to_add(loss)}")
     return loss
 
 
@@ -115,14 +118,14 @@ def read_quotes(
     loss: Tabular, source: Any, options: Mapping[str, Any]
 ) -> tuple[list[Quote], dict[str, float], list[str]]:
     """The quotes, the placed shares of any OED treaties, and notes on how a file was read."""
-    lines, reading = [line for line in loss.lines if line], dict(options)
-    scope_file, free, held = (reading.pop(key, None) for key in ("scope", "free", "in_force"))
+    lines, settings = [line for line in loss.lines if line], dict(options)
+    scope_file, free, held = (settings.pop(key, None) for key in ("scope", "free", "in_force"))
     treaties: list[Quote] = []
     if isinstance(source, list | tuple):
-        _checks.keys(reading, (), "Quotes given as a list")
+        _checks.keys(settings, (), "Quotes given as a list")
         listed, notes = sheet.from_list(source, lines), []
     else:
-        table = sheet.open_sheet(source, reading)
+        table = sheet.open_sheet(source, settings)
         treaties = oed.read_oed(table, scope_file, loss) if oed.is_oed(table) else []
         listed = oed.freed(treaties, free or False, lines) if treaties else sheet.from_sheet(table, lines)
         notes = table.notes

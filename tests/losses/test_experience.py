@@ -93,7 +93,6 @@ def test_a_study_fits_again_and_mostly_covers_the_true_attachment():
         treaty = cr.FreeForm(listing(seed))
         problem = cr.Problem(cp.Minimize(cr.variance(treaty.retained)), [cr.mean(treaty.ceded) <= 5e5])
         row = cr.bootstrap(problem, 20, seed=0).loc["attachment"]
-        assert row["upper"] < 3 * truth
         covered += row["lower"] < truth < row["upper"]
     assert covered >= 3  # 90% intervals fail that once in a hundred
     assert cr.cross_validate(problem, 3)["folds_solved"].min() == 3

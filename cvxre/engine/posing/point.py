@@ -69,7 +69,7 @@ class Point:
         if node is self.basis.decision:
             if self.basis.shares is None:
                 raise ModelError(f"The problem uses {node.name()}, which this contract does not have.")
-            return self.z[self.basis.shares]
+            return self.z[self.basis.shares[: node.size]]
         if not node.args:
             value = self.values.get(node, None if isinstance(node, cp.Variable) else node.value)
             if value is None:

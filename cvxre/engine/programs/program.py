@@ -67,7 +67,8 @@ class Program:
                 term = Term(-rows.matrix * self._units, self._moves)
                 found[name] = self._assembly.require(kind, [term], rows.bound - rows.matrix @ self._centre)
         if len(self.frame.shares):
-            ones, shares = np.ones(len(self.frame.shares)), basis.shares
+            assert basis.shares is not None
+            ones, shares = np.ones(len(self.frame.shares)), basis.shares[: len(self.frame.shares)]
             terms = [Term(-ones, self._ports[self.frame.shares]), Term(ones, self._moves[shares])]
             self._assembly.require("zero", terms, self._centre[shares])
         return found

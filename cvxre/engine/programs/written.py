@@ -31,7 +31,7 @@ class Written:
         self.variables = {variable: scaled.in_units(1.0) for variable, scaled in leaves.items()}
         if self.basis.shares is not None:
             leaves[task.offer.decision] = Scaled(task.offer.decision, 1.0)
-            self.constraints.append(task.offer.decision == self.z[self.basis.shares])
+            self.constraints.append(task.offer.decision == self.z[self.basis.shares[: task.offer.decision.size]])
         self._lower = Lowering(point, leaves, self._measures)
         self.cost = self._lower(task.cost)
         excesses = [(row, self._lower(row.excess).expression) for row in task.rows]

@@ -48,6 +48,8 @@ def solve(
     if not basis.integers.any() and not root.integers:
         return root
     tree = _Tree(optimiser, basis, root, relax)
+    if basis.is_navigable:
+        tree.try_whole(root, Box(basis.lower, basis.upper))
     can_hand_over = root.is_linear and basis.complete
     tree.grow(deadline, _NODES_BEFORE_HIGHS if can_hand_over else np.inf)
     if can_hand_over and tree.waiting and (tree.best is None or time.monotonic() < deadline):

@@ -162,16 +162,13 @@ class Total:
             raise ModelError(_UNRESOLVED)
         return value, weights
 
-    def _far_tail(self, g: Weighting, last: list[Tilt]) -> tuple[list[list[Tilt]], float]:
-        """Beyond the last band, years are ranked by their largest claim, if that is what makes a year so bad."""
-        edge = _BANDS[-1]
-        rest, whole = _bending_before(g, edge), float(_bending_before(g, edge)(np.array([edge]))[0])
-        level = self._band(lambda s: whole * np.minimum(s / edge, 1), edge, edge, math.inf).tilts
+    def _by_largest_claim(self, g: Callable[[Array], Array], whole: float) -> list[Tilt]:
+        """Weights for a distortion that reaches `whole` at a chance so small that a year has one such claim at most."""
         cells = [summand.cells(summand.profile.mesh) for summand in self.summands]
         chances = np.concatenate([s.count.mean * own.mass for s, own in zip(self.summands, cells, strict=True)])
         order = np.argsort(-np.concatenate([own.values for own in cells]), kind="stable")
         weights = np.empty(len(order))
-        weights[order] = np.diff(rest(np.cumsum(chances[order])), prepend=0.0)
+        weights[order] = np.diff(g(np.cumsum(chances[order])), prepend=0.0)
         weights = np.divide(weights, chances, out=np.zeros(len(order)), where=chances > 0)
         ranked = []
         for summand, own, big in zip(
@@ -180,9 +177,21 @@ class Total:
             count, share = summand.count, summand.count.mean * float(big @ own.mass)
             others = (whole - share) * count.mean + share * (count.mean + count.variance / count.mean - 1)
             ranked.append(Tilt(summand.profile, own, count.mean * big + others))
-        by_claim, by_total = self._value(ranked), self._value(level)
-        if by_claim >= by_total:
-            return [last, ranked], 0.0
+        return ranked
+
+    def _far_tail(self, g: Weighting, last: list[Tilt]) -> tuple[list[list[Tilt]], float]:
+        """Beyond the last band, years are ranked by their largest claim, if that is what makes a year so bad."""
+        edge = _BANDS[-1]
+        rest, whole = _bending_before(g, edge), float(_bending_before(g, edge)(np.array([edge]))[0])
+
+        def flat(chances: Array) -> Array:
+            return np.asarray(whole * np.minimum(chances / edge, 1))
+
+        level, ranked = self._band(flat, edge, edge, math.inf).tilts, self._by_largest_claim(rest, whole)
+        by_total = self._value(level)
+        if self._value(ranked) >= by_total:
+            # At the edge both rankings are known, which shows what this one misses.
+            return [last, ranked], max(by_total - self._value(self._by_largest_claim(flat, whole)), 0.0)
         # A light tail falls about as fast beyond the edge as before it.
         near, far = (self._survey(chance)[0].top for chance in (edge * 100, edge))
         chances = np.geomspace(1e-100, edge, 400)

@@ -7,7 +7,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
-from cvxre._atoms import dense, small_dense
+from cvxre._atoms import small_dense
 from cvxre._checks import Array
 from cvxre.contract import Contract
 from cvxre.errors import ModelError
@@ -44,7 +44,7 @@ class QuoteBasis(Basis):
         self._most = np.array([quote.steps[-1] if quote.steps else quote.max_share for quote in quotes])
         self._lines = np.array([quote.min_line for quote in quotes])
         self._least = np.where(least > 0, np.maximum(least, self._lines), 0.0)
-        premiums = book.premiums[book.owner]
+        premiums = book.premiums
         #: By column: the money that a unit of its spending stands for, and its premium in that unit.
         self.money = np.where(premiums > 0, premiums, premiums.max() or 1.0)
         self.prices = premiums / self.money
@@ -106,19 +106,19 @@ class QuoteBasis(Basis):
 
     def _equalities(self) -> Iterator[Rows]:
         book = self.book
-        yield _difference(self._each(self.spent), self._each(self.columns, self.prices))
+        yield difference(self._each(self.spent), self._each(self.columns, self.prices))
         if len(self._steps):
             stepped, groups = np.unique(self._stepped, return_inverse=True)
             yield Rows(self._sums(groups, self._at_step), np.ones(len(stepped)))
-            yield _difference(self._each(stepped), self._sums(groups, self._at_step, self._steps))
+            yield difference(self._each(stepped), self._sums(groups, self._at_step, self._steps))
         if len(self._holds):
             split = np.flatnonzero(book.combination >= 0)
             owners, groups = np.unique(book.owner[split], return_inverse=True)
-            yield _difference(self._each(owners), self._sums(groups, self.columns[split]))
+            yield difference(self._each(owners), self._sums(groups, self.columns[split]))
             for place, at in enumerate(book.stepped):
                 own = self._stepped == at
                 steps = np.searchsorted(self._steps[own], book.combinations[:, place])
-                yield _difference(self._each(self._at_step[own]), self._sums(steps, self._holds))
+                yield difference(self._each(self._at_step[own]), self._sums(steps, self._holds))
 
     def _inequalities(self) -> Iterator[Rows]:
         book, cliques = self.book, self._cliques()
@@ -127,14 +127,14 @@ class QuoteBasis(Basis):
             yield Rows(self._sums(groups, np.concatenate(cliques)), np.ones(len(cliques)))
         if len(self._on):  # a cover that is off has no share, and one that is on has at least its minimum line
             share = self._each(self._switched)
-            yield _difference(share, self._each(self._on, self._most[self._switched]))
-            yield _difference(self._each(self._on, self._lines[self._switched]), share)
+            yield difference(share, self._each(self._on, self._most[self._switched]))
+            yield difference(self._each(self._on, self._lines[self._switched]), share)
         if self._cap is not None:
             yield Rows(self._sums(np.zeros(len(self._on), dtype=int), self._on), np.array([float(self._cap)]))
         if len(self._holds):
             split = np.flatnonzero(book.combination >= 0)
             holds = self._each(self._holds[book.combination[split]], self._most[book.owner[split]])
-            yield _difference(self._each(self.columns[split]), holds)
+            yield difference(self._each(self.columns[split]), holds)
 
     def vector(self, shares: Array, like: Array | None = None) -> Array:
         """Inuring covers are taken at the steps nearest to the shares `like`; by default, to these."""
@@ -167,9 +167,9 @@ class QuoteBasis(Basis):
             return u
         kept, pieces = np.flatnonzero(self.book.owner < len(source.shares)), []
         for old, new in zip(source.blocks(terms), self.blocks(terms), strict=True):
-            own, u = np.split(u, [source.book.block(*old).shape[1]])
+            own, u = np.split(u, [source.book.block(*old).width])
             pieces.append(
-                own if old[0] in ("gross", "certain") else np.bincount(kept, own, self.book.block(*new).shape[1])
+                own if old[0] in ("gross", "certain") else np.bincount(kept, own, self.book.block(*new).width)
             )
         return np.concatenate([*pieces, u])
 
@@ -196,7 +196,11 @@ class QuoteBasis(Basis):
         return found
 
     def contract(self, z: Array) -> Contract:
-        return self.book.contract(z[self.shares])
+        return Contract(self.book.layer(at, z[at]) for at in self.listed(z))
+
+    def listed(self, z: Array) -> list[int]:
+        """The quotes that a contract has a layer for."""
+        return list(range(len(self.shares)))
 
     def violation(self, z: Array) -> float:
         overpaid = float(self.book.overpaid(z[self.columns]).max()) if self.book.may_overpay else 0.0
@@ -208,7 +212,7 @@ class QuoteBasis(Basis):
         broken = np.flatnonzero(excess > 1e-9)
         worst = broken[np.argsort(-excess[broken])[:most]]
         if len(worst):
-            parts = dense(book.block("ceded")[worst]) * book.is_indemnity[book.owner] / book.block("gross")[worst]
+            parts = book.rows("ceded", worst) * book.is_indemnity[book.owner] / book.gross[worst, None]
             self.at_most = stacked([self.at_most, Rows(parts @ self._each(self.columns), np.ones(len(worst)))])
         return bool(len(worst))
 
@@ -231,7 +235,7 @@ class QuoteBasis(Basis):
             if kind == "ceded":
                 add(("ceded", line), self.columns, weights)
                 continue
-            add(("certain", None), self.spent, weights * self.money * book.certain[book.owner])
+            add(("certain", None), self.spent, weights * self.money * book.certain)
             if book.has_varying_premiums:
                 add(("varying", None), self.spent, weights * self.money)
         return blocks
@@ -248,7 +252,7 @@ class QuoteBasis(Basis):
         return Form(self.book.table(tuple(blocks)), matrix, np.array(constant))
 
 
-def _difference(left: Array, right: Array) -> Rows:
+def difference(left: Array, right: Array) -> Rows:
     return Rows(left - right, np.zeros(left.shape[0]))
 
 

@@ -15,10 +15,10 @@ import numpy as np
 
 from cvxre._checks import Array
 from cvxre._memory import require_room
-from cvxre.contract import Contract, Layer
+from cvxre.contract import Layer
 from cvxre.errors import InputError, ModelError
 from cvxre.losses.base import Line
-from cvxre.losses.blocks import Matrix
+from cvxre.losses.blocks import Block, Matrix, SparseColumns, as_block
 from cvxre.losses.components import Outcomes
 from cvxre.losses.tabular import Tabular
 from cvxre.treaties.quoted import scope, wording
@@ -28,13 +28,21 @@ from cvxre.treaties.quoted.recoveries import Programme, Recovery, as_matrix
 #: A block of columns: "gross", "ceded", "certain" or "varying", and the line whose part it is.
 Key = tuple[str, Line]
 MOST_COMBINATIONS, _MOST_COLUMNS = 256, 4000
+#: A book with more columns keeps them apart, since few are bought at once and a matrix would be a second copy.
+_WIDE = 100
 Found = TypeVar("Found")
 
 
 class Book:
-    """`found` are the columns' recoveries, if they are known already."""
+    """`found` are the columns' recoveries, if they are known already. `priced` gives each column its own premium."""
 
-    def __init__(self, loss: Tabular, quotes: Sequence[Quote], found: Sequence[Recovery] | None = None) -> None:
+    def __init__(
+        self,
+        loss: Tabular,
+        quotes: Sequence[Quote],
+        found: Sequence[Recovery] | None = None,
+        priced: Sequence[Quote] | None = None,
+    ) -> None:
         self.loss, self.quotes = loss, tuple(quotes)
         self.names = [quote.name for quote in quotes]
         self.inuring = scope.inuring(loss, quotes)
@@ -48,9 +56,11 @@ class Book:
         self.combination = np.append(
             np.full(len(others), -1), np.repeat(np.arange(len(self.combinations)), len(dependent))
         )
-        require_room(len(loss.probabilities), 10 * len(self.owner), "years", f"with {len(self.owner):,} quotes")
+        #: Each column's quote.
+        self.priced = [quotes[at] for at in self.owner] if priced is None else list(priced)
+        require_room(len(loss.probabilities), 10 * min(len(self.owner), _WIDE), "years", "with these covers")
         self.recoveries = self._by_column(Programme.recoveries) if found is None else found
-        self._blocks: dict[Key, Matrix] = {}
+        self._blocks: dict[Key, Block] = {}
         self._tables: dict[tuple[Key, ...], Outcomes] = {}
 
     def _combinations(self, dependent: int) -> Array:
@@ -66,11 +76,15 @@ class Book:
 
     def _by_column(self, work: Callable[[Programme, Collection[int]], Mapping[int, Found]]) -> list[Found]:
         found: list[Found] = []
+        quotes = list(self.quotes)
         shares = np.array([quote.steps[0] if quote.steps else quote.min_share for quote in self.quotes])
         for combination in np.unique(self.combination):
             shares[self.stepped] = self.combinations[combination]
-            own = self.owner[self.combination == combination].tolist()
-            by_quote = work(Programme(self.loss, self.quotes, shares), own)
+            columns = np.flatnonzero(self.combination == combination)
+            own = self.owner[columns].tolist()
+            for at, column in zip(own, columns, strict=True):
+                quotes[at] = self.priced[column]
+            by_quote = work(Programme(self.loss, quotes, shares), own)
             found += [by_quote[at] for at in own]
         return found
 
@@ -83,8 +97,8 @@ class Book:
     def on(self, loss: Tabular) -> "Book":
         """On a resampled loss, which is often the same years with other probabilities."""
         if loss.origin is not None:
-            return Book(loss, self.quotes)
-        other = Book(loss, self.quotes, self.recoveries)
+            return Book(loss, self.quotes, None, self.priced)
+        other = Book(loss, self.quotes, self.recoveries, self.priced)
         other._blocks = self._blocks
         return other
 
@@ -118,56 +132,65 @@ class Book:
                     "give the cover that applies to the net loss a higher inuring number."
                 )
 
-    def contract(self, shares: Array) -> Contract:
-        pairs = zip(shares, self.quotes, strict=True)
-        return Contract(
-            Layer(s, q.attachment, q.limit, " + ".join(scope.named_lines(q)) or None, q.name) for s, q in pairs
-        )
+    def layer(self, at: int, share: float) -> Layer:
+        quote = self.quotes[at]
+        return Layer(share, quote.attachment, quote.limit, " + ".join(scope.named_lines(quote)) or None, quote.name)
 
     @cached_property
     def premiums(self) -> Array:
-        """By quote: the premium that its payments are stated per unit of. A swing has payments even without one."""
-        return np.array([q.premium or (q.max_premium or 1.0) * (q.swing_factor is not None) for q in self.quotes])
+        """By column: the premium that its payments are stated per unit of. A swing has payments even without one."""
+        return np.array([q.premium or (q.max_premium or 1.0) * (q.swing_factor is not None) for q in self.priced])
 
-    def per_premium(self, at: int, recovery: Array) -> Array:
+    def per_premium(self, column: int, recovery: Array) -> Array:
         """A year's premium net of commissions, per unit of `premiums`."""
-        if not self.premiums[at]:
-            return wording.net_premium(
-                replace(self.quotes[at], premium=1.0, rate_on_line=None, profit_commission=0.0, profit_expenses=0.0),
-                recovery,
-            )
-        return wording.net_premium(self.quotes[at], recovery) / self.premiums[at]
+        quote = self.priced[column]
+        if self.premiums[column]:
+            return wording.net_premium(quote, recovery) / self.premiums[column]
+        unit = replace(quote, premium=1.0, rate_on_line=None, profit_commission=0.0, profit_expenses=0.0)
+        return wording.net_premium(unit, recovery)
 
     @cached_property
     def certain(self) -> Array:
-        """By quote: that in a year without a recovery."""
-        return np.array([self.per_premium(at, np.zeros(1))[0] for at in range(len(self.quotes))])
+        """By column: that in a year without a recovery."""
+        return np.array([self.per_premium(column, np.zeros(1))[0] for column in range(len(self.owner))])
 
     @cached_property
     def has_varying_premiums(self) -> bool:
         return any(map(wording.premium_varies, self.quotes))
 
-    def block(self, kind: str, line: Line = None) -> Matrix:
+    def block(self, kind: str, line: Line = None) -> Block:
         """Columns over the years, built once."""
         if (kind, line) not in self._blocks:
-            self._blocks[kind, line] = self._build(kind, line)
+            self._blocks[kind, line] = as_block(self._build(kind, line))
         return self._blocks[kind, line]
 
-    def _build(self, kind: str, line: Line) -> Matrix:
-        claims, years = self.loss.all_claims(), len(self.loss.probabilities)
+    def _build(self, kind: str, line: Line) -> Block | Matrix:
+        years = len(self.loss.probabilities)
         if kind == "gross":
-            return (np.bincount(claims.year, claims.size, years) if line is None else self.loss.totals(line))[:, None]
+            return (self.gross if line is None else self.loss.totals(line))[:, None]
         if kind == "certain":
             return np.ones((years, 1))
         if kind == "varying":
-            columns = []
-            for at, found in zip(self.owner, self.recoveries, strict=True):
-                paid = slice(None) if wording.premium_varies(self.quotes[at]) else slice(0)
-                columns.append((found.years[paid], self.per_premium(at, found.amounts[paid]) - self.certain[at]))
-            return as_matrix(columns, years)
-        if line is None:
-            return as_matrix([(found.years, found.amounts) for found in self.recoveries], years)
-        return as_matrix(self._by_column(lambda programme, own: programme.line_parts(own, line)), years)
+            columns = [self._varying(column) for column in range(len(self.owner))]
+        elif line is None:
+            columns = [(found.years, found.amounts) for found in self.recoveries]
+        else:
+            columns = self._by_column(lambda programme, own: programme.line_parts(own, line))
+        return SparseColumns(columns, years) if len(columns) > _WIDE else as_matrix(columns, years)
+
+    def _varying(self, column: int) -> tuple[Array, Array]:
+        years, amounts, _ = self.recoveries[column]
+        if not wording.premium_varies(self.priced[column]):
+            return years[:0], amounts[:0]
+        return years, self.per_premium(column, amounts) - self.certain[column]
+
+    @cached_property
+    def gross(self) -> Array:
+        claims = self.loss.all_claims()
+        return np.bincount(claims.year, claims.size, len(self.loss.probabilities))
+
+    def rows(self, kind: str, years: Array | slice) -> Array:
+        return self.table(((kind, None),)).rows(years)
 
     def table(self, keys: tuple[Key, ...]) -> Outcomes:
         if keys not in self._tables:
@@ -176,7 +199,7 @@ class Book:
 
     def overpaid(self, by_column: Array) -> Array:
         """Each year's indemnities beyond its gross loss, as a part of that."""
-        gross, paid = self.block("gross")[:, 0], self.block("ceded") @ (by_column * self.is_indemnity[self.owner])
+        gross, paid = self.gross, self.block("ceded").times(by_column * self.is_indemnity[self.owner])
         return np.asarray((paid - gross) / np.where(gross > 0, gross, 1))
 
     def chosen(self, kind: str, label: str | None) -> tuple[Array, Line]:

@@ -14,7 +14,7 @@ _STAGES = 4
 
 
 def facts(book: Book, column: int, share: float) -> dict[str, Any]:
-    quote, found, p = book.quotes[book.owner[column]], book.recoveries[column], book.loss.probabilities
+    quote, found, p = book.priced[column], book.recoveries[column], book.loss.probabilities
     chances = p[found.years]
     recovery, every = np.append(found.amounts, 0.0), np.append(chances, 1 - chances.sum())
     whole = {

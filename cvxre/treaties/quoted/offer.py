@@ -16,7 +16,7 @@ from cvxre.losses.base import Loss
 from cvxre.losses.tabular import Tabular
 from cvxre.treaties.basis import Basis
 from cvxre.treaties.offer import Offer, Purchase, Use
-from cvxre.treaties.quoted import break_even, facts, wording
+from cvxre.treaties.quoted import break_even, facts, scope, wording
 from cvxre.treaties.quoted.basis import QuoteBasis
 from cvxre.treaties.quoted.book import Book
 from cvxre.treaties.quoted.quote import Quote
@@ -29,21 +29,27 @@ _ROUNDING = 1e-7
 
 
 class QuotedOffer(Offer):
-    def __init__(self, book: Book, max_covers: int | None) -> None:
-        super().__init__(book.loss, cp.Variable(len(book.quotes), name="shares"))
+    def __init__(self, book: Book, max_covers: int | None, quoted: int | None = None) -> None:
+        #: Those with a name and a premium of their own. They come first in the book.
+        self.quotes = book.quotes[:quoted]
+        super().__init__(book.loss, cp.Variable(len(self.quotes) or (), name="shares"))
         self.book, self.max_covers = book, max_covers
 
     def _basis_of(self, book: Book) -> QuoteBasis:
         return QuoteBasis(book, self.decision, self.max_covers)
 
+    def _basis_with(self, quotes: Sequence[Quote]) -> QuoteBasis:
+        return self.basis() if tuple(quotes) == self.book.quotes else self._basis_of(Book(self.book.loss, quotes))
+
     def basis(self, uses: Sequence[Use] = ()) -> QuoteBasis:
         return self._basis_of(self.book)
 
     def position(self, name: str) -> int:
-        return self.book.names.index(_checks.label(name, self.book.names, "quote"))
+        return self.book.names.index(_checks.label(name, self.book.names[: len(self.quotes)], "quote"))
 
     def labels(self, kind: str) -> tuple[str, ...]:
-        return (*super().labels(kind), *(self.book.names if kind in ("ceded", "quoted_premium") else ()))
+        names = [quote.name for quote in self.quotes] if kind in ("ceded", "quoted_premium") else []
+        return (*super().labels(kind), *names)
 
     def nonnegative(self, terms: Terms, *, on_average: bool) -> bool:
         """Recoveries may be taken only from the gross loss that they belong to."""
@@ -61,73 +67,80 @@ class QuotedOffer(Offer):
         """Whether a year with a recovery can bring more commission than premium."""
         return any(quote.commission and (quote.swing_factor or quote.profit_commission) for quote in self.book.quotes)
 
-    def _shares(self, contract: Contract) -> Array:
+    def _position_of(self, layer: Layer) -> int:
+        if layer.name is None:
+            raise InputError(
+                "Each layer of a programme must name its quote: use treaty.contract({name: share}). To compare "
+                "with a cover that is not on offer, add it as a quote with max_share = 0."
+            )
+        at = self.position(layer.name)
+        if (layer.attachment, layer.limit) not in ((0.0, None), (self.quotes[at].attachment, self.quotes[at].limit)):
+            raise InputError(f"The layer {layer} differs from the quote of that name. Give only its name and share.")
+        return at
+
+    def _shares(self, layers: Sequence[Layer]) -> tuple[Sequence[Quote], Array]:
+        """Quotes among which are these layers, and the share of each."""
         shares = np.zeros(len(self.book.quotes))
-        for layer in contract.layers:
-            if layer.name is None:
-                raise InputError(
-                    "Each layer of a programme must name its quote: use treaty.contract({name: share}). To compare "
-                    "with a cover that is not on offer, add it as a quote with max_share = 0."
-                )
-            at = self.position(layer.name)
-            quote = self.book.quotes[at]
-            if (layer.attachment, layer.limit) not in ((0.0, None), (quote.attachment, quote.limit)):
-                raise InputError(
-                    f"The layer {layer} differs from the quote of that name. Give only its name and share."
-                )
-            shares[at] += layer.share
-        return shares
+        for layer in layers:
+            shares[self._position_of(layer)] += layer.share
+        return self.book.quotes, shares
 
     def locate(self, contract: Contract) -> Start:
-        return self._located(self._shares(contract))
+        return self._located(*self._shares(contract.layers))
 
-    def _located(self, shares: Array) -> Start:
+    def _located(self, given: Sequence[Quote], shares: Array) -> Start:
         """What inuring covers take is built into the others' recoveries, so other shares need those again."""
-        book, quotes = self.book, list(self.book.quotes)
-        if shares.any() and any(shares[at] not in (quotes[at].steps or [quotes[at].min_share]) for at in book.inuring):
-            for at in book.inuring:
+        quotes, inuring = list(given), scope.inuring(self.book.loss, given)
+        if shares.any() and any(shares[at] not in (quotes[at].steps or [quotes[at].min_share]) for at in inuring):
+            for at in inuring:
                 share = min(max(shares[at], 0.0), 1.0)
                 quotes[at] = replace(quotes[at], min_share=share, max_share=share, min_line=0, steps=None)
-        basis = self.basis() if tuple(quotes) == book.quotes else self._basis_of(Book(book.loss, quotes))
+        basis = self._basis_with(quotes)
         return Start(basis, basis.vector(shares))
+
+    def _placed(self, contract: Contract) -> tuple[QuoteBasis, Array, Programme]:
+        basis, z = self.locate(contract)
+        assert isinstance(basis, QuoteBasis)
+        book, shares = basis.book, z[basis.shares]
+        return basis, z, Programme(book.loss, [book.priced[column] for column in book.columns_at(shares)], shares)
 
     def current(self, decision: Array) -> Start:
         basis = self.basis()
         return Start(basis, basis.vector(np.asarray(decision, dtype=float)))
 
+    def _added(self, layer: Layer) -> Quote:
+        """It has no further terms, and inures to nothing."""
+        line = layer.line and _checks.label(layer.line, super().labels("gross"), "line")
+        last = max(quote.inuring for quote in self.quotes)
+        return Quote(name="?", premium=0, attachment=layer.attachment, limit=layer.limit, line=line, inuring=last)
+
     def with_layer(self, near: Basis, z: Array, layer: Layer) -> Purchase:
-        """A layer with a quote's name is that quote. Any other has no further terms, and inures to nothing."""
+        """A layer with a quote's name is that quote."""
         book = self.book
         if layer.name is None:
-            line = layer.line and _checks.label(layer.line, super().labels("gross"), "line")
-            last = max(quote.inuring for quote in book.quotes)
-            added = Quote(name="?", premium=0, attachment=layer.attachment, limit=layer.limit, line=line, inuring=last)
-            book, at = Book(book.loss, [*book.quotes, added]), len(book.quotes)
+            basis, at = self._basis_with([*book.quotes, self._added(layer)]), len(book.quotes)
         else:
-            at = int(np.argmax(self._shares(Contract([replace(layer, share=1.0)]))))
-        basis = self._basis_of(book)
+            basis, at = self.basis(), self._position_of(layer)
         cover, payment = np.zeros((2, len(basis.lower)))
-        column = book.columns_at(z[: len(self.book.quotes)])[at]
+        column = basis.book.columns_at(z[: len(book.quotes)])[at]
         cover[basis.columns[column]], payment[basis.spent[column]] = 1.0, 1 / basis.money[column]
         return Purchase(basis, cover, payment)
 
     def net_sizes(self, contract: Contract) -> Array:
-        return Programme(self.book.loss, self.book.quotes, self._shares(contract)).net_sizes(
-            range(len(self.book.quotes))
-        )
+        basis, _, programme = self._placed(contract)
+        return programme.net_sizes(range(len(basis.shares)))
 
     def overpayment(self, contract: Contract) -> str | None:
-        basis, z = self.locate(contract)
-        assert isinstance(basis, QuoteBasis)
+        basis, z, programme = self._placed(contract)
         shares, claims = z[basis.shares], self.book.loss.all_claims()
-        indemnities = np.flatnonzero(self.book.is_indemnity).tolist()
-        if max([*shares[indemnities], 0.0, *(shares[clique].sum() for clique in self.book.cliques)]) > 1 + _ROUNDING:
-            net = Programme(self.book.loss, self.book.quotes, shares).net_sizes(indemnities)
+        indemnities = np.flatnonzero(basis.book.is_indemnity).tolist()
+        if max([*shares[indemnities], 0.0, *(shares[clique].sum() for clique in basis.book.cliques)]) > 1 + _ROUNDING:
+            net = programme.net_sizes(indemnities)
             worst = int(np.argmin(net + _ROUNDING * claims.size))
             if net[worst] < -_ROUNDING * claims.size[worst]:
                 return f"{figure(claims.size[worst] - net[worst])} of a loss of {figure(claims.size[worst])}"
         excess = basis.book.overpaid(z[basis.columns])
-        year, gross = int(np.argmax(excess)), self.book.block("gross")[:, 0]
+        year, gross = int(np.argmax(excess)), self.book.gross
         if excess[year] > _ROUNDING:
             return f"{figure(gross[year] * (1 + excess[year]))} in a year whose losses are {figure(gross[year])}"
         return None
@@ -145,10 +158,11 @@ class QuotedOffer(Offer):
         assert isinstance(basis, QuoteBasis)
         shares, premiums, found = z[basis.shares], break_even(), []
         parts = facts.parts_of_change(lambda some: objective(Start(basis, basis.vector(some, shares))), shares)
-        for at in self._listed(shares):
+        for at in basis.listed(z):
             ends = (np.where(np.arange(len(shares)) == at, share, shares) for share in (1.0, 0.0))
             whole, none = (
-                self._located(end) if at in self.book.inuring else Start(basis, basis.vector(end)) for end in ends
+                self._located(basis.book.quotes, end) if at in basis.book.inuring else Start(basis, basis.vector(end))
+                for end in ends
             )
             changes = {
                 "objective_change": float(parts[at]),
@@ -157,10 +171,6 @@ class QuotedOffer(Offer):
             own = facts.facts(basis.book, basis.book.columns_at(shares)[at], shares[at])
             found.append(own | {"break_even_premium": premiums.get(at, np.nan)} | changes)
         return found
-
-    def _listed(self, shares: Array) -> list[int]:
-        """The quotes that a contract has a layer for."""
-        return list(range(len(shares)))
 
     def break_even(self, best: T, slopes: Callable[[], Array], resolve: Resolve[T], seconds: float) -> dict[int, float]:
         basis, quotes = self.basis(), self.book.quotes

@@ -56,18 +56,21 @@ class _Seen:
             self._year = np.zeros(len(self._totals), dtype=year.dtype)
             self._year[self._group] = year
         self._last: _Above | None = None
+        self._years: Array = year[:0]
 
     @cached_property
     def _occurrences(self) -> Any:
         occurrence = self._risks.claims.occurrence
         return None if occurrence is None else occurrence[self.rows]
 
-    def _above(self, attachment: float) -> _Above:
+    def above(self, attachment: float) -> _Above:
         """The next layer up needs to look only at the losses that reached the one before."""
         last = self._last
         if last is None or attachment < last.attachment:
             hit = np.flatnonzero(self._totals > attachment)
             self._last = _Above(attachment, hit, self._totals[hit], self._year[hit])
+        elif attachment == last.attachment:
+            return last
         else:
             kept = np.flatnonzero(last.sizes > attachment)
             self._last = _Above(attachment, last.places[kept], last.sizes[kept], last.years[kept])
@@ -83,7 +86,7 @@ class _Seen:
             paid = wording.payout(quote, index)
             hit = np.flatnonzero(paid)
             return hit, self._year[hit], paid[hit]
-        _, hit, sizes, years = self._above(quote.attachment)
+        _, hit, sizes, years = self.above(quote.attachment)
         paid = wording.in_turn(wording.ON_EACH_LOSS, quote, sizes)
         if quote.event_limit is not None:
             events = None if self._occurrences is None else self._occurrences[hit]
@@ -95,9 +98,12 @@ class _Seen:
         _, years, paid = self._before_annual_terms(quote)
         exhausted = years[paid >= (quote.limit or np.inf) * (1 - 1e-15)]
         years, annual = _by_year(years, paid)
+        # Layers from one attachment share their list of years.
+        years = self._years = self._years if np.array_equal(years, self._years) else years
         after = wording.in_turn(wording.ON_THE_YEAR, quote, annual)
-        pays = slice(None) if after is annual and not quote.franchise else after > 0
-        return Recovery(years[pays], after[pays], exhausted)
+        if after.all():
+            return Recovery(years, after, exhausted)
+        return Recovery(years[after > 0], after[after > 0], exhausted)
 
     def by_row(self, quote: Quote) -> Array:
         hit, years, paid = self._before_annual_terms(quote)
@@ -172,6 +178,15 @@ class Programme:
         for at, seen in self._views({at for at in wanted if self._shares[at]}):
             net[seen.rows] -= self._shares[at] * seen.by_row(self._quotes[at])
         return net if self._risks.claim is None else np.bincount(self._risks.claim, net)
+
+
+def largest_by_year(loss: Tabular, quote: Quote) -> Array:
+    """Each year's largest loss, as a cover would see it before any other."""
+    risks = loss.risks if quote.basis == "risk" or quote.surplus_lines else Risks(loss.all_claims())
+    _, _, sizes, years = _Seen(risks, risks.claims.size, scope.lines_seen(quote, loss), quote).above(0.0)
+    largest = np.zeros(len(loss.probabilities))
+    np.maximum.at(largest, years, sizes)
+    return largest
 
 
 def as_matrix(columns: Sequence[tuple[Array, Array]], years: int) -> sparse.csr_array:

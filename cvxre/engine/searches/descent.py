@@ -1,0 +1,114 @@
+"""Local searches for the least value at risk. A step drops the worst years and minimises the largest of the rest."""
+
+import math
+import time
+from collections.abc import Callable
+from contextlib import suppress
+
+import numpy as np
+
+from cvxre._atoms import rebuild
+from cvxre._checks import Array
+from cvxre.engine.answer import Answer, NoAnswer
+from cvxre.engine.optimiser import Optimiser
+from cvxre.engine.posing.point import Point
+from cvxre.engine.searches import integers, ratios
+from cvxre.errors import SolverError
+from cvxre.measures.node import Measure
+from cvxre.measures.rule import Rule
+from cvxre.measures.tail import ValueAtRisk
+from cvxre.treaties.basis import Basis
+
+#: A shake drops up to this many more years for a while.
+_MOST_EXTRA_YEARS = 5
+_MOST_SHAKES, _MOST_IDLE_SHAKES = 300, 80
+#: The search goes on from a contract that is worse by about this part, so that it can leave a hollow.
+_TEMPERATURE = 1e-4
+
+
+def searched(optimiser: Optimiser) -> list[Measure]:
+    return [measure for measure in optimiser.task.measures if measure.rule.stand_in(measure.ordering, 1.0)]
+
+
+def forget(optimiser: Optimiser) -> None:
+    """Start the next descent with no years dropped."""
+    for measure in searched(optimiser):
+        optimiser.models.memory[measure].clear()
+
+
+def with_rules(optimiser: Optimiser, rule_for: Callable[[Measure], Rule | None]) -> Optimiser:
+    """For the same task, with other rules in place of the searched ones."""
+    twins = {measure: measure.with_rule(rule_for(measure) or measure.rule) for measure in searched(optimiser)}
+    task = optimiser.task.rewritten(lambda node: rebuild(node, twins.get))
+    return Optimiser(task, optimiser.options, optimiser.start)
+
+
+def on_first_knots(optimiser: Optimiser, start: Answer | None) -> Answer:
+    def relax(restricted: Optimiser, basis: Basis, near: Answer | None) -> Answer:
+        return restricted.solve(basis, near, prove=basis.complete)
+
+    # Where neighbours will be tried next, the first contract with whole numbers will do.
+    deadline = time.monotonic() if optimiser.basis.is_navigable else None
+    return integers.solve(optimiser, optimiser.basis, start, deadline, relax)
+
+
+def holding_integers(basis: Basis, z: Array, *, prove: bool = True) -> ratios.Convex:
+    held = basis.within(*(np.where(basis.integers, basis.decided(z), end) for end in (basis.lower, basis.upper)))
+    return lambda optimiser, start: integers.solve(
+        optimiser, held, start, relax=lambda node, within, near: node.solve(within, near, prove=prove)
+    )
+
+
+def nearest_feasible(optimiser: Optimiser, start: Answer | None, convex: ratios.Convex) -> tuple[Answer, bool]:
+    elastic = optimiser.for_feasibility(optimiser.task.rows, tuple(optimiser.task.cones))
+    nearest = convex(elastic, start)
+    return nearest, nearest.cost <= elastic.enough[0]
+
+
+def descend(optimiser: Optimiser, start: Answer | None, convex: ratios.Convex = on_first_knots) -> Answer:
+    try:
+        forget(optimiser)
+        return ratios.solve(optimiser, start, convex)
+    except NoAnswer:
+        forget(optimiser)
+        nearest, is_feasible = nearest_feasible(optimiser, start, convex)
+        if not is_feasible:
+            raise NoAnswer from None
+        return ratios.solve(optimiser, nearest, convex)
+
+
+def descend_from(optimiser: Optimiser, point: Point) -> Answer:
+    """With the point's integers."""
+    return descend(optimiser, Answer(point, math.nan, 1.0, 0.0, "", None), holding_integers(optimiser.basis, point.z))
+
+
+def shake(optimiser: Optimiser, best: Answer, deadline: float) -> Answer:
+    """A descent ends where several years are level. Drop a few of those too, descend, and then take as many back."""
+    rng, current, idle = np.random.default_rng(0), best, 0
+    wider = [_dropping_more(optimiser, years) for years in range(1, _MOST_EXTRA_YEARS + 1)]
+    convex = holding_integers(optimiser.basis, best.z, prove=False)
+    unknowns = sum(variable.size for variable in (optimiser.task.offer.decision, *optimiser.task.variables))
+    patience = min(3 * unknowns, _MOST_IDLE_SHAKES)
+    for count in range(1, _MOST_SHAKES + 1):
+        if idle >= patience or time.monotonic() > deadline:
+            break
+        optimiser.progress(f"value at risk: shake {count}")
+        loosened, idle = wider[rng.integers(len(wider))], idle + 1
+        for measure in searched(loosened):
+            loosened.models.memory[measure] = {"ties": rng}
+        with suppress(NoAnswer, SolverError):
+            found = descend(optimiser, ratios.solve(loosened, current, convex), convex)
+            if found.cost < current.cost + _TEMPERATURE * rng.exponential() * current.size:
+                current = found
+            if found.cost < best.cost - best.allowance:
+                best, idle = found, 0
+    return best
+
+
+def _dropping_more(optimiser: Optimiser, years: int) -> Optimiser:
+    def rule_for(measure: Measure) -> Rule:
+        assert isinstance(measure.rule, ValueAtRisk)
+        p = optimiser.basis.form(measure.terms).components.outcomes().probabilities
+        return ValueAtRisk(max(measure.rule.level - years * float(np.median(p[p > 0])), 0.01))
+
+    return with_rules(optimiser, rule_for)

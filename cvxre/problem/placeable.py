@@ -1,0 +1,79 @@
+"""The cost of being placeable: a tower's problem again, over all per-event contracts at the same rule for prices."""
+
+import math
+from collections.abc import Mapping
+
+import cvxpy as cp
+
+from cvxre._atoms import as_expression, rebuild
+from cvxre.engine import optimum
+from cvxre.engine.optimiser import Optimiser
+from cvxre.engine.posing.task import Comparison
+from cvxre.engine.searches import descent
+from cvxre.errors import CvxreError, ModelError
+from cvxre.losses.base import Line
+from cvxre.losses.tabular import Tabular
+from cvxre.measures.moments import Dispersion, mean
+from cvxre.measures.node import Measure
+from cvxre.problem.statement import Statement
+from cvxre.treaties.amounts import Amount, Holding, Multiple, Split
+from cvxre.treaties.offer import Offer
+
+#: On more claims than this, the free form would take far longer than the tower did.
+_MOST_CLAIMS = 1_000_000
+
+
+def free_form_bound(statement: Statement, solved: Optimiser) -> float | None:
+    """None unless that problem is convex, and has a bound."""
+    loss = statement.offer.loss
+    if not isinstance(loss, Tabular) or len(loss.all_claims().size) > _MOST_CLAIMS or descent.searched(solved):
+        return None
+    try:
+        counterpart = statement.offer.as_free_form()
+        if counterpart is None:
+            return None
+        optimiser = _restated(statement, *counterpart).optimiser(solved.options, solved.task.parameters)
+        least = optimum.find(optimiser).bound
+    except CvxreError:
+        return None
+    return statement.sense * (least + optimiser.task.constant) if math.isfinite(least) else None
+
+
+def _restated(statement: Statement, free: Offer, premiums: Mapping[Line, cp.Expression]) -> Statement:
+    known: dict[Measure, cp.Expression] = {}
+
+    def swapped(node: cp.Expression) -> cp.Expression | None:
+        if isinstance(node, Measure) and node not in known:
+            known[node] = _on_free_form(node, restated(node.shift), free, premiums)
+        return known.get(node)
+
+    def restated(expression: cp.Expression) -> cp.Expression:
+        return rebuild(expression, swapped)
+
+    rows = {name: Comparison(restated(a), sign, restated(b)) for name, (a, sign, b) in statement.comparisons.items()}
+    for line in (line for line in free.loss.lines if line not in premiums):
+        rows[f"no cover for {line}"] = Comparison(mean(Amount(free, "ceded", line)), "<=", as_expression(0.0))
+    cones = {name: cone.copy(list(map(restated, cone.args))) for name, cone in statement.cones.items()}
+    return Statement(free, type(statement.objective)(restated(statement.objective.args[0])), rows, cones, {})
+
+
+def _on_free_form(
+    measure: Measure, shift: cp.Expression, free: Offer, premiums: Mapping[Line, cp.Expression]
+) -> cp.Expression:
+    """There the premium is certain, so it leaves the amount."""
+    random, premium = [], as_expression(0.0)
+    for node, number, factors in measure.amount.random:
+        if isinstance(node, Holding):
+            random.append(Multiple(node, number, factors))
+        elif node.kind != "quoted_premium":
+            random.append(Multiple(Amount(free, node.kind, node.part, node.per_claim), number, factors))
+        else:
+            own = sum(price for line, price in premiums.items() if node.part in (None, line))
+            premium = premium + math.prod(factors, start=number) * own
+    amount = Split(free, tuple(random), None)
+    if isinstance(measure.rule, Dispersion) or measure.rule.is_average:
+        rest = Measure(measure.title, measure.make_rule, amount, measure.settings, shift) if random else 0.0
+        return as_expression(rest + premium if measure.rule.is_average else rest)
+    if not random:
+        raise ModelError("A measure of the premium alone has no counterpart.")
+    return Measure(measure.title, measure.make_rule, amount, measure.settings, shift + premium)

@@ -1,0 +1,1 @@
+"""Towers of layers that have no quotes yet."""

@@ -1,0 +1,122 @@
+"""Where a line's layers may start and end. A tower is a path up those amounts: its rungs, by their numbers."""
+
+import itertools
+import math
+from collections.abc import Iterator, Sequence
+from dataclasses import dataclass
+from functools import cached_property
+from typing import Any, TypeAlias
+
+import numpy as np
+
+from cvxre import _checks
+from cvxre._checks import Array
+from cvxre.errors import InputError
+
+Path: TypeAlias = tuple[int, ...]
+MOST_AMOUNTS, _USUAL_AMOUNTS = 64, 12
+#: Round amounts within a decade, the finest first.
+_SERIES = (
+    tuple(np.arange(10, 100) / 10),
+    (1, 1.1, 1.2, 1.3, 1.4, 1.5, 1.6, 1.8, 2, 2.25, 2.5, 2.75, 3, 3.5, 4, 4.5, 5, 5.5, 6, 7, 8, 9),
+    (1, 1.25, 1.5, 2, 2.5, 3, 4, 5, 6, 7.5),
+    (1, 1.5, 2, 3, 5, 7.5),
+    (1, 2, 3, 5),
+    (1, 2, 5),
+    (1, 3),
+    (1,),
+)
+#: Default amounts reach from the median year with a loss to a year of this chance.
+_REMOTEST = 1 / 2000
+
+
+@dataclass(frozen=True, eq=False)
+class Ladder:
+    #: The lines whose sum the layers see; none for a loss without named lines.
+    lines: tuple[str, ...]
+    amounts: Array
+    most_layers: int
+    widest: float
+    #: The place of its first candidate among a book's quotes.
+    first: int
+
+    @cached_property
+    def candidates(self) -> dict[tuple[int, int], int]:
+        """For the rungs at which a layer starts and ends: its place among the quotes."""
+        pairs = itertools.combinations(range(len(self.amounts)), 2)
+        ratio = self.widest * (1 + 1e-12)
+        allowed = [(i, j) for i, j in pairs if ratio == math.inf or self.amounts[j] <= ratio * self.amounts[i]]
+        return {pair: self.first + at for at, pair in enumerate(allowed)}
+
+    @property
+    def places(self) -> Array:
+        return self.first + np.arange(len(self.candidates))
+
+    def layers_of(self, path: Path) -> list[int]:
+        return [self.candidates[pair] for pair in itertools.pairwise(path)]
+
+    def path_of(self, shares: Array) -> Path:
+        return tuple(sorted({rung for pair, at in self.candidates.items() if shares[at] > 0 for rung in pair}))
+
+    def allows(self, path: Path) -> bool:
+        is_a_tower = 1 < len(path) <= self.most_layers + 1
+        return not path or (is_a_tower and all(pair in self.candidates for pair in itertools.pairwise(path)))
+
+    def paths(self) -> Iterator[Path]:
+        yield ()
+        growing: Sequence[Path] = list(self.candidates)
+        for _ in range(self.most_layers):
+            longer: list[Path] = []
+            for path in growing:
+                yield path
+                longer += [(*path, top) for top in range(len(self.amounts)) if (path[-1], top) in self.candidates]
+            growing = longer
+
+    def paths_near(self, path: Path) -> list[Path]:
+        """With one amount added, taken out or moved; or no tower, or any one layer."""
+        rungs, kept = range(len(self.amounts)), set(path)
+        changed = [kept ^ {rung} for rung in rungs] + [kept - {old} | {new} for old in path for new in rungs]
+        near = {(), *self.candidates, *(tuple(sorted(own)) for own in changed)} - {path}
+        return sorted(filter(self.allows, near))
+
+    def nearest_path(self, covered: Array, begins: Array) -> Path:
+        """To a relaxed tower, given how much of it covers each slice, and how much has a layer begin there."""
+        agreement = np.append(0.0, np.cumsum(2 * covered - 1))
+        best: tuple[float, Path] = (0.0, ())
+        ending: dict[int, tuple[float, Path]] = {rung: (0.0, (rung,)) for rung in range(len(self.amounts))}
+        for _ in range(self.most_layers):
+            longer: dict[int, tuple[float, Path]] = {}
+            for low, high in (pair for pair in self.candidates if pair[0] in ending):
+                # What is covered counts for more than where it is cut.
+                gain = agreement[high] - agreement[low] + (2 * begins[low] - 1) / 8
+                found = (ending[low][0] + gain, (*ending[low][1], high))
+                longer[high] = max(longer.get(high, found), found)
+            ending, best = longer, max([best, *longer.values()])
+        return best[1]
+
+
+def checked_amounts(amounts: Any, where: str) -> Array:
+    if np.ndim(amounts) != 1 or not 2 <= len(amounts) <= MOST_AMOUNTS:
+        raise InputError(f"{where} must be a list of 2 to {MOST_AMOUNTS} amounts, such as [1e6, 2e6, 5e6].")
+    found = np.array([_checks.number(amount, f"Each of {where}", least=0) for amount in amounts])
+    if (falls := np.diff(found) <= 1e-4 * found[1:]).any():
+        low, high = found[np.argmax(falls) :][:2]
+        raise InputError(f"{where} are out of order: {high:g} follows {low:g}. List them rising, each once.")
+    return found
+
+
+def round_amounts(largest: Array, probabilities: Array) -> Array:
+    """About a dozen, across each year's `largest` loss. Empty if there are no losses."""
+    order = np.argsort(-largest)
+    sizes, chances = largest[order], np.cumsum(probabilities[order] * (largest[order] > 0))
+    if not chances[-1] > 0:
+        return np.zeros(0)
+    high, median = sizes[np.searchsorted(chances, [min(_REMOTEST, chances[-1] / 100), chances[-1] / 2])]
+    low = min(median, high / 2)
+    decades = range(math.floor(math.log10(low)) - 1, math.floor(math.log10(high)) + 2)
+    for series in _SERIES:
+        amounts = np.array([float(f"{step}e{decade}") for decade in decades for step in series])
+        amounts = amounts[np.searchsorted(amounts, low, "right") - 1 : np.searchsorted(amounts, high) + 1]
+        if len(amounts) <= _USUAL_AMOUNTS:
+            break
+    return amounts[-_USUAL_AMOUNTS:]

@@ -1,0 +1,151 @@
+"""The inside of a `Tower`: a book of candidate layers, beside any covers that are quoted."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any, Self
+
+import cvxpy as cp
+import numpy as np
+
+from cvxre import _checks
+from cvxre._atoms import as_expression
+from cvxre._checks import Array
+from cvxre._text import money
+from cvxre.contract import Contract, Layer
+from cvxre.errors import InputError
+from cvxre.losses.base import Line, Loss
+from cvxre.losses.tabular import Tabular
+from cvxre.treaties.amounts import Amount
+from cvxre.treaties.designed.basis import TowerBasis
+from cvxre.treaties.designed.ladder import Ladder
+from cvxre.treaties.designed.pricing import Pricing
+from cvxre.treaties.free_form import FreeOffer
+from cvxre.treaties.offer import Offer, Use
+from cvxre.treaties.quoted import scope
+from cvxre.treaties.quoted.book import Book
+from cvxre.treaties.quoted.offer import QuotedOffer
+from cvxre.treaties.quoted.quote import Quote
+from cvxre.treaties.trials import Resolve, Start, T
+
+
+@dataclass(frozen=True)
+class Design:
+    quoted: tuple[Quote, ...]
+    ladders: tuple[Ladder, ...]
+    #: Of every layer.
+    terms: Mapping[str, Any]
+    pricing: Pricing
+
+    def layer(self, lines: Sequence[str], attachment: float, limit: float) -> Quote:
+        name = f"{' + '.join(lines)}: " * bool(lines) + f"{money(limit)} xs {money(attachment)}"
+        return Quote(
+            name=name, line=list(lines) or None, attachment=attachment, limit=limit, premium=limit, **self.terms
+        )
+
+    def quotes(self) -> list[Quote]:
+        found = list(self.quoted)
+        for ladder in self.ladders:
+            ends = [ladder.amounts[list(pair)] for pair in ladder.candidates]
+            found += [self.layer(ladder.lines, low, float(f"{high - low:.14g}")) for low, high in ends]
+        return found
+
+
+class TowerOffer(QuotedOffer):
+    def __init__(self, loss: Tabular, design: Design) -> None:
+        pricing = as_expression(design.pricing.expression(np.array([0.0, 1.0]), np.full(2, 0.5)))
+        self.design = _with_values(design, {parameter: parameter.value for parameter in pricing.parameters()})
+        super().__init__(design.pricing.book(loss, design.quotes(), len(design.quoted)), None, len(design.quoted))
+        self.pricing = pricing
+        self.repriced: Self | None = None
+
+    def _basis_of(self, book: Book) -> TowerBasis:
+        ladders = self.design.ladders if book.names[: len(self.book.names)] == self.book.names else ()
+        return TowerBasis(book, self.decision, len(self.quotes), ladders)
+
+    def basis(self, uses: Sequence[Use] = ()) -> TowerBasis:
+        if "towers" not in self.kept:
+            self.kept["towers"] = self._basis_of(self.book)
+        basis = self.kept["towers"]
+        assert isinstance(basis, TowerBasis)
+        return basis
+
+    def _basis_with(self, quotes: Sequence[Quote]) -> TowerBasis:
+        if tuple(quotes) == self.book.quotes:
+            return self.basis()
+        return self._basis_of(self.design.pricing.book(self.book.loss, quotes, len(self.quotes)))
+
+    def _designed(self, layer: Layer) -> Quote:
+        """A layer without a name has the tower's terms and price, whatever its amounts."""
+        known = self.labels("gross")
+        if layer.limit is None:
+            raise InputError(f"A layer of a tower needs a limit, and {layer} has none. Give one, or name a quote.")
+        if layer.line is None and len(known) > 1 and len(self.design.ladders) > 1:
+            raise InputError(f"The loss has several lines, so the layer {layer} must name one of {known}.")
+        lines: Sequence[str] = self.design.ladders[0].lines
+        if layer.line is not None:
+            named = [layer.line] if layer.line in known else layer.line.split(" + ")
+            lines = [_checks.label(line, known, "line") for line in named]
+        return scope.fitted_to(self.book.loss, self.design.layer(lines, layer.attachment, layer.limit))
+
+    def _shares(self, layers: Sequence[Layer]) -> tuple[Sequence[Quote], Array]:
+        quotes, shares = super()._shares([layer for layer in layers if layer.name is not None])
+        designed = [(self._designed(layer), layer.share) for layer in layers if layer.name is None]
+        if not all(quote in quotes for quote, _ in designed):
+            quotes = (*self.quotes, *dict.fromkeys(quote for quote, _ in designed))
+            shares = np.append(shares[: len(self.quotes)], np.zeros(len(quotes) - len(self.quotes)))
+        for quote, share in designed:
+            shares[quotes.index(quote)] += share
+        return quotes, shares
+
+    def _added(self, layer: Layer) -> Quote:
+        return replace(self._designed(layer), name="?")
+
+    def current(self, decision: Array) -> Start:
+        return self.solved or self.locate(Contract())
+
+    def fewer(self, layers: int, step: float | None) -> Self:
+        if step is not None:
+            raise InputError("A tower has its own amounts. Leave out step.")
+        ladders = tuple(replace(ladder, most_layers=min(ladder.most_layers, layers)) for ladder in self.design.ladders)
+        return self._redesigned(self.book, replace(self.design, ladders=ladders))
+
+    def break_even(self, best: T, slopes: Callable[[], Array], resolve: Resolve[T], seconds: float) -> dict[int, float]:
+        return {}  # only what is bought is listed
+
+    def _redesigned(self, book: Book, design: Design) -> Self:
+        other = Offer.on(self, book.loss)
+        other.book, other.design, other.repriced = book, design, None
+        return other
+
+    def at(self, parameters: Mapping[cp.Expression, Any]) -> Self:
+        for offer in filter(None, (self, self.repriced)):
+            if all(np.array_equal(value, parameters[key]) for key, value in offer.design.pricing.parameters.items()):
+                return offer
+        design = _with_values(self.design, {key: parameters[key] for key in self.design.pricing.parameters})
+        self.repriced = self._redesigned(self._priced(self.book.loss, design), design)
+        return self.repriced
+
+    def _priced(self, loss: Tabular, design: Design) -> Book:
+        is_known = (loss is self.loss or loss.origin is None) and "corridor" not in design.terms
+        return design.pricing.book(loss, self.book.quotes, len(self.quotes), self.book.recoveries if is_known else None)
+
+    def on(self, loss: Loss) -> Self:
+        """The rule prices the layers again, as a free form's premium would."""
+        assert isinstance(loss, Tabular)
+        return self._redesigned(self.book if loss is self.loss else self._priced(loss, self.design), self.design)
+
+    def as_free_form(self) -> tuple[Offer, dict[Line, cp.Expression]] | None:
+        ladders = self.design.ladders
+        if (
+            self.quotes
+            or self.design.terms.get("basis", "event") != "event"
+            or any(len(own.lines) > 1 for own in ladders)
+        ):
+            return None
+        towers = [ladder.lines[0] if ladder.lines else None for ladder in ladders]
+        free = FreeOffer(self.loss, "monotone")
+        return free, {line: as_expression(self.design.pricing.rule(Amount(free, "ceded", line))) for line in towers}
+
+
+def _with_values(design: Design, parameters: Mapping[cp.Expression, Any]) -> Design:
+    return replace(design, pricing=replace(design.pricing, parameters=parameters))

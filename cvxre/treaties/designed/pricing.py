@@ -1,0 +1,102 @@
+"""Premiums of layers that have no quote, by the user's rule."""
+
+import math
+from collections.abc import Callable, Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from dataclasses import dataclass, field, replace
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+
+from cvxre._checks import Array
+from cvxre.errors import InputError
+from cvxre.losses.empirical import Atomic
+from cvxre.losses.tabular import Tabular
+from cvxre.treaties.amounts import is_random
+from cvxre.treaties.quota_share import QuotaShare
+from cvxre.treaties.quoted import wording
+from cvxre.treaties.quoted.book import Book
+from cvxre.treaties.quoted.quote import Quote
+from cvxre.treaties.quoted.recoveries import Recovery
+
+#: A corridor is read on the premium, which depends on the recovery. They settle in turn.
+_MOST_ROUNDS, _SETTLED = 200, 1e-11
+
+
+@dataclass(frozen=True)
+class Pricing:
+    #: From a layer's recovery in a year, as an amount, to its expected premium.
+    rule: Callable[[cp.Expression], Any]
+    minimum_rate_on_line: float
+    #: Values for parameters of the rule, in place of their own.
+    parameters: Mapping[cp.Expression, Any] = field(default_factory=dict)
+
+    def expression(self, amounts: Array, probabilities: Array) -> Any:
+        price = self.rule(QuotaShare(Atomic(amounts, probabilities)).gross)
+        is_number = isinstance(price, int | float | np.number) and not isinstance(price, bool)
+        if not is_number and (not isinstance(price, cp.Expression) or price.size != 1 or is_random(price)):
+            raise InputError("The price must be one number for a layer, such as 1.3 * mean(layer).")
+        if not is_number and price.variables():
+            raise InputError("The price may depend on the layer and on parameters, not on what is bought.")
+        return price
+
+    def book(
+        self, loss: Tabular, quotes: Sequence[Quote], quoted: int, found: Sequence[Recovery] | None = None
+    ) -> Book:
+        """The first few are `quoted`, and keep their premiums."""
+        book, p = Book(loss, quotes, found), loss.probabilities
+        is_circular, is_even = any(quote.corridor for quote in quotes[quoted:]), np.ptp(p) == 0
+        for _ in range(_MOST_ROUNDS):
+            with _values(self.parameters):
+                priced = [
+                    quote if at < quoted else self._priced(quote, *_law(recovery, p, is_even=is_even))
+                    for at, quote, recovery in zip(book.owner, book.priced, book.recoveries, strict=True)
+                ]
+            before, book = book, Book(loss, quotes, None if is_circular else book.recoveries, priced)
+            if not is_circular or np.allclose(book.premiums, before.premiums, rtol=_SETTLED, atol=0):
+                return book
+        raise InputError(
+            "No premium agrees with both the price and the corridor that is read on it. Narrow the corridor."
+        )
+
+    def _priced(self, quote: Quote, amounts: Array, probabilities: Array) -> Quote:
+        assert quote.limit is not None
+        with np.errstate(all="ignore"):
+            price = self.expression(amounts, probabilities)
+            value = price.value if isinstance(price, cp.Expression) else price
+        value = math.nan if value is None else float(np.asarray(value).item())
+        if not 0 <= value < 1e100:
+            fault = "not a number" if math.isnan(value) else "negative" if value < 0 else "infinite"
+            cause = ", which no loss reaches" * (not amounts.any())
+            raise InputError(
+                f"The price is {fault} for the layer {quote.name}{cause}. Change the price or the amounts."
+            )
+        paid = probabilities @ wording.added_up(wording.PREMIUMS, replace(quote, premium=1.0), amounts)
+        premium = max(value / (1 + paid), self.minimum_rate_on_line * quote.limit)
+        has_loss_ratios = quote.corridor or isinstance(quote.commission, tuple)
+        return replace(quote, premium=max(premium, 1e-12 * quote.limit) if has_loss_ratios else premium)
+
+
+def _law(recovery: Recovery, p: Array, *, is_even: bool) -> tuple[Array, Array]:
+    """The distinct values of a year's recovery, and their probabilities."""
+    if is_even:
+        amounts, counts = np.unique(recovery.amounts, return_counts=True)
+        chances, none = counts * p[0], (len(p) - len(recovery.years)) * p[0]
+    else:
+        amounts, chances = recovery.amounts, p[recovery.years]
+        none = max(1 - chances.sum(), 0.0)
+    amounts, chances = np.append(0.0, amounts), np.append(none, chances)
+    return amounts[chances > 0], chances[chances > 0]
+
+
+@contextmanager
+def _values(parameters: Mapping[cp.Expression, Any]) -> Iterator[None]:
+    own = {parameter: parameter.value for parameter in parameters}
+    try:
+        for parameter, value in parameters.items():
+            parameter.value = value
+        yield
+    finally:
+        for parameter, value in own.items():
+            parameter.value = value
