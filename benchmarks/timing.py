@@ -30,12 +30,15 @@ def in_turns(works, rounds=3):
     return [(statistics.median(seconds for seconds, _ in own), own[-1][1]) for own in runs]
 
 
-def print_own_peak():
+def own_peak():
     status = Path("/proc/self/status")
     if status.exists():  # on Linux, getrusage would count the parent's peak too
-        print(int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) * 1024 / 1e9)
-    else:
-        print(resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9)
+        return int(re.search(r"VmHWM:\s*(\d+)", status.read_text())[1]) * 1024 / 1e9
+    return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1e9
+
+
+def print_own_peak():
+    print(own_peak())
 
 
 def peak_gigabytes(script, *arguments):

@@ -4,14 +4,13 @@ Layers have one paid reinstatement, and are priced by a proportional hazard. The
 the TVaR 99%. Each time runs from the table in memory to the answer.
 """
 
-import sys
-import time
+import gc
 
 import cvxpy as cp
 import numpy as np
 import pandas as pd
 from scipy import stats
-from timing import describe_machine, peak_gigabytes, print_own_peak, report, timed
+from timing import describe_machine, own_peak, report, timed
 from tqdm import tqdm
 
 import cvxre as cr
@@ -24,42 +23,45 @@ def table(years, lines):
     return cr.Scenarios(pd.DataFrame(losses, columns=[f"line {i}" for i in range(lines)]))
 
 
-def cost_of_capital(cost):
-    return cr.Problem(cp.Minimize(0.8 * cr.mean(cost) + 0.2 * cr.tvar(cost, 0.99)))
+def cost_of_capital(cost, constraints=()):
+    return cr.Problem(cp.Minimize(0.8 * cr.mean(cost) + 0.2 * cr.tvar(cost, 0.99)), constraints)
 
 
 def price(layer):
-    return 1.05 * cr.proportional_hazard(layer, 0.85)
+    return 1.15 * cr.proportional_hazard(layer, 0.78)
 
 
-def designed(loss):
+def designed(loss, budget=None):
     tower = cr.Tower(loss, price, reinstatements=[1.0], minimum_rate_on_line=0.01)
+    limits = [] if budget is None else [cr.mean(tower.quoted_premium) <= budget]
     with tqdm(bar_format="{elapsed} {desc}", leave=False, disable=None) as bar:
-        return cost_of_capital(tower.retained + tower.quoted_premium).solve(progress=bar.set_description_str)
+        problem = cost_of_capital(tower.retained + tower.quoted_premium, limits)
+        return problem.solve(progress=bar.set_description_str)
 
 
 def optimism(seed):
-    """For a tower and a free form: by what part the objective on fresh years exceeds that on the years fitted."""
-    model = cr.Compound(cr.Poisson(3), stats.lognorm(1.2, scale=1e6))
-    fitted, fresh = model.simulate(1000, seed), model.simulate(200_000, 999)
-
-    def problems(loss):
-        tower, free = cr.Tower(loss, price, amounts=[1e6, 2e6, 3e6, 5e6, 1e7, 2e7, 5e7, 1e8]), cr.FreeForm(loss)
-        premium = cr.expected_value_premium(free.ceded, 0.0)
-        return cost_of_capital(tower.retained + tower.quoted_premium), cost_of_capital(free.retained + premium)
-
-    return problems(fitted), problems(fresh)
+    """Of a tower and of a free form: how much worse, in per cent, the objective is on years that were held out."""
+    loss = cr.Compound(cr.Poisson(3), stats.lognorm(1.2, scale=1e6)).simulate(3000, seed)
+    tower, free = cr.Tower(loss, lambda layer: 1.8 * cr.mean(layer)), cr.FreeForm(loss)
+    costs = (tower.retained + tower.quoted_premium, free.retained + 1.8 * cr.mean(free.ceded))
+    rows = [cr.cross_validate(cost_of_capital(cost)).loc["objective"] for cost in costs]
+    return [100 * (row["out_of_sample"] / row["in_sample"] - 1) for row in rows]
 
 
 if __name__ == "__main__":
-    if "--peak" in sys.argv:
-        loss, started = table(1_000_000, 10), time.perf_counter()
-        solution = designed(loss)
-        print(time.perf_counter() - started, solution.gap, file=open(sys.argv[-1], "w"))
-        print_own_peak()
-        sys.exit()
     describe_machine()
     loss = table(100_000, 4)
-    seconds, solution = timed(lambda: designed(loss))
-    assert solution.status == "optimal"
-    report("four lines on 100,000 years, proven best", seconds, "s", at_most=10)
+    for words, budget in (("", None), (", on a budget", 2e6)):
+        seconds, solution = timed(lambda budget=budget: designed(loss, budget))
+        assert solution.status == "optimal"
+        report(f"four lines on 100,000 years{words}, proven best", seconds, "s", at_most=10)
+    for name, mean in zip(("tower", "free form"), np.mean([optimism(seed) for seed in range(8)], axis=0), strict=True):
+        report(f"optimism of the {name} on 3,000 years, the mean of 8 tables", mean, "%")
+    loss = table(1_000_000, 10)
+    for words, budget in (("", None), (", on a budget", 5e6)):
+        seconds, solution = timed(lambda budget=budget: designed(loss, budget), 1)
+        report(f"ten lines on 1,000,000 years{words}", seconds, "s")
+        report("  gap", 100 * solution.gap, "%", at_most=0.1)
+        del solution
+        gc.collect()
+    report("peak memory", own_peak(), "GB", at_most=4)

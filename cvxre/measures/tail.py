@@ -194,7 +194,7 @@ class TailValue(Distorted):
             working = site.memory.get("working set")
             if working is None or working.level != self.level or not isinstance(site.components, Outcomes):
                 working = site.memory["working set"] = WorkingSet(len(p), self.level)
-            groups = working.groups(table, site.at)
+            groups = working.groups(table, site.at, (table.size, site.box()[1].tobytes()))
 
         def plane(target: Target, chances: Array) -> Plane:
             return Plane(target.components.reweighted_mean(table, groups.spread(chances, p)))

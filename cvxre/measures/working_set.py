@@ -48,16 +48,17 @@ class WorkingSet:
         self.level = level
         self._group = np.full(size, -1, dtype=np.int64)
         self._members = np.empty(0, dtype=np.int64)
-        self._count, self._columns = 0, 0
+        self._count = 0
+        self._occasion: object = None
 
-    def groups(self, table: Outcomes, u: Array) -> Groups:
-        """Split the groups until they are exact at u."""
+    def groups(self, table: Outcomes, u: Array, occasion: object) -> Groups:
+        """Split the groups until they are exact at u. They are merged only when the occasion changes."""
         outcomes, p = table.values(u), table.probabilities
         order, at = worst(outcomes, p, self.level, spare=_BAND)
         threshold, band, top = outcomes[order[at]], order[max(at - _BAND, 0) : at + _BAND + 1], order[: at + _BAND + 1]
-        if table.size != self._columns and self._count > _CROWDED:
+        if occasion != self._occasion and self._count > _CROWDED:
             self._merge_far_groups(outcomes, threshold)
-        band, self._columns = band[p[band] > 0], table.size
+        band, self._occasion = band[p[band] > 0], occasion
         self._members = members = np.union1d(self._members[p[self._members] > 0], top[p[top] > 0])
         labels = 2 * (self._group[members] + 1) + (outcomes[members] > threshold)
         labels[np.searchsorted(members, band)] = 2 * (self._count + 1) + np.arange(len(band))
@@ -67,7 +68,7 @@ class WorkingSet:
         return Groups(table.group_sums(members, group, p[members] / mass[group]), mass, members, group)
 
     def _merge_far_groups(self, outcomes: Array, threshold: float) -> None:
-        """New knots make a larger program. Scenarios that are now far from the quantile give up their own rows."""
+        """Scenarios that are now far from the quantile give up their own rows."""
         distances = np.abs(outcomes[self._members] - threshold)
         far = self._members[np.argsort(distances)[_CROWDED // 2 :]]
         self._group[far] = -1

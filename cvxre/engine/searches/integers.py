@@ -20,7 +20,7 @@ from cvxre.treaties.basis import Basis, Box
 
 Relax: TypeAlias = Callable[[Optimiser, Basis, Answer | None], Answer]
 
-_NODES_BEFORE_HIGHS = 120
+_NODES_BEFORE_HIGHS, _NODES_AROUND = 120, 24
 #: A search that has no contract yet may overrun its time limit by so many seconds.
 _GRACE = 30.0
 
@@ -49,7 +49,7 @@ def solve(
         return root
     tree = _Tree(optimiser, basis, root, relax)
     if basis.is_navigable:
-        tree.try_whole(root, Box(basis.lower, basis.upper))
+        tree.best = _around(optimiser, basis, root, relax, deadline)
     can_hand_over = root.is_linear and basis.complete
     tree.grow(deadline, _NODES_BEFORE_HIGHS if can_hand_over else np.inf)
     if can_hand_over and tree.waiting and (tree.best is None or time.monotonic() < deadline):
@@ -60,6 +60,17 @@ def solve(
     if tree.best is None:
         raise NoAnswer(proven=tree.bound == np.inf or tree.bound >= optimiser.enough[1])
     return _finished(optimiser, replace(tree.best, bound=tree.bound), stopped=bool(tree.waiting))
+
+
+def _around(optimiser: Optimiser, basis: Basis, root: Answer, relax: Relax, deadline: float) -> Answer | None:
+    """A first contract: the relaxation rounded, or the best that keeps the integers which it has whole already."""
+    is_whole = basis.integers & (np.abs(root.z - np.round(root.z)) < ROUNDING)
+    small = _Tree(optimiser, basis, root, relax)
+    box = Box(*(np.where(is_whole, np.round(root.z), end) for end in (basis.lower, basis.upper)))
+    small.waiting = [small.waiting[0]._replace(box=box)]
+    small.try_whole(root, box)
+    small.grow(deadline, _NODES_AROUND)
+    return small.best
 
 
 def _finished(optimiser: Optimiser, answer: Answer, *, stopped: bool) -> Answer:
@@ -104,7 +115,8 @@ class _Tree:
                 )
             at = -1 if self.best is None else int(np.argmin([node.answer.cost for node in self.waiting]))
             self._expand(self.waiting.pop(at))
-            self._optimiser.progress(f"branching, {len(self.waiting)} open")
+            gap = "" if self.best is None else f", within {replace(self.best, bound=self.bound).gap:.3%}"
+            self._optimiser.progress(f"branching, {len(self.waiting)} open{gap}")
 
     def _is_beaten(self, node: _Node) -> bool:
         if self.best is None:
@@ -117,7 +129,7 @@ class _Tree:
         is_on_offer = not basis.integers.any() or basis.violation(basis.decided(answer.z)) <= ROUNDING
         if not self._is_beaten(node) and is_on_offer and max(fractions.values(), default=0.0) < 1e-6:
             self.try_whole(answer, node.box)
-        children = [] if self._is_beaten(node) else self._children(node, fractions)
+        children = [] if self._is_beaten(node) else self._children(self._narrowed(node), fractions)
         if not children:
             self._closed = min(self._closed, node.bound)
         for box, branches in children:
@@ -127,6 +139,17 @@ class _Tree:
                 self._closed = self._closed if stop.proven else min(self._closed, node.bound)
             else:
                 self.waiting.append(_Node(box, branches, child, max(child.bound, node.bound)))
+
+    def _narrowed(self, node: _Node) -> _Node:
+        """Without the on-or-off choices whose worth alone shows that they cannot beat the best contract."""
+        if self.best is None or node.answer.duals is None or not self._basis.integers.any():
+            return node
+        priced, regret = self._optimiser.price(node.answer, node.answer.basis)
+        is_hopeless = priced.bound + regret.gradient >= self.best.cost
+        is_hopeless &= self._basis.integers & (node.box.lower == 0) & (regret.gradient > 0) & (node.answer.z < ROUNDING)
+        if is_hopeless.any():
+            self._closed = min(self._closed, self.best.cost)
+        return node._replace(box=Box(node.box.lower, np.where(is_hopeless, 0.0, node.box.upper)))
 
     def _children(self, node: _Node, fractions: dict[object, float]) -> list[tuple[Box, Branches]]:
         """The two halves of a node, the nearer one last."""

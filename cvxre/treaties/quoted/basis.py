@@ -1,7 +1,7 @@
 """Programmes of quotes as vectors."""
 
 from collections.abc import Iterator
-from typing import NamedTuple
+from typing import NamedTuple, Self
 
 import cvxpy as cp
 import numpy as np
@@ -182,6 +182,12 @@ class QuoteBasis(Basis):
         z[self.shares] = shares
         z[self.spent] = self.prices * z[self.columns]
         return z
+
+    def within(self, lower: Array, upper: Array) -> Self:
+        """A solver need not see the spending on a cover that is ruled out."""
+        lower, upper, idle = lower.copy(), upper.copy(), self.spent[upper[self.columns] == 0]
+        lower[idle] = upper[idle] = 0.0
+        return super().within(lower, upper)
 
     def decided(self, z: Array) -> Array:
         return self.vector(z[self.shares])
