@@ -25,8 +25,11 @@ from cvxre.losses.moments import Moments
 from cvxre.losses.scenarios import Scenarios
 from cvxre.losses.year_events import YearEvents
 from cvxre.measures.custom import measure
+from cvxre.measures.evar import evar
+from cvxre.measures.expectile import expectile
 from cvxre.measures.market import PriceCurve
 from cvxre.measures.moments import cv, mean, second_moment, std, variance
+from cvxre.measures.power_utility import certainty_equivalent
 from cvxre.measures.premiums import (
     expected_value_premium,
     mean_value_premium,
@@ -36,6 +39,7 @@ from cvxre.measures.premiums import (
     std_premium,
     variance_premium,
 )
+from cvxre.measures.ruin import adjustment_coefficient
 from cvxre.measures.shape import max_paid, max_share, paid_at
 from cvxre.measures.tail import distortion, dual_power, proportional_hazard, tvar, value_at_risk, wang
 from cvxre.measures.utility import entropic, expected_utility, exponential_premium
@@ -45,13 +49,16 @@ from cvxre.report.write import write
 from cvxre.studies.convergence import convergence
 from cvxre.studies.exceedance import exceedance
 from cvxre.studies.frontier import frontier
+from cvxre.studies.pareto import pareto
+from cvxre.studies.regret import regret
 from cvxre.studies.resampling import bootstrap, cross_validate
-from cvxre.treaties.amounts import per_claim
+from cvxre.treaties.amounts import per_claim, under
 from cvxre.treaties.free_form import FreeForm
 from cvxre.treaties.quota_share import QuotaShare
 from cvxre.treaties.quoted.quote import Quote
 from cvxre.treaties.quotes import Quotes
 from cvxre.treaties.tower import Tower
+from cvxre.treaties.views import scaled
 
 __all__ = [
     "Binomial",
@@ -86,16 +93,20 @@ __all__ = [
     "Tower",
     "UnboundedError",
     "YearEvents",
+    "adjustment_coefficient",
     "bootstrap",
+    "certainty_equivalent",
     "convergence",
     "cross_validate",
     "cv",
     "distortion",
     "dual_power",
     "entropic",
+    "evar",
     "exceedance",
     "expected_utility",
     "expected_value_premium",
+    "expectile",
     "exponential_premium",
     "from_aggregate",
     "from_gemact",
@@ -110,14 +121,18 @@ __all__ = [
     "mixed_premium",
     "modified_variance_premium",
     "paid_at",
+    "pareto",
     "per_claim",
     "proportional_hazard",
     "quadratic_utility_premium",
     "read_loss",
+    "regret",
+    "scaled",
     "second_moment",
     "std",
     "std_premium",
     "tvar",
+    "under",
     "value_at_risk",
     "variance",
     "variance_premium",

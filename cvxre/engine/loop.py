@@ -214,7 +214,7 @@ class Loop:
         return replace(answer, bound=bound.bound(answer.duals, answer.basis, self._box, answer.size)[0])
 
     def _fall_short(self, program: Program, answer: Answer, is_exact: bool) -> None:
-        if is_exact or self._violation(answer.point) <= self._tolerance:
+        if np.isfinite(answer.cost) and (is_exact or self._violation(answer.point) <= self._tolerance):
             self._fallback = min(self._fallback or answer, answer, key=lambda kept: (kept.gap, kept.cost))
         if is_exact or program.final:
             self._settings_spent += 1  # the models are right already, so it is the solver that fell short

@@ -37,7 +37,7 @@ def find(optimiser: Optimiser, history: Sequence[tuple[float, Answer]] = (), val
 
 def _foreseen(optimiser: Optimiser, history: Sequence[tuple[float, Answer]], value: float) -> Answer | None:
     task = optimiser.task
-    if not history or task.ratio or task.variables or task.has_logic or descent.searched(optimiser):
+    if not history or task.ratio or task.level or task.variables or task.has_logic or descent.searched(optimiser):
         return None
     return task.offer.follow(optimiser, optimiser.uses, history, value)
 

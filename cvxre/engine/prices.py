@@ -87,9 +87,7 @@ def worth_of_layer(duals: Duals, layer: Layer) -> float:
 
 def _is_of_cover(node: cp.Expression) -> bool:
     """Whether it measures only what is ceded, as a premium principle does."""
-    if not isinstance(node, Measure):
-        return False
-    return not node.terms.portfolios and all(kind == "ceded" for kind, _, _ in node.terms.parts)
+    return isinstance(node, Measure) and node.terms.is_of_cover
 
 
 class _Premiums:
@@ -125,7 +123,8 @@ class _Premiums:
         for measure in measures:
             if measure.rule.is_average and measure.rule.order:
                 value = self._duals.point.number(measure)
-                moved.assume(measure, value + np.sign(measure.terms.parts[0][2]) * self._duals.frame.units[measure])
+                sign = np.sign((*measure.terms.parts, *measure.terms.reinsurers)[0][2])
+                moved.assume(measure, value + sign * self._duals.frame.units[measure])
         return float(np.sign(np.nan_to_num(moved.number(node) - self._duals.point.number(node))))
 
     def _dearer(self, node: cp.Expression, amount: float) -> cp.Expression:

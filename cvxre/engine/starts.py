@@ -33,13 +33,27 @@ def samples(task: Task, basis: Basis) -> list[Point]:
     return [_gentlest(steep_measures(task), points[0], box), *points] if steep_measures(task) else points
 
 
+def _steepness(steep: list[Measure], point: Point) -> float:
+    """A measure that falls with its amount is a gain, and is steepest where it is least."""
+    values = [(point.number(measure), measure.rule.follows_shift()[1]) for measure in steep]
+    return sum(value if is_gain else abs(value) for value, is_gain in values)
+
+
 def _gentlest(steep: list[Measure], like: Point, box: Box) -> Point:
     """An exponential moment may be astronomical, or infinite, under all but a few contracts."""
-    for fractions in ((0.5, 0.0, 0.01, 0.1, 0.3, 0.7, 0.9, 0.99, 1.0), np.linspace(0, 1, 201)):
-        points = [Point(like.basis, np.clip(like.basis.uniform(f, box), *box), like.values) for f in fractions]
-        size, best = min((sum(abs(p.number(measure)) for measure in steep), at) for at, p in enumerate(points))
+    basis = like.basis
+    families = (
+        lambda: [basis.uniform(fraction, box) for fraction in (0.5, 0.0, 0.01, 0.1, 0.3, 0.7, 0.9, 0.99, 1.0)],
+        lambda: [basis.uniform(fraction, box) for fraction in np.linspace(0, 1, 201)] + basis.stop_losses(),
+    )
+    for family in families:
+        points = [Point(basis, np.clip(z, *box), like.values) for z in family()]
+        size, best = min((_steepness(steep, point), at) for at, point in enumerate(points))
         if size < 1e200:
             return points[best]
+    for measure in steep:
+        if measure.rule.undefined and not any(np.isfinite(point.number(measure)) for point in points):
+            raise InfiniteMomentError(f"Under every plain share or stop loss on offer, {measure.why_undefined()}")
     raise InfiniteMomentError(
         f"{' or '.join(measure.name() for measure in steep)} is infinite, or beyond 1e200, however the loss is "
         "shared in proportion. Lower the risk aversion: it is per unit of money."

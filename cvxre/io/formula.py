@@ -16,7 +16,11 @@ from cvxre import _checks
 from cvxre.engine.posing.task import Comparison, as_comparison
 from cvxre.errors import CvxreError, InputError
 from cvxre.measures import moments, premiums, shape, tail, utility
-from cvxre.treaties.amounts import is_random, per_claim, pick
+from cvxre.measures.evar import evar
+from cvxre.measures.expectile import expectile
+from cvxre.measures.power_utility import certainty_equivalent
+from cvxre.measures.ruin import adjustment_coefficient
+from cvxre.treaties.amounts import is_random, per_claim, pick, under
 
 MOST_CHARACTERS = 20_000
 #: Of brackets, calls and defined names within each other. A long sum is one level.
@@ -36,8 +40,22 @@ FUNCTIONS: dict[str, Callable[..., Any]] = {
         *(shape.paid_at, shape.max_paid, shape.max_share),
         *(tail.value_at_risk, tail.tvar, tail.wang, tail.proportional_hazard, tail.dual_power),
         *(utility.entropic, utility.exponential_premium, utility.expected_utility),
+        *(expectile, evar, certainty_equivalent, adjustment_coefficient),
     )
 }
+
+
+def _extreme(of_numbers: Callable[..., float], of_measures: Callable[..., cp.Expression]) -> Callable[..., Any]:
+    def function(first: Any, second: Any, *more: Any) -> Any:
+        values = (first, second, *more)
+        if any(map(is_random, values)):
+            raise InputError("max and min take measures and numbers, not random amounts. Put each inside a measure.")
+        return of_numbers(values) if all(isinstance(value, float) for value in values) else of_measures(*values)
+
+    return function
+
+
+FUNCTIONS |= {"max": _extreme(max, cp.maximum), "min": _extreme(min, cp.minimum)}
 _OPERATORS = {ast.Mult: operator.mul, ast.Div: operator.truediv, ast.Pow: operator.pow}
 _TYPED = str.maketrans(
     {"\u2013": "-", "\u2212": "-", "\u00a0": " ", "\u2018": "'", "\u2019": "'", "\u2264": "<=", "\u2265": ">="}
@@ -63,8 +81,9 @@ class Formulas:
         amounts: Mapping[str, Any],
         definitions: Mapping[str, Any],
         functions: Mapping[str, Callable[..., Any]] | None = None,
+        views: Mapping[str, Any] | None = None,
     ) -> None:
-        self._functions = {**FUNCTIONS, **(functions or {})}
+        self._functions, self.views = {**FUNCTIONS, **(functions or {})}, views or {}
         for name in definitions:
             if name in amounts or not name.isidentifier() or keyword.iskeyword(name):
                 raise InputError(
@@ -155,6 +174,12 @@ class Formulas:
                 return _arithmetic(op, self._value(left, depth + 1), self._value(right, depth + 1))
             case ast.Subscript(value=amount, slice=ast.Constant(value=str() as label)):
                 return pick(self._value(amount, depth + 1), label)
+            case ast.Call(func=ast.Name(id="under"), args=[amount, ast.Constant(value=str() as name)], keywords=[]):
+                if not self.views:
+                    raise InputError(f"there is no view {name!r}. Add a table [views.{name}].")
+                return under(self._value(amount, depth + 1), self.views[_checks.label(name, self.views, "view")])
+            case ast.Call(func=ast.Name(id="under")):
+                raise InputError("under takes an amount and a view's name in quotes: under(retained, 'stress').")
             case ast.Call(func=ast.Name(id=name)):
                 return self._call(name, node, depth)
         hint = "Write ** for a power." if isinstance(getattr(node, "op", None), ast.BitXor) else ""

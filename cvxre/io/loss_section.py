@@ -21,6 +21,7 @@ from cvxre.losses.moments import Moments
 from cvxre.losses.parametric import as_loss
 from cvxre.tables import options as reading
 from cvxre.tables.meaning.guess import guess_note
+from cvxre.treaties import views
 
 _FORMS = {
     "distribution": ("parameters",),
@@ -51,8 +52,34 @@ def read_loss_section(section: Mapping[str, Any], files: Files, where: str = "[l
     return as_loss(loss)
 
 
+def read_view_section(
+    section: Mapping[str, Any], base: Mapping[str, Any], loss: Loss, files: Files, where: str
+) -> Loss:
+    """With no source of its own, a view is [loss] with these keys changed."""
+    if set(section) <= {"scale"}:
+        return _scaled(loss, section, where)
+    # Lines are a source unless they are changes to those of [loss].
+    has_source = any(form in section and not (form == "lines" and form in base) for form in _FORMS)
+    return read_loss_section(section if has_source else _changed(base, section), files, where)
+
+
+def _scaled(loss: Any, section: Mapping[str, Any], where: str) -> Any:
+    if "scale" not in section:
+        return loss
+    return views.scaled(loss, _checks.number(section["scale"], f"The scale of {where}", above=0))
+
+
+def _changed(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, Any]:
+    """Tables are changed key by key, unless the change names another source or law."""
+    merged = dict(base)
+    for key, value in changes.items():
+        is_partial = isinstance(value, dict) and isinstance(base.get(key), dict) and not set(value) & set(_FORMS)
+        merged[key] = _changed(base[key], value) if is_partial else value
+    return merged
+
+
 def _source(section: Mapping[str, Any], files: Files, where: str) -> Any:
-    common = ("count", "simulate", *["basis"] * (".lines." in where))
+    common = ("count", "simulate", *["basis"] * (".lines." in where), *["scale"] * where.startswith("[views."))
     _checks.keys(section, [*common, *_FORMS, *(key for keys in _FORMS.values() for key in keys)], where)
     forms = [form for form in _FORMS if form in section]
     if len(forms) != 1:
@@ -69,7 +96,7 @@ def _source(section: Mapping[str, Any], files: Files, where: str) -> Any:
         if not hasattr(loss, "simulate"):
             raise InputError(f"In {where}, simulate goes with a count, with lines or with an event table's rate.")
         loss = loss.simulate(**settings)
-    return loss
+    return _scaled(loss, section, where)
 
 
 def _stated(section: Mapping[str, Any], files: Files, where: str) -> Any:

@@ -16,14 +16,26 @@ from cvxre.errors import InputError
 from cvxre.io.document import Files, assign, read_document, table, text
 from cvxre.io.dynamic_section import read_dynamic_section
 from cvxre.io.formula import Formulas
-from cvxre.io.loss_section import read_loss_section
+from cvxre.io.loss_section import read_loss_section, read_view_section
 from cvxre.io.treaty_section import read_contract, read_market_section, read_treaty_section
 from cvxre.problem.problem import Problem, restate, statement_of
 from cvxre.treaties.amounts import is_random
 from cvxre.treaties.quotes import Covers
 from cvxre.treaties.treaty import Treaty
 
-_TABLES = ("title", "loss", "treaty", "define", "objective", "constraints", "in_force", "compare", "market", "dynamic")
+_TABLES = (
+    "title",
+    "loss",
+    "treaty",
+    "define",
+    "objective",
+    "constraints",
+    "in_force",
+    "compare",
+    "market",
+    "views",
+    "dynamic",
+)
 
 
 def load(path: PathLike, set: Mapping[str, Any] | None = None) -> Any:
@@ -90,7 +102,15 @@ def _from_document(document: Mapping[str, Any], files: Files, limits: Mapping[st
 
     treaty = read_treaty_section(table(document, "treaty"), loss, files, price)
     names = [name for name in ("gross", "ceded", "retained", "quoted_premium") if hasattr(treaty, name)]
-    formulas = Formulas({name: getattr(treaty, name) for name in names}, definitions, functions)
+    views = {
+        name: read_view_section(
+            table(table(document, "views"), name, f"[views.{name}]"), document["loss"], loss, files, f"[views.{name}]"
+        )
+        for name in table(document, "views")
+    }
+    for name, view in views.items():
+        treaty.gross.offer.view(view, name)  # so that messages call it by its name
+    formulas = Formulas({name: getattr(treaty, name) for name in names}, definitions, functions, views)
     problem, structures = _problem(document, treaty, formulas, limits), table(document, "compare")
     compared = {
         name: read_contract(table(structures, name, f"[compare.{name}]"), f"[compare.{name}]") for name in structures
@@ -118,6 +138,7 @@ def _problem(document: Mapping[str, Any], treaty: Treaty, formulas: Formulas, li
         constraints,
         values={name: value for name, value in defined.items() if not is_random(value)},
         in_force=_in_force(document, treaty),
+        views=formulas.views,
         title=text(document, "title"),
     )
 

@@ -18,7 +18,7 @@ from cvxre.treaties.treaty import Treaty
 _TOWER = ("price", "minimum_rate_on_line", "amounts", "layers", "widest", "lines", "quotes")
 #: For each form: its class, its keys, and those that it requires.
 _FORMS: dict[str, tuple[Callable[..., Treaty], tuple[str, ...], list[str]]] = {
-    "free": (FreeForm, ("admissible", "knots"), []),
+    "free": (FreeForm, ("admissible", "knots", "reinsurers"), []),
     "quota_share": (QuotaShare, (), []),
     "quotes": (Quotes, ("quotes", "max_covers", *QUOTE_OPTIONS), ["quotes"]),
     "tower": (tower.Tower, (*_TOWER, *tower.TERMS, *QUOTE_OPTIONS), ["price"]),

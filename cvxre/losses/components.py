@@ -71,6 +71,10 @@ class Components(ABC):
         """Which components lack a moment of this order."""
         return np.zeros(self.size, dtype=bool)
 
+    def unbounded(self) -> Array:
+        """Which components have no largest value. Not for sums of claims."""
+        return np.zeros(self.size, dtype=bool)
+
     def exponential_range(self) -> tuple[Array, Array]:
         """Bounds on u outside which E exp(u @ Y) is infinite."""
         return np.full(self.size, -np.inf), np.full(self.size, np.inf)
@@ -167,14 +171,21 @@ class Outcomes(Components):
         weights = self.probabilities * self._deviations(u)
         return self.weighted_sum(weights) - weights.sum() * self.mean
 
+    def gram(self, weights: Array) -> Array:
+        """The weighted sum of Y Y'."""
+        return self._scatter(weights, np.zeros(self.size))
+
     def _factor(self, probabilities: Array, mean: Array) -> Array:
+        return covariance_factor(self._scatter(probabilities, mean))
+
+    def _scatter(self, probabilities: Array, mean: Array) -> Array:
         covariance = np.zeros((self.size, self.size))
         step = max(_CHUNK_CELLS // self.size, 1)
         for start in range(0, len(probabilities), step):
             chunk = slice(start, start + step)
             centred = (self.rows(chunk) - mean) * np.sqrt(probabilities[chunk])[:, None]
             covariance += centred.T @ centred
-        return covariance_factor(covariance)
+        return covariance
 
     def _tilt(self, u: Array) -> tuple[float, Array]:
         with np.errstate(divide="ignore"):

@@ -142,6 +142,9 @@ class Layers(Components):
             flags[layer] |= tail.index <= order and tail.index < np.inf
         return flags
 
+    def unbounded(self) -> Array:
+        return (np.arange(self.size) == self.size - 1) & (self.claim.largest == np.inf)
+
     def exponential_range(self) -> tuple[Array, Array]:
         lower, upper = super().exponential_range()
         lower[1], upper[-1] = -self.claim.left_tail.rate, self.claim.right_tail.rate

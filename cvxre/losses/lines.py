@@ -36,31 +36,31 @@ class Lines(Loss):
         if not isinstance(losses, Mapping) or not isinstance(basis, Mapping | None):
             raise InputError("Lines takes a dictionary from each line's name to its loss, and one to its basis.")
         sources = (source if isinstance(source, EventTable) else as_loss(source) for source in losses.values())
-        self._losses: dict[Line, Any] = dict(zip(names_of(losses, "lines"), sources, strict=True))
-        for name, loss in self._losses.items():
+        self.sources: dict[Line, Any] = dict(zip(names_of(losses, "lines"), sources, strict=True))
+        for name, loss in self.sources.items():
             if not isinstance(loss, Distribution | Compound | EventTable | Tabular):
                 raise InputError(f"Line {name!r} must be a distribution, a Compound or a table, not {loss!r}.")
-        self.lines = names_of((line for name, loss in self._losses.items() for line in lines_of(name, loss)), "lines")
+        self.lines = names_of((line for name, loss in self.sources.items() for line in lines_of(name, loss)), "lines")
         self._basis = dict(basis or {})
         self.annual_lines = frozenset(self._marked(self._basis))
-        members = self._losses.values()
+        members = self.sources.values()
         self.nonnegative = all(getattr(loss, "nonnegative", True) for loss in members)
         self.is_annual = bool(self.annual_lines) or any(getattr(loss, "is_annual", True) for loss in members)
         self.is_fitted = any(getattr(loss, "is_fitted", False) for loss in members)
         self.notes = tuple(dict.fromkeys(note for loss in members for note in loss.notes))
 
     def _marked(self, basis: Mapping[str, str]) -> Iterator[Line]:
-        for name, loss in self._losses.items():
+        for name, loss in self.sources.items():
             own = zip(lines_of(name, loss), loss.lines, strict=True)
             yield from (line for line, inner in own if inner in getattr(loss, "annual_lines", ()))
         for given, kind in basis.items():
-            name = _checks.label(given, [*map(str, self._losses), *map(str, self.lines)], "line")
+            name = _checks.label(given, [*map(str, self.sources), *map(str, self.lines)], "line")
             if _checks.choice(kind, ("event", "year"), "basis") == "year":
-                yield from lines_of(name, self._losses[name]) if name in self._losses else [name]
+                yield from lines_of(name, self.sources[name]) if name in self.sources else [name]
 
     @property
     def needs_simulation(self) -> str | None:
-        for name, loss in self._losses.items():
+        for name, loss in self.sources.items():
             if isinstance(loss, EventTable | Tabular):
                 return f"its line {name!r} is a table"
             if isinstance(loss, Compound) and name in self.annual_lines:
@@ -68,33 +68,33 @@ class Lines(Loss):
         return None
 
     def claim_size(self, line: Line) -> Distribution:
-        return cast(Distribution, self._losses[line].claim_size(None))
+        return cast(Distribution, self.sources[line].claim_size(None))
 
     def layered(self, knots: Mapping[Line, Array]) -> Components:
-        groups: list[Components] = [self._losses[line].layered({None: places}) for line, places in knots.items()]
+        groups: list[Components] = [self.sources[line].layered({None: places}) for line, places in knots.items()]
         return groups[0] if len(groups) == 1 else _Independent(groups)
 
     def driver(self, line: Line, *, proportional: bool) -> Distribution | None:
-        return cast(Distribution | None, self._losses[line].driver(None, proportional=proportional))
+        return cast(Distribution | None, self.sources[line].driver(None, proportional=proportional))
 
     def simulate(self, years: int | None = None, seed: int = 0) -> YearEvents:
         """Years of losses of all the lines. A table keeps its years, and is repeated if more are asked for."""
-        loss = simulate_lines(self._losses, years, seed, self.annual_lines)
+        loss = simulate_lines(self.sources, years, seed, self.annual_lines)
         loss.origin = self if self.is_fitted else None
         return loss
 
     @property
     def is_observed(self) -> bool:
-        return any(getattr(loss, "is_observed", False) for loss in self._losses.values())
+        return any(getattr(loss, "is_observed", False) for loss in self.sources.values())
 
     def resampled(self, draw: Draw) -> Loss:
         """Stated lines stay as they are."""
         if not self.is_observed:
             return super().resampled(draw)
-        return Lines({str(name): _resampled(loss, draw) for name, loss in self._losses.items()}, self._basis)
+        return Lines({str(name): _resampled(loss, draw) for name, loss in self.sources.items()}, self._basis)
 
     def __repr__(self) -> str:
-        return f"Lines({self._losses!r})"
+        return f"Lines({self.sources!r})"
 
 
 def part_of(line: Components) -> Part:

@@ -56,6 +56,10 @@ class Moments(Loss):
         chosen = [self._position[line] for line in knots]
         return _Correlated(self._means[chosen], self._covariance[np.ix_(chosen, chosen)])
 
+    def times(self, factor: float) -> "Moments":
+        covariance = pd.DataFrame(factor**2 * self._covariance, self.lines, self.lines)
+        return Moments(pd.Series(factor * self._means, self.lines), covariance)
+
     def __repr__(self) -> str:
         return f"Moments({len(self.lines):,} lines)"
 

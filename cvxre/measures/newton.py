@@ -10,33 +10,45 @@ from cvxre.measures.pieces import Largest, Quadratic
 from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, compact, step_to
 
 
-def newton_step(rule: Rule, site: Site, hessian_factor: Array, noise: float = 0.0) -> Formulation:
+def newton_step(
+    rule: Rule, site: Site, hessian_factor: Array, noise: float = 0.0, floor: Largest | None = None
+) -> Formulation:
     """The rule must have a tangent. `hessian_factor` is F such that F'F is its Hessian, or near that.
 
-    `noise` is the part of the rule's value that may be numerical error.
+    If F has one more column than u has entries, that is the shift's. `noise` is the part of the rule's value that
+    may be numerical error. `floor` keeps a step within bounds; by default, tangents at steps that went too far do.
     """
-    at, components = site.at, site.components
-    height, gradient = rule.value(components, at, 0.0), _tangent(rule, components, at).gradient
+    components, size = site.components, hessian_factor.shape[1]
+
+    def joined(u: Array, shift: float) -> Array:
+        return np.append(u, shift)[:size]
+
+    at, touching = joined(site.at, site.shift_at), _tangent(rule, components, site.at, site.shift_at)
+    height, gradient = rule.value(components, site.at, site.shift_at), joined(touching.gradient, touching.on_shift)
     factor = compact(hessian_factor) * math.sqrt(1 / 2 / site.scale)
 
     def misfit(u: Array, shift: float) -> float:
-        bend = float(np.sum((factor @ (u - at)) ** 2))
-        rise = (rule.value(components, u, shift) - height - gradient @ (u - at)) / site.scale
+        move = joined(u, shift) - at
+        bend = float(np.sum((factor @ move) ** 2))
+        rise = (rule.value(components, u, shift) - height - gradient @ move) / site.scale
         return max(abs(rise - bend) - noise * abs(height) / site.scale, 0.0) + 1e-3 * bend
 
     def plane(target: Target, implied: Array) -> Plane:
         # The tangent where the prices say that the optimum is. Only a small step there can be trusted.
-        step = np.clip(step_to(factor, implied - factor @ (target.answer - at)), -1e-5, 1e-5)
-        there = np.clip(target.restate(target.answer + step), *rule.domain(target.components))
-        planes = (_tangent(rule, target.components, u) for u in (there, target.at))
+        reach = 1e-5 * joined(np.ones(len(site.at)), site.scale)
+        step = np.clip(step_to(factor, implied - factor @ (joined(target.answer, target.shift_at) - at)), -reach, reach)
+        on_u, on_shift = np.split(step, [len(site.at)])
+        there = np.clip(target.restate(target.answer + on_u), *rule.domain(target.components))
+        tried = ((there, target.shift_at + on_shift.sum()), (target.at, target.shift_at))
+        planes = (_tangent(rule, target.components, *point) for point in tried)
         return next((found for found in planes if math.isfinite(found.constant)), Plane(0 * there, -math.inf))
 
-    model = Quadratic(factor, at, gradient / site.scale, height / site.scale, _cuts(rule, site))
+    model = Quadratic(factor, at, gradient / site.scale, height / site.scale, floor or _cuts(rule, site))
     return Formulation(model, final=False, misfit=misfit, local=True, plane=plane)
 
 
-def _tangent(rule: Rule, components: Components, u: Array) -> Plane:
-    plane = rule.tangent(components, u, 0.0)
+def _tangent(rule: Rule, components: Components, u: Array, shift: float = 0.0) -> Plane:
+    plane = rule.tangent(components, u, shift)
     assert plane is not None
     return plane
 

@@ -82,6 +82,9 @@ class Measure(Node):
         shift = "" if plain_number(self.shift) == 0 else f" + {self.shift.name()}"
         return f"{self.title}({', '.join([self.amount.text + shift, *(arg.name() for arg in self.settings)])})"
 
+    def why_undefined(self) -> str:
+        return f"{self.name().removeprefix('-')} {self.rule.undefined}"
+
     def sign_from_args(self) -> tuple[bool, bool]:
         keeps_sign = self.rule.is_average and all(factor.is_nonneg() for factor in self.amount.factors)
         if self.rule.nonnegative or not keeps_sign:

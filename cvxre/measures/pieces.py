@@ -46,15 +46,22 @@ class Largest(NamedTuple):
 
 
 class TailMean(NamedTuple):
-    """The least of t + `weights @ max(rows @ u - t, 0)`. The duals are probabilities, each at most its weight."""
+    """The least of t + `weights @ max(rows @ u - t, 0)`. The duals are probabilities, each at most its weight.
+
+    With a `mean`, it is instead the t that equals `mean @ u` plus that sum, and the duals need not add up to 1.
+    """
 
     rows: Array
     weights: Array
     labels: Array | None = None
+    mean: Array | None = None
 
     def expression(self, linear: LinearMap) -> Stated:
         threshold, excess = cp.Variable(), cp.Variable(len(self.weights), nonneg=True)
-        return threshold + self.weights @ excess, [excess >= linear(self.rows) - threshold]
+        above = [excess >= linear(self.rows) - threshold]
+        if self.mean is None:
+            return threshold + self.weights @ excess, above
+        return threshold, [*above, threshold >= linear(self.mean) + self.weights @ excess]
 
 
 class Norm(NamedTuple):
@@ -69,7 +76,8 @@ class Norm(NamedTuple):
 class Quadratic(NamedTuple):
     """`|factor @ (u - centre)|^2 + gradient @ (u - centre) + height`, and no less than `floor`.
 
-    The duals are the vector that is squared, as the solver's prices imply it.
+    The duals are the vector that is squared, as the solver's prices imply it. If the centre has one more entry than
+    u, the shift follows u.
     """
 
     factor: Array

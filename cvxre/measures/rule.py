@@ -92,6 +92,11 @@ class Rule(ABC):
     dislikes_spread = False
     #: Follows its name in the error when it is neither convex nor concave.
     advice: ClassVar[str] = ""
+    #: Follows its name where it has no value, if there is more to say than that a tail is too heavy.
+    undefined: ClassVar[str] = ""
+
+    def is_undefined(self, value: float) -> bool:
+        return not math.isfinite(value)
 
     def curvature(self, ordering: int) -> tuple[bool, bool]:
         """Whether it is convex, and whether concave, in the decision."""
@@ -103,6 +108,11 @@ class Rule(ABC):
 
     def stand_in(self, ordering: int, breadth: float) -> "Rule | None":
         """For a measure that is not convex after all, so that it can only be searched: a convex one to start from."""
+        return None
+
+    def at_least(self, level: float) -> "Rule | None":
+        """For a measure that is only quasi-concave: a convex, cash-invariant one that is not positive just where this
+        one reaches the level."""
         return None
 
     def domain(self, components: Components) -> tuple[Array, Array]:

@@ -23,9 +23,7 @@ from cvxre.measures.node import Setting, cash_invariant
 from cvxre.measures.pieces import Linear, TailMean
 from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, corrected
 from cvxre.measures.weightings import Mirror, Ramp, Smooth, Step
-from cvxre.measures.working_set import Groups, WorkingSet
-
-_MOST_PLAIN_ROWS = 700
+from cvxre.measures.working_set import groups_at
 
 
 def value_at_risk(x: cp.Expression, level: Setting) -> cp.Expression:
@@ -108,7 +106,7 @@ class Distorted(Rule):
         places = [float(components.claim.isf(corner)) for corner in corners]
         return [place for place in places if place < components.claim.upper]
 
-    def _slope_weights(self, layers: Layers, ordering: int) -> Array:
+    def slope_weights(self, layers: Layers, ordering: int) -> Array:
         weights = layers.distorted(self.g if ordering > 0 else Mirror(self.g))
         return np.where(np.isinf(weights), 0.0, weights)
 
@@ -116,7 +114,7 @@ class Distorted(Rule):
         if isinstance(components, Layers):
             for ordering in (1, -1):
                 if np.all(ordering * u[1:] >= 0):
-                    return float(self._slope_weights(components, ordering) @ u)
+                    return float(self.slope_weights(components, ordering) @ u)
         if components.parts:
             return annual.evaluate(self.g, components, u).value
         return self.of_outcomes(*components.distribution(u))
@@ -149,11 +147,11 @@ class Distorted(Rule):
 
         def plane(target: Target, duals: Array) -> Plane:
             if isinstance(target.components, Layers):
-                return Plane(self._slope_weights(target.components, site.ordering))
+                return Plane(self.slope_weights(target.components, site.ordering))
             whole_claim = site.ordering * np.append(0.0, np.ones(len(target.at) - 1))
             return self.tangent(target.components, whole_claim, 0.0)
 
-        return Formulation(Linear(self._slope_weights(site.components, site.ordering) / site.scale), plane=plane)
+        return Formulation(Linear(self.slope_weights(site.components, site.ordering) / site.scale), plane=plane)
 
     def on_table(self, site: Site, table: Outcomes) -> Formulation:
         if site.whole:
@@ -187,14 +185,7 @@ class TailValue(Distorted):
     def on_table(self, site: Site, table: Outcomes) -> Formulation:
         """Rockafellar and Uryasev's linear program, on all outcomes or on a working set."""
         p = table.probabilities
-        whole = site.whole or len(p) <= _MOST_PLAIN_ROWS
-        if whole:
-            groups = Groups.each_alone(table)
-        else:
-            working = site.memory.get("working set")
-            if working is None or working.level != self.level or not isinstance(site.components, Outcomes):
-                working = site.memory["working set"] = WorkingSet(len(p), self.level)
-            groups = working.groups(table, site.at, (table.size, site.box()[1].tobytes()))
+        groups, whole = groups_at(site, table, lambda x: self.level)
 
         def plane(target: Target, chances: Array) -> Plane:
             return Plane(target.components.reweighted_mean(table, groups.spread(chances, p)))

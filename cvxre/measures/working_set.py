@@ -5,6 +5,7 @@ quantile do not enter at all. By Jensen's inequality that program is a lower bou
 contract for which no group straddles the quantile. Each round splits the groups that do.
 """
 
+from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
@@ -12,10 +13,11 @@ import numpy as np
 from cvxre._checks import Array
 from cvxre.losses.components import Outcomes
 from cvxre.measures.ranking import worst
+from cvxre.measures.rule import Site
 
 #: This many scenarios on each side of the quantile get rows of their own each round.
 _BAND = 50
-_CROWDED = 300
+_CROWDED, _MOST_PLAIN_ROWS = 300, 700
 
 
 class Groups(NamedTuple):
@@ -43,18 +45,28 @@ class Groups(NamedTuple):
         return weights
 
 
-class WorkingSet:
-    def __init__(self, size: int, level: float) -> None:
-        self.level = level
+def groups_at(site: Site, table: Outcomes, level_of: Callable[[Array], float]) -> tuple[Groups, bool]:
+    """Groups that are exact at the latest contract, and whether they are at all. `level_of` takes its outcomes."""
+    size = len(table.probabilities)
+    if site.whole or size <= _MOST_PLAIN_ROWS:
+        return Groups.each_alone(table), True
+    if "working set" not in site.memory or not isinstance(site.components, Outcomes):
+        site.memory["working set"] = _WorkingSet(size)
+    occasion = (table.size, site.box()[1].tobytes())
+    return site.memory["working set"].groups(table, site.at, level_of(table.values(site.at)), occasion), False
+
+
+class _WorkingSet:
+    def __init__(self, size: int) -> None:
         self._group = np.full(size, -1, dtype=np.int64)
         self._members = np.empty(0, dtype=np.int64)
         self._count = 0
         self._occasion: object = None
 
-    def groups(self, table: Outcomes, u: Array, occasion: object) -> Groups:
+    def groups(self, table: Outcomes, u: Array, level: float, occasion: object) -> Groups:
         """Split the groups until they are exact at u. They are merged only when the occasion changes."""
         outcomes, p = table.values(u), table.probabilities
-        order, at = worst(outcomes, p, self.level, spare=_BAND)
+        order, at = worst(outcomes, p, level, spare=_BAND)
         threshold, band, top = outcomes[order[at]], order[max(at - _BAND, 0) : at + _BAND + 1], order[: at + _BAND + 1]
         if occasion != self._occasion and self._count > _CROWDED:
             self._merge_far_groups(outcomes, threshold)

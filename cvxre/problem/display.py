@@ -53,6 +53,15 @@ def figures_table(result: Result) -> Table:
     return Table(["a year's loss" if is_annual(result) else "one loss", *columns], rows)
 
 
+def view_tables(result: Result) -> Iterator[Table]:
+    for name, figures in result.extras.views.items():
+        columns = dict(figures)
+        for other_name, other in beside(result):
+            columns[f"retained: {other_name}"] = other.extras.views[name]["retained"]
+        rows = [[label, *(column[label] for column in columns.values())] for label in columns["gross"]]
+        yield Table([f"under {name}", *columns], rows)
+
+
 def binds(row: Mapping[str, Any]) -> bool:
     priced = row["shadow_price"] != 0 and not math.isnan(row["shadow_price"])
     return bool(priced or abs(row["slack"]) <= 1e-7 * max(abs(row["limit"]), abs(row["value"])))
@@ -202,6 +211,7 @@ def _sections(result: Result) -> Iterator[Table | Listing]:
     if margins := margins_table(result):
         yield margins
     yield figures_table(result)
+    yield from view_tables(result)
     if result.constraints:
         yield constraints_table(result)
     if market := market_table(result):

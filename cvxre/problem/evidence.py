@@ -1,7 +1,7 @@
 """Everything that a result reports of any contract, computed from that contract in NumPy."""
 
 import math
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from functools import cached_property
 from typing import Any
 
@@ -25,6 +25,7 @@ from cvxre.problem.result import Reference, Result
 from cvxre.problem.statement import Statement
 from cvxre.treaties.amounts import Amount
 from cvxre.treaties.trials import Start
+from cvxre.treaties.views import View
 
 #: With more independent lines than this, the tail of their total is worked out only on request.
 _MOST_SUMMED_LINES = 30
@@ -98,6 +99,16 @@ class Evidence:
         ]
         return [note for curve in self.price_curves for note in curve.warnings(offer.loss, priced)]
 
+    def _of_views(self) -> Iterator[str]:
+        for name, view in self.statement.views.items():
+            own = () if view is None else view.loss.notes
+            yield from (f"View {name!r}: {note}" for note in own if note not in self.statement.offer.notes)
+
+    def _undefined(self) -> Iterator[str]:
+        for node in self.statement.nodes:
+            if isinstance(node, Measure) and node.rule.undefined and node.rule.is_undefined(self.point.number(node)):
+                yield f"Under this contract, {node.why_undefined()}"
+
     def result(
         self,
         status: str,
@@ -115,7 +126,7 @@ class Evidence:
             gap=gap,
             solver=solver,
             title=statement.title,
-            notes=(*statement.offer.notes, *notes, *self._beyond_the_market()),
+            notes=(*statement.offer.notes, *self._of_views(), *notes, *self._beyond_the_market(), *self._undefined()),
             values={name: self.value(expression) for name, expression in statement.values.items()},
             constraints=self._constraints(prices or {}),
             extras=self,
@@ -129,12 +140,12 @@ class Evidence:
         given = {**given, "annual": self.statement.offer.loss.is_annual}
         return {"versions": dict(versions()), **given, "statement": stated | given.get("statement", {})}
 
-    def figures_of(self, *sides: str) -> dict[str, dict[str, float]]:
+    def figures_of(self, *sides: str, view: View | None = None) -> dict[str, dict[str, float]]:
         found: dict[str, dict[str, float]] = {side: {} for side in sides}
         is_dear = len(self.composition(Amount(self.statement.offer, "gross"))[0].parts) > _MOST_SUMMED_LINES
         for label, measure in list(_FIGURES.items())[: 2 if is_dear else None]:
             try:
-                column = [self.point.number(measure(Amount(self.statement.offer, side))) for side in sides]
+                column = [self.point.number(measure(Amount(self.statement.offer, side, view=view))) for side in sides]
             except ModelError:
                 continue  # this loss cannot give the distribution of a year's total
             for row, value in zip(found.values(), column, strict=True):
@@ -144,6 +155,10 @@ class Evidence:
     @cached_property
     def figures(self) -> dict[str, dict[str, float]]:
         return self.figures_of("gross", "ceded", "retained")
+
+    @cached_property
+    def views(self) -> dict[str, dict[str, dict[str, float]]]:
+        return {name: self.figures_of("gross", "ceded", "retained", view=v) for name, v in self.statement.views.items()}
 
     def composition(self, amount: cp.Expression) -> tuple[Components, Array]:
         """An amount's components, and its coefficients."""

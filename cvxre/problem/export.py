@@ -24,10 +24,10 @@ class Export:
 
     def __init__(self, statement: Statement, optimiser: Optimiser) -> None:
         task, point = optimiser.task, optimiser.start
-        if task.ratio is not None:
+        if task.ratio is not None or task.level is not None:
             raise ModelError(
-                "A ratio is solved as a series of programs, so it has no single plain one. Optimise its numerator "
-                "under a limit on its denominator."
+                "A ratio, or an adjustment coefficient, is solved as a series of programs, so it has no single plain "
+                "one. Put a limit on it, or on its denominator, and optimise something else."
             )
 
         def solved() -> Start:

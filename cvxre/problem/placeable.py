@@ -5,7 +5,7 @@ from collections.abc import Mapping
 
 import cvxpy as cp
 
-from cvxre._atoms import as_expression, rebuild
+from cvxre._atoms import as_expression
 from cvxre.engine import optimum
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.task import Comparison
@@ -40,21 +40,11 @@ def free_form_bound(statement: Statement, solved: Optimiser) -> float | None:
 
 
 def _restated(statement: Statement, free: Offer, premiums: Mapping[Line, cp.Expression]) -> Statement:
-    known: dict[Measure, cp.Expression] = {}
-
-    def swapped(node: cp.Expression) -> cp.Expression | None:
-        if isinstance(node, Measure) and node not in known:
-            known[node] = _on_free_form(node, restated(node.shift), free, premiums)
-        return known.get(node)
-
-    def restated(expression: cp.Expression) -> cp.Expression:
-        return rebuild(expression, swapped)
-
-    rows = {name: Comparison(restated(a), sign, restated(b)) for name, (a, sign, b) in statement.comparisons.items()}
+    restated = statement.rewritten(lambda measure, shift: _on_free_form(measure, shift, free, premiums))
+    rows = dict(restated.comparisons)
     for line in (line for line in free.loss.lines if line not in premiums):
         rows[f"no cover for {line}"] = Comparison(mean(Amount(free, "ceded", line)), "<=", as_expression(0.0))
-    cones = {name: cone.copy(list(map(restated, cone.args))) for name, cone in statement.cones.items()}
-    return Statement(free, type(statement.objective)(restated(statement.objective.args[0])), rows, cones, {})
+    return Statement(free, restated.objective, rows, restated.cones, {})
 
 
 def _on_free_form(
@@ -66,7 +56,7 @@ def _on_free_form(
         if isinstance(node, Holding):
             random.append(Multiple(node, number, factors))
         elif node.kind != "quoted_premium":
-            random.append(Multiple(Amount(free, node.kind, node.part, node.per_claim), number, factors))
+            random.append(Multiple(node.changed(offer=free), number, factors))
         else:
             own = sum(price for line, price in premiums.items() if node.part in (None, line))
             premium = premium + math.prod(factors, start=number) * own

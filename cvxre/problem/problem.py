@@ -35,6 +35,8 @@ class Problem:
         Further expressions to report on the solution, by name.
     in_force
         The contract held now. The solution is shown beside it.
+    views
+        Other models of the same lines, by name. The solution is shown under each.
     title
         A heading for the solution.
     """
@@ -46,6 +48,7 @@ class Problem:
         *,
         values: Mapping[str, Any] | None = None,
         in_force: Contract | None = None,
+        views: Mapping[str, Any] | None = None,
         title: str | None = None,
     ) -> None:
         if not isinstance(objective, cp.Minimize | cp.Maximize):
@@ -64,7 +67,10 @@ class Problem:
                 f"has {len(offers)}. Put several lines of business in one loss."
             )
         (offer,) = offers.values()
-        self._stated = Statement(offer, objective, comparisons, cones, named)
+        if not isinstance(views, Mapping | None):
+            raise InputError('views takes losses by name, as in {"stress": cr.scaled(loss, 1.2)}.')
+        models = {str(name): offer.view(loss, str(name)) for name, loss in (views or {}).items()}
+        self._stated = Statement(offer, objective, comparisons, cones, named, named_views=models)
         if in_force is not None:
             offer.locate(in_force)
 

@@ -65,7 +65,8 @@ class Proof(Evidence):
         found, optimiser = {}, self.optimiser
         multipliers = prices.multipliers(optimiser, self.answer)
         for row in optimiser.task.rows:
-            per_unit = 1.0 if row.denominator is None else self.point.value(row.denominator)
+            rate = row.rate if row.denominator is None else row.denominator
+            per_unit = 1.0 if rate is None else self.point.value(rate)
             price = -self.statement.sense * row.direction * multipliers[row.name] * per_unit
             size = optimiser.scales.magnitude(row.excess, self.point)
             found[row.name] = np.where(
@@ -117,8 +118,11 @@ class Proof(Evidence):
         found = self.statement.offer.slices(self._duals.point.basis, line)
         if found is None:
             return None
-        basis, part, knots = found
-        saving, price = (entries[part][:-1] / np.diff(knots) for entries in prices.worth(self._duals, basis))
+        basis, parts, knots = found
+        saving, price = (
+            np.min([entries[part][:-1] for part in parts], axis=0) / np.diff(knots)
+            for entries in prices.worth(self._duals, basis)
+        )
         return pd.DataFrame({"top": knots[1:], "worth": saving, "price": price}, index=knots[:-1])
 
     def break_even(self) -> dict[int, float]:

@@ -34,6 +34,9 @@ class Extras(Protocol):
     def figures(self) -> dict[str, dict[str, float]]: ...
 
     @property
+    def views(self) -> dict[str, dict[str, dict[str, float]]]: ...
+
+    @property
     def details(self) -> list[dict[str, Any]]: ...
 
     @property
@@ -76,7 +79,8 @@ class Result:
             layer.update(details)
         analytic = extras.analytic and vars(extras.analytic) | {"contract": contract_fields(extras.analytic.contract)}
         compared = {name: _given(own) for name, own in extras.compared.items()}
-        optional = {"compare": compared, "market": extras.market, "free_form": extras.free_form}
+        views = {name: {"figures": figures} for name, figures in extras.views.items()}
+        optional = {"compare": compared, "views": views, "market": extras.market, "free_form": extras.free_form}
         result: dict[str, Any] = plain(
             {
                 "format": FORMAT,
@@ -111,6 +115,7 @@ def _given(result: Result) -> dict[str, Any]:
 class _Saved:
     bound: float | None
     figures: dict[str, dict[str, float]]
+    views: dict[str, dict[str, dict[str, float]]]
     details: list[dict[str, Any]]
     inputs: dict[str, Any]
     analytic: Reference | None
@@ -127,6 +132,10 @@ def _numbers(row: Mapping[str, Any]) -> dict[str, Any]:
     }
 
 
+def _figures(saved: Mapping[str, Any]) -> dict[str, dict[str, float]]:
+    return {side: _numbers(row) for side, row in saved["figures"].items()}
+
+
 def _reference(saved: Mapping[str, Any]) -> Reference:
     numbers = {key: revive(saved[key]) for key in ("objective", "objective_error", "contract_error")}
     return Reference(source=saved["source"], contract=contract_from_fields(saved["contract"]), **numbers)
@@ -137,7 +146,8 @@ def from_dict(data: Mapping[str, Any]) -> Result:
     details = [_numbers({k: v for k, v in layer.items() if k not in _LAYER_KEYS}) for layer in data["layers"]]
     extras = _Saved(
         bound=None if data.get("bound") is None else revive(data["bound"]),  # a file of version 1 need not have one
-        figures={side: _numbers(row) for side, row in data["figures"].items()},
+        figures=_figures(data),
+        views={name: _figures(view) for name, view in data.get("views", {}).items()},
         details=details if any(details) else [],
         inputs=dict(data["inputs"]),
         analytic=data["analytic"] and _reference(data["analytic"]),

@@ -87,6 +87,11 @@ class Solution:
         return pd.DataFrame(self._result.extras.figures).T
 
     @property
+    def views(self) -> Mapping[str, pd.DataFrame]:
+        """The same figures under each view."""
+        return MappingProxyType({name: pd.DataFrame(own).T for name, own in self._result.extras.views.items()})
+
+    @property
     def layers(self) -> pd.DataFrame:
         """The contract's table, with what is known of each quote."""
         return pd.concat([self.contract.to_frame(), pd.DataFrame(self._result.extras.details)], axis=1)

@@ -1,14 +1,14 @@
 """A problem as the user stated it: the inside of a `Problem`."""
 
 import copy
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import dataclass, field, replace
-from functools import cached_property
+from functools import cached_property, partial
 from typing import Any
 
 import cvxpy as cp
 
-from cvxre._atoms import comparison
+from cvxre._atoms import comparison, rebuild
 from cvxre.contract import Contract
 from cvxre.engine.answer import Options
 from cvxre.engine.optimiser import Optimiser
@@ -16,7 +16,9 @@ from cvxre.engine.posing.point import Point, Values
 from cvxre.engine.posing.task import Comparison, nodes_of, pose
 from cvxre.engine.programs.site import Models
 from cvxre.errors import InputError
+from cvxre.measures.node import Measure
 from cvxre.treaties.offer import Offer
+from cvxre.treaties.views import View
 
 
 @dataclass(frozen=True, eq=False)
@@ -30,6 +32,8 @@ class Statement:
     title: str | None = None
     #: Named contracts to show beside the optimum.
     compared: Mapping[str, Contract] = field(default_factory=dict)
+    #: Other models, under which every result is shown. None is the treaty's own.
+    named_views: Mapping[str, View | None] = field(default_factory=dict)
     #: What a problem file adds to the record of inputs.
     inputs: Mapping[str, Any] = field(default_factory=dict)
 
@@ -41,6 +45,30 @@ class Statement:
     @cached_property
     def nodes(self) -> list[cp.Expression]:
         return nodes_in(self.objective, self.comparisons, self.cones, self.values)
+
+    @property
+    def views(self) -> dict[str, View | None]:
+        """The named ones, and any other that the expressions use."""
+        used = [node.terms.view for node in self.nodes if isinstance(node, Measure) and node.terms.view]
+        return {**self.named_views, **{view.name: view for view in used if view not in self.named_views.values()}}
+
+    def rewritten(self, swap: Callable[[Measure, cp.Expression], cp.Expression]) -> "Statement":
+        """With another expression for each measure, given the measure and its rewritten shift."""
+        known: dict[cp.Expression, cp.Expression] = {}
+
+        def swapped(node: cp.Expression) -> cp.Expression | None:
+            if isinstance(node, Measure) and node not in known:
+                known[node] = swap(node, rebuild(node.shift, swapped))
+            return known.get(node)
+
+        change = partial(rebuild, replace=swapped)
+        return replace(
+            self,
+            objective=type(self.objective)(change(self.objective.args[0])),
+            comparisons={name: Comparison(change(a), op, change(b)) for name, (a, op, b) in self.comparisons.items()},
+            cones={name: cone.copy(list(map(change, cone.args))) for name, cone in self.cones.items()},
+            values={},
+        )
 
     @property
     def priced_nodes(self) -> list[cp.Expression]:

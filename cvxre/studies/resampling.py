@@ -158,8 +158,10 @@ def _terms(statement: Statement, result: Result) -> dict[str, float]:
             layers = [layer for layer in by_line[line] if layer.name is None]
             terms |= {_named(line, "layers"): len(layers), **_ends(line, layers)}
     elif isinstance(offer, FreeOffer):
-        for line in offer.loss.lines:
-            terms |= {_named(line, "share"): _mean_share(offer, line, by_line[line]), **_ends(line, by_line[line])}
+        for line, name in offer.cession.strands.values():
+            layers = [layer for layer in by_line[line] if layer.name == name]
+            owner = ", ".join(filter(None, (line, name))) or None
+            terms |= {_named(owner, "share"): _mean_share(offer, line, layers), **_ends(owner, layers)}
     else:
         terms |= {_named(layer.name or layer.line, "share"): layer.share for layer in result.contract.layers}
     return terms

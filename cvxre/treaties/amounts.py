@@ -20,6 +20,7 @@ from cvxre.losses.labels import names_of, positions
 from cvxre.treaties.offer import Offer
 from cvxre.treaties.returns import Returns
 from cvxre.treaties.terms import Terms
+from cvxre.treaties.views import View
 
 
 class RandomLeaf(Node):
@@ -40,21 +41,37 @@ class RandomLeaf(Node):
 
 
 class Amount(RandomLeaf):
-    """One of a treaty's amounts. `amount["fire"]` picks a line or a quote."""
+    """One of a treaty's amounts. `amount["fire"]` picks a line, a quote or a reinsurer."""
 
-    def __init__(self, offer: Offer, kind: str, label: str | None = None, per_claim: bool = False) -> None:
-        self.offer, self.kind, self.part, self.per_claim = offer, kind, label, per_claim
+    def __init__(
+        self,
+        offer: Offer,
+        kind: str,
+        part: str | None = None,
+        per_claim: bool = False,
+        reinsurer: str | None = None,
+        view: View | None = None,
+    ) -> None:
+        self.offer, self.kind, self.part = offer, kind, part
+        self.per_claim, self.reinsurer, self.view = per_claim, reinsurer, view
         super().__init__(offer.decision)
 
+    def changed(self, **changes: Any) -> "Amount":
+        fields = ("offer", "kind", "part", "per_claim", "reinsurer", "view")
+        return Amount(**{field: getattr(self, field) for field in fields} | changes)
+
     def name(self) -> str:
-        text = self.kind if self.part is None else f"{self.kind}[{self.part!r}]"
-        return f"per_claim({text})" if self.per_claim else text
+        text = self.kind + "".join(f"[{label!r}]" for label in (self.reinsurer, self.part) if label is not None)
+        text = f"per_claim({text})" if self.per_claim else text
+        return text if self.view is None else f"under({text}, {self.view.name!r})"
 
     def __getitem__(self, label: str) -> "Amount":
-        known = self.offer.labels(self.kind)
-        if self.part is not None or not known:
+        parts = self.offer.labels(self.kind) if self.part is None else ()
+        reinsurers = self.offer.reinsurers if self.kind == "ceded" and self.reinsurer is None else ()
+        if not parts and not reinsurers:
             raise InputError(f"{self.name()} has no lines to choose from; leave out [{label!r}].")
-        return Amount(self.offer, self.kind, _checks.label(label, known, "line or quote"), self.per_claim)
+        found = _checks.label(label, (*parts, *reinsurers), "line or reinsurer" if reinsurers else "line or quote")
+        return self.changed(reinsurer=found) if found in reinsurers else self.changed(part=found)
 
 
 class Holding(RandomLeaf):
@@ -76,9 +93,22 @@ class Holding(RandomLeaf):
 def per_claim(amount: cp.Expression) -> cp.Expression:
     """The amount for one claim instead of a year: `per_claim(ceded)` is R(X)."""
     _require_amount(amount)
-    return rebuild(
-        amount, lambda node: Amount(node.offer, node.kind, node.part, True) if type(node) is Amount else None
-    )
+    return rebuild(amount, lambda node: node.changed(per_claim=True) if type(node) is Amount else None)
+
+
+def under(amount: cp.Expression, loss: Any) -> cp.Expression:
+    """The same amount of the same contract under another model of the same lines. It goes inside any measure.
+
+    Quoted premiums stay as they are, and so does any measure within the amount, such as a premium principle.
+    """
+    _require_amount(amount)
+
+    def moved(node: cp.Expression) -> cp.Expression | None:
+        if isinstance(node, Holding) and node.offer.view(loss) is not None:
+            raise ModelError("A portfolio's returns belong to the scenarios of the treaty's own loss, not to a view.")
+        return node.changed(view=node.offer.view(loss)) if type(node) is Amount else None
+
+    return rebuild(amount, moved)
 
 
 def pick(amount: cp.Expression, label: str) -> cp.Expression:
@@ -138,14 +168,22 @@ class Split(NamedTuple):
     def terms(self) -> Terms:
         """Any factors count as 1."""
         parts: dict[tuple[str, str | None], float] = defaultdict(float)
+        reinsurers: dict[tuple[str, str | None], float] = defaultdict(float)
         amounts = [(node, number) for node, number, _ in self.random if isinstance(node, Amount)]
         for amount, number in amounts:
             signs = {"gross": 1, "ceded": -1} if amount.kind == "retained" else {amount.kind: 1}
+            if amount.reinsurer is not None:
+                reinsurers[amount.reinsurer, amount.part] += number
+                continue
             for kind, sign in signs.items():
                 parts[kind, amount.part] += sign * number
-        ordered = sorted(((*key, c) for key, c in parts.items() if c), key=lambda part: (part[0], part[1] or ""))
         portfolios = tuple((node.returns, number) for node, number, _ in self.random if isinstance(node, Holding))
-        return Terms(tuple(ordered), any(amount.per_claim for amount, _ in amounts), portfolios)
+        is_per_claim, view = (amounts[0][0].per_claim, amounts[0][0].view) if amounts else (False, None)
+        return Terms(_in_order(parts), is_per_claim, portfolios, _in_order(reinsurers), view)
+
+
+def _in_order(coefficients: dict[tuple[str, str | None], float]) -> tuple[tuple[str, str | None, float], ...]:
+    return tuple(sorted(((*key, c) for key, c in coefficients.items() if c), key=lambda part: (part[0], part[1] or "")))
 
 
 def _multiples(amount: cp.Expression) -> Iterator[Multiple]:
@@ -185,4 +223,6 @@ def split(amount: cp.Expression) -> Split:
         raise ModelError("A measure needs the amounts of exactly one treaty. Put several lines in one loss.")
     if len({isinstance(node, Amount) and node.per_claim for node, _, _ in random}) > 1:
         raise ModelError(f"{amount.name()} mixes one claim with a whole year. Measure them separately.")
+    if len({node.view if isinstance(node, Amount) else None for node, _, _ in random}) > 1:
+        raise ModelError(f"{amount.name()} mixes amounts under different models. Measure each view by itself.")
     return Split(next(iter(offers.values())), tuple(random), shift)

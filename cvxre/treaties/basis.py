@@ -114,6 +114,10 @@ class Basis(ABC):
         """More plain contracts, beside the uniform ones, that show how large a measure may be."""
         return []
 
+    def stop_losses(self) -> list[Array]:
+        """Yet more, for a measure that is infinite under all of those."""
+        return []
+
     def carry(self, source: "Basis", z: Array) -> Array:
         """The nearest contract in this basis to z of another."""
         return z

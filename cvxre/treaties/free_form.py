@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any, Self
 
 import cvxpy as cp
@@ -10,8 +11,10 @@ import pandas as pd
 
 from cvxre import _checks
 from cvxre._checks import Array
+from cvxre._text import fold
 from cvxre.errors import InputError
 from cvxre.losses.base import Distribution, Line, Loss, as_knots
+from cvxre.losses.labels import names_of
 from cvxre.losses.parametric import as_loss
 from cvxre.losses.tabular import Tabular
 from cvxre.treaties.basis import Basis
@@ -22,10 +25,12 @@ from cvxre.treaties.per_claim.foresight import foresee
 from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.knots import KnotSearch, curves_of, merged, narrowed
 from cvxre.treaties.per_claim.offer import PerClaimOffer
+from cvxre.treaties.per_claim.shared_grid import grid_of
 from cvxre.treaties.treaty import Treaty
 from cvxre.treaties.trials import Optimiser, Rounder, Start, T
+from cvxre.treaties.views import View
 
-MOST_KNOTS = 1000
+MOST_KNOTS, _MOST_REINSURERS = 1000, 20
 
 
 class FreeForm(Treaty):
@@ -38,6 +43,9 @@ class FreeForm(Treaty):
     admissible
         "monotone": slopes in [0, 1], so that neither party gains from a larger claim.
         "bounded": only 0 <= R(x) <= x. "signed": only 0 <= E R <= E X.
+        "convex": monotone, and R is convex. "vajda": monotone, and R(x) / x never falls.
+    reinsurers
+        Names. Each gets an R of its own, `ceded[name]`, and their slopes add up to at most 1.
     knots
         Where R may bend. By default the knots refine themselves. Fix them with a list of amounts, a
         number of knots to spread over the quantiles, or a dictionary of either by line.
@@ -45,16 +53,15 @@ class FreeForm(Treaty):
 
     _offer: "FreeOffer"
 
-    def __init__(self, loss: Any, admissible: str = "monotone", knots: Any = None) -> None:
+    def __init__(
+        self, loss: Any, admissible: str = "monotone", knots: Any = None, *, reinsurers: Sequence[str] | None = None
+    ) -> None:
         loss = as_loss(loss)
-        _checks.choice(admissible, ("monotone", "bounded", "signed"), "admissible class")
-        for claim in map(loss.claim_size, loss.lines):
-            if claim.lower < 0 and 1 - claim.sf(-1e-300) > 1e-12:
-                raise InputError(
-                    f"{claim!r} can be negative, and layers of a negative claim mean nothing. Use a "
-                    "QuotaShare, or a distribution on [0, inf)."
-                )
-        super().__init__(FreeOffer(loss, admissible).with_knots(knots))
+        _checks.choice(admissible, ("monotone", "bounded", "signed", "convex", "vajda"), "admissible class")
+        _require_positive_claims(loss)
+        offer = FreeOffer(loss, admissible)
+        offer.reinsurers = () if reinsurers is None else _reinsurers(reinsurers, loss, admissible)
+        super().__init__(offer.with_knots(knots))
         self._offer.notes += tuple(
             f"The line {line!r} is an annual total, so any layer on it is a stop loss on the year."
             for line in loss.lines
@@ -64,6 +71,24 @@ class FreeForm(Treaty):
     @property
     def admissible(self) -> str:
         return self._offer.admissible
+
+
+def _require_positive_claims(loss: Loss) -> None:
+    for claim in map(loss.claim_size, loss.lines):
+        if claim.lower < 0 and 1 - claim.sf(-1e-300) > 1e-12:
+            raise InputError(
+                f"{claim!r} can be negative, and layers of a negative claim mean nothing. Use a "
+                "QuotaShare, or a distribution on [0, inf)."
+            )
+
+
+def _reinsurers(names: Any, loss: Loss, admissible: str) -> tuple[str, ...]:
+    if not isinstance(names, list | tuple) or not 0 < len(names) <= _MOST_REINSURERS:
+        raise InputError(f'reinsurers must list 1 to {_MOST_REINSURERS} names, such as ["A", "B"].')
+    if admissible != "monotone":
+        raise InputError("Several reinsurers share the slices of a monotone contract. Leave out admissible.")
+    names_of([*map(fold, names), *(fold(line) for line in loss.lines if line)], "reinsurers and lines")
+    return tuple(map(str, names))
 
 
 class FreeOffer(PerClaimOffer):
@@ -79,15 +104,20 @@ class FreeOffer(PerClaimOffer):
                 knots = knots.to_dict()
             by_line = knots if isinstance(knots, Mapping) else dict.fromkeys(lines, knots)
             _checks.keys(by_line, lines, "knots", required=lines)  # type: ignore[arg-type]
-            other.fixed = {line: _fixed_knots(by_line[line], self.loss.claim_size(line)) for line in lines}
+            fixed = {line: _fixed_knots(by_line[line], self.loss.claim_size(line)) for line in lines}
+            other.fixed = {strand: fixed[line] for strand, (line, _) in self.cession.strands.items()}
         return other
+
+    def check_view(self, view: View) -> None:
+        _require_positive_claims(view.loss)
 
     def unrestricted(self) -> Self | None:
         return None if self.fixed is None else self.with_knots(None)
 
     def _on_years(self, use: Use) -> bool:
         """Whether a measure depends on how claims fall together in a table, not only on their sizes."""
-        return isinstance(self.loss, Tabular) and not use.is_mean and self.cession.driver(use.terms) is None
+        is_table = isinstance(self.cession.loss_of(use.terms), Tabular)
+        return is_table and not use.is_mean and self.cession.driver(use.terms) is None
 
     def _class_for(self, uses: Sequence[Use]) -> Cession:
         """The class to search: only its monotone part, where that provably holds an optimum.
@@ -95,6 +125,8 @@ class FreeOffer(PerClaimOffer):
         Any way to share a claim can be improved to one in which both parts rise with it, keep their means,
         and are less spread. So can sums of independent claims. That harms no measure which dislikes spread.
         """
+        if views := tuple(dict.fromkeys(use.terms.view for use in uses if use.terms.view)):
+            return replace(self.cession, views=views)  # no one improvement serves several models
         for use in uses:
             is_one_side = all(0 in (g, c, g + c) for g, c in self.cession.involved(use.terms).values())
             if not use.is_mean and (self._on_years(use) or not (use.dislikes_spread and is_one_side)):
@@ -105,22 +137,23 @@ class FreeOffer(PerClaimOffer):
         anchors: dict[Line, list[float]] = defaultdict(list)
         for use in uses:
             for line in self.cession.involved(use.terms) if use.anchors else ():
-                anchors[line] += use.anchors
+                for strand in self.cession.strands_of(line):
+                    anchors[strand] += use.anchors
         return dict(anchors)
 
     def _grid_through(self, uses: Sequence[Use], more: Mapping[Line, Array], density: float) -> Grid:
         cession, anchors, knots = self._class_for(uses), self._anchors(uses), {}
-        for line in self.loss.lines:
-            claim = self.loss.claim_size(line)
+        for line in cession.strands:
+            claim = cession.claim(line)
             # Beyond its last knot a bounded R must have a slope in [0, 1]; within the claims it need not.
             end = [claim.upper] * (cession.admissible == "bounded")
             knots[line] = as_knots(claim.knots(density), anchors.get(line, ()), more.get(line, ()), end)
-        return Grid(cession, knots)
+        return grid_of(cession, knots)
 
     def basis(self, uses: Sequence[Use] = ()) -> Grid:
         if self.fixed is None:
             return self._grid_through(uses, {}, 0.5 if any(map(self._on_years, uses)) else 1.0)
-        grid = Grid(self.cession, self.fixed)
+        grid = grid_of(self.cession, self.fixed)
         grid.complete = True
         return grid
 
@@ -154,7 +187,7 @@ class FreeOffer(PerClaimOffer):
             return self.basis(uses)
         solved = optimum().basis
         assert isinstance(solved, Grid)
-        return Grid(self.cession, self._grid_through(uses, solved.knots, 1.7).knots)
+        return grid_of(self.cession, self._grid_through(uses, solved.knots, 1.7).knots)
 
     def loose_bound(self, uses: Sequence[Use]) -> str:
         if self.fixed is not None:

@@ -12,6 +12,7 @@ from cvxre import _atoms
 from cvxre._checks import Array
 from cvxre.contract import Contract, Layer
 from cvxre.losses.base import Line, Loss
+from cvxre.treaties import views
 from cvxre.treaties.basis import Basis
 from cvxre.treaties.terms import Terms
 from cvxre.treaties.trials import Optimiser, Resolve, Rounder, Start, T
@@ -38,6 +39,8 @@ class Purchase(NamedTuple):
 
 
 class Offer(ABC):
+    reinsurers: tuple[str, ...] = ()
+
     def __init__(self, loss: Loss, decision: cp.Variable) -> None:
         self.loss, self.notes = loss, loss.notes
         #: The argument of every measure. Where the treaty has `shares`, it is that variable.
@@ -50,6 +53,8 @@ class Offer(ABC):
         self.kept: dict[str, Basis] = {}
         #: An expression for the price of one layer, where the treaty has a rule for that.
         self.pricing: cp.Expression | None = None
+        self._views: list[views.View] = []
+        self._own_loss = loss
 
     @abstractmethod
     def basis(self, uses: Sequence[Use] = ()) -> Basis:
@@ -71,8 +76,8 @@ class Offer(ABC):
     def with_layer(self, near: Basis, z: Array, layer: Layer) -> Purchase:
         """A basis that holds the contracts of another and any layer."""
 
-    def slices(self, near: Basis, line: Line) -> tuple[Basis, slice, Array] | None:
-        """A basis that cuts a line's claims into thin slices, their entries of z, and where they start."""
+    def slices(self, near: Basis, line: Line) -> tuple[Basis, list[slice], Array] | None:
+        """A basis that cuts a line's claims into thin slices, each reinsurer's entries of z, and where they start."""
         return None
 
     def search(self, optimiser: Optimiser[T], uses: Sequence[Use], basis: Basis, start: T | None) -> T:
@@ -120,6 +125,22 @@ class Offer(ABC):
     def break_even(self, best: T, slopes: Callable[[], Array], resolve: Resolve[T], seconds: float) -> dict[int, float]:
         """By layer: the premium at which one that is not bought would enter. `slopes` is the cost's gradient."""
         return {}
+
+    def view(self, source: Any, name: str | None = None) -> views.View | None:
+        """The one view of this model; None if it is the treaty's own."""
+        if source is self._own_loss:
+            return None
+        known = next((view for view in self._views if view.source is source), None)
+        if known is None:
+            known = views.matched(self.loss, source, name or f"view {len(self._views) + 1}")
+            self.check_view(known)
+            self._views.append(known)
+        known.name = name or known.name
+        return known
+
+    def check_view(self, view: views.View) -> None:
+        """Raise if its contracts have no meaning under this view."""
+        return
 
     def labels(self, kind: str) -> tuple[str, ...]:
         """What an amount of this kind can be indexed by."""

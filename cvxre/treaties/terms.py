@@ -6,6 +6,7 @@ from dataclasses import dataclass
 
 from cvxre.losses.base import Line
 from cvxre.treaties.returns import Returns
+from cvxre.treaties.views import View
 
 
 @dataclass(frozen=True)
@@ -15,19 +16,28 @@ class Terms:
     parts: tuple[tuple[str, str | None, float], ...]
     per_claim: bool = False
     portfolios: tuple[tuple[Returns, float], ...] = ()
+    #: What is ceded to one reinsurer: its name, a line or None, and the coefficient.
+    reinsurers: tuple[tuple[str, str | None, float], ...] = ()
+    #: None for the treaty's own loss.
+    view: View | None = None
 
     def by_line(self, lines: Iterable[Line]) -> dict[Line, tuple[float, float]]:
         """The coefficients of gross and ceded for each line that the amount involves."""
         totals: dict[tuple[str, Line], float] = defaultdict(float)
         for kind, label, coefficient in self.parts:
             totals[kind, label] += coefficient
-        found, labels = {}, dict.fromkeys(label for _, label, _ in self.parts)
+        found, labels = {}, dict.fromkeys(label for _, label, _ in (*self.parts, *self.reinsurers))
         for line in lines if None in labels else labels:
             gross, ceded = (sum(totals[kind, key] for key in {line, None}) for kind in ("gross", "ceded"))
-            if gross or ceded:
+            if gross or ceded or any(label in (line, None) for _, label, _ in self.reinsurers):
                 found[line] = (gross, ceded)
         return found
 
     @property
     def decided(self) -> bool:
-        return any(kind != "gross" for kind, _, _ in self.parts)
+        return bool(self.reinsurers) or any(kind != "gross" for kind, _, _ in self.parts)
+
+    @property
+    def is_of_cover(self) -> bool:
+        """Whether it has only what is ceded, as the amount of a premium principle does."""
+        return not self.portfolios and all(kind == "ceded" for kind, _, _ in self.parts)

@@ -39,6 +39,23 @@ class Ratio(NamedTuple):
     constant: float
 
 
+class Level(NamedTuple):
+    """weight * measure + constant, for a measure that is only quasi-concave."""
+
+    measure: Measure
+    weight: float
+    constant: float
+
+    def shortfall(self, level: float) -> cp.Expression:
+        """Convex, and not positive just where the measure reaches the level."""
+        rule = self.measure.rule.at_least(level)
+        return Measure(self.measure.title, lambda: rule, self.measure.amount, []) + self.measure.shift  # type: ignore[arg-type, return-value]
+
+    def steepness(self, level: float) -> cp.Expression:
+        """Of that in the level."""
+        return (self.shortfall(level) - self.shortfall(level * (1 - 1e-5))) / (1e-5 * level)
+
+
 @dataclass(frozen=True, eq=False)
 class Row:
     """A comparison as `excess <= 0`, or `excess == 0` if it is an affine equality."""
@@ -50,6 +67,8 @@ class Row:
     direction: int
     equality: bool = False
     denominator: cp.Expression | None = None
+    #: How far the excess moves for a unit of the limit, where that is neither 1 nor the denominator.
+    rate: cp.Expression | None = None
 
     @property
     def relaxed(self) -> bool:
@@ -111,6 +130,10 @@ class Task:
     def ratio(self) -> Ratio | None:
         return as_ratio(self.cost)
 
+    @cached_property
+    def level(self) -> Level | None:
+        return as_level(self.cost)
+
     def with_cost(self, cost: cp.Expression, rows: Iterable[Row]) -> "Task":
         return replace(self, cost=cost, rows=tuple(rows), constant=0.0, also_finite=tuple(self.finite_measures))
 
@@ -148,6 +171,9 @@ class _Freezer:
         if isinstance(node, Measure):
             node = node.fixed(value)
         if node.is_constant():
+            for inner in (inner for inner in walk(node) if isinstance(inner, Measure) and inner.rule.undefined):
+                if inner.rule.is_undefined(float(value(inner))):
+                    raise InfiniteMomentError(f"Whatever the contract, {inner.why_undefined()}")
             if not np.isfinite(value(node)).all():
                 raise InfiniteMomentError(
                     f"{node.name()} is infinite or undefined, whatever the contract. Use a finite number instead."
@@ -173,7 +199,10 @@ def pose(
     frozen, maximise = _Freezer(reference), isinstance(objective, cp.Maximize)
     stated = frozen(objective.args[0])
     ratio = as_ratio(-stated if maximise else stated)
-    if ratio is None:
+    level = as_level(stated if maximise else -stated)
+    if level is not None and level.weight > 0:
+        convexity.require(level.shortfall(1.0), "The objective", convex=True)
+    elif ratio is None:
         convexity.require(stated, "The objective", convex=not maximise)
     elif not ratio.numerator.is_convex() or not ratio.denominator.is_dcp():
         raise NotConvexError(
@@ -204,29 +233,50 @@ def _without_constant(expression: cp.Expression) -> tuple[cp.Expression, float]:
     return expression.copy([first, *others]) if others else first, sum(float(np.sum(arg.value)) for arg in fixed)
 
 
-def as_ratio(expression: cp.Expression) -> Ratio | None:
+def _one_term(expression: cp.Expression) -> tuple[cp.Expression, float, float] | None:
+    """The node, its weight and the constant, if there is just one that moves."""
     terms = linear_terms(expression, descend=lambda node: not node.is_constant())
     moving = [(c, node) for c, node in terms if c and not node.is_constant()]
-    if len(moving) != 1 or role(moving[0][1]) != "quotient" or moving[0][1].args[1].is_constant():
+    if len(moving) != 1:
         return None
-    coefficient, quotient = moving[0]
-    constant = sum(c * float(np.sum(node.value)) for c, node in terms if node.is_constant())
+    return moving[0][1], moving[0][0], sum(c * float(np.sum(node.value)) for c, node in terms if node.is_constant())
+
+
+def as_ratio(expression: cp.Expression) -> Ratio | None:
+    found = _one_term(expression)
+    if found is None or role(found[0]) != "quotient" or found[0].args[1].is_constant():
+        return None
+    quotient, coefficient, constant = found
     return Ratio(coefficient * quotient.args[0], quotient.args[1], constant)
+
+
+def as_level(expression: cp.Expression) -> Level | None:
+    found = _one_term(expression)
+    return Level(*found) if found and isinstance(found[0], Measure) and found[0].rule.at_least(1.0) else None
 
 
 def _row(name: str, stated: Comparison, frozen: _Freezer) -> Row:
     left, operator, right = stated = Comparison(frozen(stated.left), stated.operator, frozen(stated.right))
-    denominator, difference = None, left - right
+    denominator, rate, difference = None, None, left - right
     for sign, side, other in ((1, left, right), (-1, right, left)):
         ratio = as_ratio(side) if other.is_constant() else None
         if ratio is not None:
             denominator = ratio.denominator
             difference = sign * (ratio.numerator - cp.multiply(other.value - ratio.constant, denominator))
+        level = as_level(side) if other.is_constant() and other.size == 1 else None
+        if level is not None and operator == ("<=", ">=")[sign * level.weight > 0]:
+            least = (float(np.sum(other.value)) - level.constant) / level.weight
+            if not least > 0:
+                raise InputError(
+                    f"Constraint {name!r} asks nothing, as {level.measure.title} is never negative. Remove it."
+                )
+            difference = -sign * np.sign(level.weight) * level.shortfall(least)
+            rate = level.steepness(least) / abs(level.weight)
     if operator == "==" and difference.is_affine():
         return Row(name, stated, difference, 1, True, denominator)
     below = operator == "<=" or (operator == "==" and not difference.is_concave())
     convexity.require(difference, f"Constraint {name!r}", convex=below)
-    return Row(name, stated, difference if below else -difference, 1 if below else -1, False, denominator)
+    return Row(name, stated, difference if below else -difference, 1 if below else -1, False, denominator, rate)
 
 
 def as_comparison(left: cp.Expression | float, operator: str, right: cp.Expression | float) -> Comparison:

@@ -8,6 +8,7 @@ import cvxpy as cp
 import numpy as np
 from scipy import sparse
 
+from cvxre._atoms import small_dense
 from cvxre._checks import Array
 from cvxre.engine.posing.atoms import Scaled
 from cvxre.engine.programs.chains import Chain, chain_of
@@ -143,6 +144,12 @@ class Slot:
             Term(np.ones(count), excess),
         ]
         rows = self.assembly.require("nonneg", terms, outcomes.centre, piece.labels)
+        if piece.mean is not None:
+            self._at_least(common, threshold, np.ones(1))
+            term, offset = self.u.times((common - piece.mean)[None])
+            own = [Term(np.ones(1), threshold), Term(-piece.weights[None], excess), term]
+            balance = self.assembly.require("nonneg", own, offset)
+            return lambda x, y: np.clip(y[rows] / max(y[balance][0], 1e-300), 0, piece.weights)
         self._at_least(common, np.append(threshold, excess), np.append(1.0, piece.weights))
 
         def read(x: Array, y: Array) -> Array:
@@ -176,13 +183,21 @@ class Slot:
         origin = np.zeros(piece.factor.shape[1])
         return self._below_product(piece.factor, origin, origin, 0.0, piece.bend)
 
+    def _take_in_the_shift(self, piece: Quadratic) -> None:
+        if len(piece.centre) > len(self.u.centre):
+            matrix = sparse.block_diag([sparse.coo_array(own.matrix) for own in (self.u, self.shift)], format="csr")
+            columns, centre = (np.append(own, more) for own, more in zip(self.u[1:], self.shift[1:], strict=True))
+            self.u = Affine(small_dense(sparse.csr_array(matrix)), columns, centre)
+
     def _quadratic(self, piece: Quadratic) -> Reader:
+        self._take_in_the_shift(piece)
         if piece.floor is not None:
             self._largest(piece.floor)
         return self._below_product(piece.factor, piece.centre, piece.gradient, piece.height, 0.0)
 
     def charge(self, piece: Quadratic, price: float) -> Reader:
         """Put a quadratic into the objective instead of its slot, which solvers take faster and more exactly."""
+        self._take_in_the_shift(piece)
         matrix, columns, offset = self._product(piece.factor)
         offset = offset - piece.factor @ piece.centre
         self.assembly.charge(

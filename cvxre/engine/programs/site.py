@@ -95,6 +95,8 @@ def finite_box(task: Task, basis: Basis) -> Box:
                 ends = np.sort((np.array([least[row], most[row]]) - constant[row]) / entry)
                 lower[column], upper[column] = max(lower[column], ends[0]), min(upper[column], ends[1])
             if lower[column] > upper[column] or not (entry or least[row] <= constant[row] <= most[row]):
+                if measure.rule.undefined and set(names) == {measure.name()}:
+                    raise InfiniteMomentError(f"Under every contract on offer, {measure.why_undefined()}")
                 raise InfiniteMomentError(
                     f"Under every contract on offer, {' or '.join(dict.fromkeys(names))} is infinite: the "
                     "tail of the loss is too heavy, and someone must carry it. Use a measure that needs "

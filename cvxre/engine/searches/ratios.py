@@ -13,7 +13,7 @@ from cvxre.engine.answer import Answer, NoAnswer
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Ratio
-from cvxre.engine.searches import integers
+from cvxre.engine.searches import integers, levels
 from cvxre.engine.tolerances import NEGLIGIBLE, ROUNDING, SAME
 from cvxre.errors import ModelError, NotConvexError, UnboundedError
 
@@ -32,7 +32,9 @@ def with_integers(optimiser: Optimiser, start: Answer | None) -> Answer:
 
 def solve(optimiser: Optimiser, start: Answer | None, convex: Convex = with_integers) -> Answer:
     """`convex` solves a task without a ratio."""
-    ratio = optimiser.task.ratio
+    ratio, level = optimiser.task.ratio, optimiser.task.level
+    if level is not None:
+        return levels.solve(optimiser, level, start, convex)
     return convex(optimiser, start) if ratio is None else _Iteration(optimiser, ratio, convex).run(start)
 
 

@@ -9,9 +9,7 @@ from cvxre.analytic.optimum import Optimum
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Row, Task
 from cvxre.errors import CvxreError
-from cvxre.problem.recognise import mean_variance, sums
-
-_MATCHERS = (mean_variance.match, sums.liang_and_guo, sums.borch, sums.arrow, sums.slices, sums.de_finetti)
+from cvxre.problem.recognise import de_finetti, mean_variance, patterns
 
 
 def closed_form(task: Task, point: Point) -> Optimum | None:
@@ -33,7 +31,9 @@ def _has_room(row: Row, point: Point) -> bool:
 
 
 def _match(task: Task, point: Point) -> Optimum | None:
-    for match in () if task.uses_shares else _MATCHERS:
+    is_plain = not task.offer.reinsurers and not any(measure.terms.view for measure in task.measures)
+    matchers = (mean_variance.match, patterns.match, de_finetti.match) if is_plain else (patterns.match,)
+    for match in () if task.uses_shares else matchers:
         with suppress(CvxreError):  # outside the theorem's conditions
             optimum = match(task, point)
             if optimum is not None:

@@ -1,12 +1,19 @@
 """A class of functions R(x) on a loss, and what follows from it for any amount."""
 
+import itertools
+from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import cached_property
 
 import cvxpy as cp
+import numpy as np
 
+from cvxre._checks import Array
 from cvxre.errors import ModelError
 from cvxre.losses.base import Distribution, Line, Loss
+from cvxre.treaties.per_claim.envelope import Envelope, Sizes
 from cvxre.treaties.terms import Terms
+from cvxre.treaties.views import View
 
 
 @dataclass(frozen=True, eq=False)
@@ -18,10 +25,35 @@ class Cession:
     admissible: str
     #: R is a share of the claim, so a year's ceded loss is that share of its total.
     proportional: bool = False
+    reinsurers: tuple[str, ...] = ()
+    #: The other models that a problem uses, whose claims the knots must serve too.
+    views: tuple[View, ...] = ()
+
+    @cached_property
+    def strands(self) -> dict[Line, tuple[Line, str | None]]:
+        """The functions to be found, each with its line and its reinsurer. With one reinsurer, they are the lines."""
+        if not self.reinsurers:
+            return {line: (line, None) for line in self.loss.lines}
+        return {repr(strand): strand for strand in itertools.product(self.loss.lines, self.reinsurers)}
+
+    def strands_of(self, line: Line) -> list[Line]:
+        return [repr((line, name)) for name in self.reinsurers] or [line]
+
+    @cached_property
+    def _claims(self) -> dict[Line, Sizes]:
+        losses = [self.loss, *(view.loss for view in self.views)]
+        by_line = {line: [loss.claim_size(line) for loss in losses] for line in self.loss.lines}
+        return {line: Envelope(claims) if self.views else claims[0] for line, claims in by_line.items()}
+
+    def claim(self, strand: Line) -> Sizes:
+        return self._claims[self.strands[strand][0]]
+
+    def loss_of(self, terms: Terms) -> Loss:
+        return self.loss if terms.view is None else terms.view.loss
 
     @property
     def rises_with_the_claim(self) -> bool:
-        return self.admissible in ("monotone", "shifted")
+        return self.admissible in ("monotone", "shifted", "convex", "vajda")
 
     @property
     def has_offset(self) -> bool:
@@ -34,22 +66,39 @@ class Cession:
             raise ModelError("per_claim needs one line, since each has its own claims: write per_claim(ceded['name']).")
         return involved
 
+    def ceded_by_strand(self, terms: Terms, line: Line) -> Array:
+        """The coefficient of what each reinsurer takes of a line."""
+        own = [(name, c) for name, label, c in terms.reinsurers if label in (line, None)]
+        extra = [sum(c for name, c in own if name == reinsurer) for reinsurer in self.reinsurers]
+        return self.involved(terms)[line][1] + np.array(extra or [0.0])
+
+    def _slopes(self, terms: Terms) -> Iterator[tuple[float, float]]:
+        """For each line, the least and the greatest slope of the amount, if R's lie in [0, 1]."""
+        for line, (gross, ceded) in self.involved(terms).items():
+            shares = self.ceded_by_strand(terms, line) if terms.reinsurers else [ceded]
+            yield gross + min(0, *shares), gross + max(0, *shares)
+
     def driver(self, terms: Terms) -> Distribution | None:
         """The one variable that settles the amount, if there is one."""
-        line, *others = self.involved(terms)
+        (line, *others), loss = self.involved(terms), self.loss_of(terms)
         if terms.per_claim:
-            return self.loss.claim_size(line)
-        return None if others or terms.portfolios else self.loss.driver(line, proportional=self.proportional)
+            return loss.claim_size(line)
+        return None if others or terms.portfolios else loss.driver(line, proportional=self.proportional)
 
     def ordering(self, terms: Terms) -> int:
-        (gross, ceded), *others = self.involved(terms).values()
-        if others or terms.portfolios or (ceded and not self.rises_with_the_claim):
+        (least, most), *others = self._slopes(terms)
+        if others or terms.portfolios or (least < most and not self.rises_with_the_claim):
             return 0
         if not self.proportional and self.driver(terms) is None:
             return 0
-        return 1 if min(gross, gross + ceded) >= 0 else -1 if max(gross, gross + ceded) <= 0 else 0
+        return 1 if least >= 0 else -1 if most <= 0 else 0
 
     def nonnegative(self, terms: Terms, *, on_average: bool) -> bool:
-        if not self.loss.nonnegative or terms.portfolios or (self.has_offset and not on_average):
+        # A signed treaty's means are held only under its own loss.
+        if (
+            not self.loss_of(terms).nonnegative
+            or terms.portfolios
+            or (self.has_offset and (terms.view or not on_average))
+        ):
             return False
-        return all(min(gross, gross + ceded) >= 0 for gross, ceded in self.involved(terms).values())
+        return all(least >= 0 for least, _ in self._slopes(terms))

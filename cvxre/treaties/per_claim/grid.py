@@ -11,13 +11,14 @@ from scipy import sparse
 from cvxre._checks import Array
 from cvxre.contract import Contract
 from cvxre.errors import InfiniteMomentError
-from cvxre.losses.base import Distribution, Line
+from cvxre.losses.base import Line
 from cvxre.losses.components import Components
 from cvxre.losses.layers import Layers, layer_matrix
 from cvxre.treaties.basis import Basis, Box, Form, Regret, Rows
 from cvxre.treaties.per_claim import inner_minimum
 from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.curve import Curve
+from cvxre.treaties.per_claim.envelope import Sizes
 from cvxre.treaties.terms import Terms
 
 
@@ -45,8 +46,8 @@ class Grid(Basis):
         if cession.admissible != "monotone" and not whole:
             self.at_most = self._class_rows()
 
-    def claim(self, line: Line) -> Distribution:
-        return self.loss.claim_size(line)
+    def claim(self, strand: Line) -> Sizes:
+        return self.cession.claim(strand)
 
     def _unit(self, line: Line) -> float:
         return self.claim(line).typical if self.cession.has_offset else 1.0
@@ -56,7 +57,7 @@ class Grid(Basis):
         """For each line, what a unit of each entry of z adds to E R / E X."""
         found = {}
         for line, knots in self.knots.items():
-            layers = Layers(self.claim(line), knots)
+            layers = Layers(self.loss.claim_size(line), knots)
             if layers.infinite(1).any():
                 raise InfiniteMomentError(
                     "A signed treaty is defined by means, and the mean of this loss is infinite. "
@@ -66,15 +67,24 @@ class Grid(Basis):
         return found
 
     def _class_rows(self) -> Rows | None:
-        """0 <= E R <= E X, or 0 <= R(x) <= x at the knots."""
+        blocks = [self._class_block(line, knots) for line, knots in self.knots.items()]
+        rows = blocks[0] if len(blocks) == 1 else sparse.block_diag(list(map(sparse.coo_array, blocks))).toarray()
+        if not len(rows):
+            return None
+        if self.cession.admissible in ("convex", "vajda"):
+            return Rows(rows, np.zeros(len(rows)))
+        return Rows(np.vstack([rows, -rows]), np.repeat([1.0, 0.0], len(rows)))
+
+    def _class_block(self, line: Line, knots: Array) -> Array:
+        """What a class holds in [0, 1]; or, for the two within the monotone class, at no more than 0."""
         if self.cession.has_offset:
-            blocks = [parts[None] for parts in self._mean_parts.values()]
-        else:
-            blocks = [layer_matrix(knots, knots[1:]) / knots[1:, None] for knots in self.knots.values()]
-            for block in blocks:
-                block[:, 0] = 0
-        ratios = blocks[0] if len(blocks) == 1 else sparse.block_diag(list(map(sparse.coo_array, blocks))).toarray()
-        return Rows(np.vstack([ratios, -ratios]), np.repeat([1.0, 0.0], len(ratios))) if len(ratios) else None
+            return self._mean_parts[line][None]  # E R / E X
+        slopes = np.eye(len(knots) + 1)[1:]
+        if self.cession.admissible == "convex":
+            return slopes[:-1] - slopes[1:]
+        ratios = layer_matrix(knots, knots[1:]) / knots[1:, None]  # R(x) / x at the knots
+        ratios[:, 0] = 0
+        return ratios - slopes[1:] if self.cession.admissible == "vajda" else ratios
 
     def ordering(self, terms: Terms) -> int:
         return self.cession.ordering(terms)
@@ -137,6 +147,18 @@ class Grid(Basis):
             for side in (True, False)
         ]
 
+    def stop_losses(self) -> list[Array]:
+        retentions = np.array([self.claim(strand).isf(np.geomspace(1e-3, 0.95, 40)) for strand in self.knots]).T
+        return [
+            self.vector(
+                {
+                    k: Curve(knots, 1.0 * (knots >= min(d, knots[-1])))
+                    for (k, knots), d in zip(self.knots.items(), own, strict=True)
+                }
+            )
+            for own in (() if self.cession.proportional else retentions)
+        ]
+
     def contract(self, z: Array) -> Contract:
         curves = self.curves(z)
         layers = [layer for line, curve in curves.items() for layer in curve.layers(line)]
@@ -147,25 +169,33 @@ class Grid(Basis):
     def knots_of(self, terms: Terms) -> dict[Line, Array]:
         """Gross amounts need no knots, which on a table of years spares a column for each."""
         coarse = not terms.decided and self.cession.driver(terms) is None
-        return {line: np.zeros(1) if coarse else self.knots[line] for line in self.cession.involved(terms)}
+        return {line: np.zeros(1) if coarse else self._line_knots(line) for line in self.cession.involved(terms)}
+
+    def _line_knots(self, line: Line) -> Array:
+        return self.knots[line]
+
+    def _components_of(self, terms: Terms) -> Components:
+        driver, knots = self.cession.driver(terms), self.knots_of(terms)
+        loss = self.cession.loss_of(terms) if driver is None else driver
+        key = (id(loss), *((line, len(places)) for line, places in knots.items()))
+        if key not in self._components:
+            self._components[key] = loss.layered(knots)
+        return self._components[key]
 
     def own_form(self, terms: Terms) -> Form:
-        driver, knots = self.cession.driver(terms), self.knots_of(terms)
-        key = (id(driver), *((line, len(places)) for line, places in knots.items()))
-        if key not in self._components:
-            self._components[key] = (self.loss if driver is None else driver).layered(knots)
+        components, knots = self._components_of(terms), self.knots_of(terms)
         columns, entries, constant = [], [], []
         for line, (gross, ceded) in self.cession.involved(terms).items():
             count = len(knots[line])
             columns.append(self.slopes[line].start - 1 + np.arange(count + 1))
             entries.append(ceded * np.append(self._unit(line), np.ones(count)))
             constant.append(np.append(0.0, np.full(count, gross)))
-        size = self._components[key].size
+        size = components.size
         matrix = one_entry_a_row(np.concatenate(entries), np.concatenate(columns), (size, len(self.lower)))
-        return Form(self._components[key], matrix, np.concatenate(constant))
+        return Form(components, matrix, np.concatenate(constant))
 
     def regret(self, z: Array, gradient: Array, box: Box, row_prices: Mapping[str, Array]) -> Regret:
-        """Each class is a box in some coordinates, so no row needs a price."""
+        """Each class has its own inner minimum, so no row needs a price."""
         if self.cession.proportional:
             return super().regret(z, gradient, box, row_prices)
         by_line = []
@@ -179,11 +209,19 @@ class Grid(Basis):
                 gradient[own],
                 Box(box.lower[own], box.upper[own]),
             )
-            if self._whole and self.claim(line).atoms is None:
-                regret = inner_minimum.with_crossings(regret, self.knots[line], self.cession)
             by_line.append(regret)
         entries, gradients, elsewhere, unlimited = zip(*by_line, strict=True)
-        return Regret(np.concatenate(entries), np.concatenate(gradients), sum(elsewhere), sum(unlimited))
+        return self._with_crossings(
+            Regret(np.concatenate(entries), np.concatenate(gradients), sum(elsewhere), sum(unlimited))
+        )
+
+    def _with_crossings(self, found: Regret) -> Regret:
+        for strand, part in self.slopes.items() if self._whole else ():
+            if self.claim(strand).atoms is None:
+                found.by_entry[part] += inner_minimum.at_crossings(
+                    found.gradient[part], self.knots[strand], self.cession
+                )
+        return found
 
 
 def one_entry_a_row(entries: Array, columns: Array, shape: tuple[int, int]) -> Array | sparse.csr_array:

@@ -1,7 +1,7 @@
 """The least of a linear function over one line's admissible class.
 
 With g(t) the gradient in the slope s(t), a monotone contract can gain the integral of g s - min(g, 0). The
-other classes are boxes too, in other coordinates. Each vector here has the offset first, then a cell each.
+bounded and signed classes are boxes too, in other coordinates. Each vector here has the offset first, then a cell each.
 """
 
 import numpy as np
@@ -15,6 +15,10 @@ from cvxre.treaties.per_claim.cession import Cession
 def regret(cession: Cession, knots: Array, mean_parts: Array | None, z: Array, gradient: Array, box: Box) -> Regret:
     if cession.admissible == "monotone":
         return regret_in_box(z, gradient, box)
+    if cession.admissible == "convex":
+        return _convex(z[1:], gradient[1:], box)
+    if cession.admissible == "vajda":
+        return _vajda(knots, z[1:], gradient[1:], box)
     z, gradient, lower, upper = z.copy(), gradient.copy(), box.lower.copy(), box.upper.copy()
     reach = np.ones(len(z))
     if mean_parts is not None:
@@ -33,12 +37,42 @@ def regret(cession: Cession, knots: Array, mean_parts: Array | None, z: Array, g
     return regret_in_box(z, gradient, Box(lower, upper), reach)
 
 
-def with_crossings(found: Regret, knots: Array, cession: Cession) -> Regret:
+def _convex(slopes: Array, gradient: Array, box: Box) -> Regret:
+    """A convex R is a mix of stop losses, and the last slope is how much of them there is."""
+    from_each = np.cumsum(gradient[::-1])[::-1]
+    least = from_each.min()
+    total = max(float(gradient @ slopes - least * (box.upper[-1] if least < 0 else box.lower[-1])), 0.0)
+    # New knots are wanted wherever a stop loss would do better than one that is in the mix.
+    mixed = np.append(from_each[np.diff(slopes, prepend=0.0) > 1e-6], [0.0] * bool(slopes[-1] < box.upper[-1] - 1e-6))
+    better = np.maximum(mixed.max(initial=least) - from_each, 0) + 1e-30 * (from_each == least)
+    return _with_offset(total * better / better.sum(), gradient)
+
+
+def _vajda(knots: Array, slopes: Array, gradient: Array, box: Box) -> Regret:
+    """A slope lies between R(x) / x and 1. Work back from the top, per unit of what is retained so far."""
+    if box.upper[-1] == 0:  # then nothing can be ceded
+        return _with_offset(gradient * slopes, 0 * gradient)
+    widths, places = np.append(np.diff(knots), 0.0), knots.tolist()
+    # What it costs to retain a cell as before, in place of ceding all of it; and each cell's part of later ones.
+    keeping, later = (-gradient).tolist(), 0.0
+    keeping[-1] = max(keeping[-1], 0.0) if box.lower[-1] == 1 else keeping[-1]
+    for cell, width in reversed(list(enumerate(widths.tolist()))):
+        keeping[cell] += later * width
+        later += min(keeping[cell], 0.0) / (places[cell] or 1.0)
+    retained = np.append(1.0, np.cumsum((1 - slopes[:-1]) * widths[:-1]) / knots[1:])
+    costs = np.array(keeping)
+    return _with_offset(costs * (1 - slopes) - np.minimum(costs, 0) * retained, -costs)
+
+
+def _with_offset(by_cell: Array, gradient: Array) -> Regret:
+    return Regret(np.append(0.0, by_cell), np.append(0.0, gradient))
+
+
+def at_crossings(gradient: Array, knots: Array, cession: Cession) -> Array:
     """A continuous claim can also be cut inside a cell. That gains only where g changes sign: a small triangle."""
-    widths, cells = np.diff(knots), found.gradient[1:-1]
-    per_unit = cells / widths * (1.0 if cession.rises_with_the_claim else knots[1:])
+    widths, gains = np.diff(knots), np.zeros(len(knots))
+    per_unit = gradient[:-1] / widths * (1.0 if cession.rises_with_the_claim else knots[1:])
     crossing = np.flatnonzero(per_unit[:-1] * per_unit[1:] < 0)
     steps = np.abs(per_unit[crossing + 1] - per_unit[crossing])
-    by_entry = found.by_entry.copy()
-    by_entry[crossing + 1] += steps * np.minimum(widths[crossing], widths[crossing + 1]) / 8
-    return found._replace(by_entry=by_entry)
+    gains[crossing] = steps * np.minimum(widths[crossing], widths[crossing + 1]) / 8
+    return gains

@@ -11,13 +11,15 @@ from typing import Generic
 import numpy as np
 
 from cvxre._checks import Array
-from cvxre.losses.base import Distribution, Line, as_knots
+from cvxre.losses.base import Line, as_knots
 from cvxre.treaties.basis import Basis, Regret
 from cvxre.treaties.per_claim import windows
 from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.curve import Curve
+from cvxre.treaties.per_claim.envelope import Sizes
 from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.readings import Shape, readings
+from cvxre.treaties.per_claim.shared_grid import grid_of
 from cvxre.treaties.trials import EXACT, Accuracy, Optimiser, T
 
 _MOST_ROUNDS = 25
@@ -54,8 +56,8 @@ class KnotSearch(Generic[T]):
         self, optimiser: Optimiser[T], cession: Cession, anchors: Mapping[Line, Sequence[float]], *, on_years: bool
     ) -> None:
         self._optimiser, self._cession, self._anchors = optimiser, cession, anchors
-        self._claims = {line: cession.loss.claim_size(line) for line in cession.loss.lines}
-        count = sum(len(claim.atoms) for claim in self._claims.values() if claim.atoms is not None)
+        self._claims = {strand: cession.claim(strand) for strand in cession.strands}
+        count = sum(len(claim.atoms) for claim in set(self._claims.values()) if claim.atoms is not None)
         self._roughly = TABLE_GAP if on_years and count > MOST_EXACT_CLAIMS else 0.0
         self._on_years = on_years
         self._most_knots = _MOST_KNOTS
@@ -126,7 +128,7 @@ class KnotSearch(Generic[T]):
         if whole is None:
             curves = curves_of(trial)
             knots = {k: _pricing_knots(c, curves[k], self._anchors.get(k, ())) for k, c in self._claims.items()}
-            whole = Grid(self._cession, knots, whole=True)
+            whole = grid_of(self._cession, self._pooled(knots), whole=True)
             if all(claim.atoms is not None for claim in self._claims.values()):
                 self._at_every_claim = whole
         priced, regret = self._optimiser.price(trial, whole)
@@ -153,7 +155,7 @@ class KnotSearch(Generic[T]):
             )
             for line, curve in curves_of(simple).items()
         }
-        bent = self._optimiser.attempt(Grid(self._cession, knots), simple)
+        bent = self._optimiser.attempt(grid_of(self._cession, self._pooled(knots)), simple)
         return priced if bent is None else priced.proven_by(self.priced(bent)[0])
 
     def fitted(self, shape: Shape, near: T, rival: T | None) -> T | None:
@@ -181,15 +183,25 @@ class KnotSearch(Generic[T]):
             kept = _busy_knots(curve) if drop_idle else curve.knots
             kinks = () if simple is None else np.outer(curves_of(simple)[line].knots, _BESIDE).ravel()
             knots[line] = as_knots(kept, self._anchors.get(line, ()), kinks, *new)
-        return Grid(self._cession, knots) if added and sum(map(len, knots.values())) <= self._most_knots else None
+        has_room = sum(map(len, knots.values())) <= self._most_knots
+        return grid_of(self._cession, self._pooled(knots)) if added and has_room else None
+
+    def _pooled(self, knots: dict[Line, Array]) -> dict[Line, Array]:
+        """Reinsurers compete for the same slices of a line."""
+        for line in self._cession.loss.lines if self._cession.reinsurers else ():
+            strands = self._cession.strands_of(line)
+            knots |= dict.fromkeys(strands, as_knots(*(knots[strand] for strand in strands)))
+        return knots
 
 
 def narrowed(cession: Cession) -> Cession:
     """The part of a class whose slopes lie in [0, 1]."""
+    if cession.rises_with_the_claim:
+        return cession
     return replace(cession, admissible="shifted" if cession.has_offset else "monotone")
 
 
-def _pricing_knots(claim: Distribution, curve: Curve, anchors: Sequence[float]) -> Array:
+def _pricing_knots(claim: Sizes, curve: Curve, anchors: Sequence[float]) -> Array:
     if claim.atoms is not None:
         return as_knots(claim.mesh, anchors) if len(anchors) else claim.mesh
     parts = np.linspace(curve.knots[:-1], curve.knots[1:], _PARTS + 1).ravel()
@@ -243,11 +255,11 @@ def _smoothed(trial: T, noise: float, rarity: float) -> tuple[Grid, Array]:
         line: windows.snapped(_reached(curve, trial.basis.claim(line), rarity, noise), noise).merged(noise)
         for line, curve in curves_of(trial).items()
     }
-    grid = Grid(trial.basis.cession, {line: curve.knots for line, curve in curves.items()})
+    grid = grid_of(trial.basis.cession, {line: curve.knots for line, curve in curves.items()})
     return grid, grid.vector(curves)
 
 
-def _reached(curve: Curve, claim: Distribution, rarity: float, noise: float) -> Curve:
+def _reached(curve: Curve, claim: Sizes, rarity: float, noise: float) -> Curve:
     """Without cells so narrow, or so rarely reached, that the solver could not tell their slopes."""
     chances = claim.sf(curve.knots[1:])
     reached = np.append(True, chances >= rarity if claim.atoms is None or not rarity else chances > 0)

@@ -17,6 +17,7 @@ from cvxre.treaties.offer import Offer, Purchase
 from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.curve import Curve
 from cvxre.treaties.per_claim.grid import Grid
+from cvxre.treaties.per_claim.shared_grid import grid_of
 from cvxre.treaties.terms import Terms
 from cvxre.treaties.trials import Start
 
@@ -31,7 +32,7 @@ class PerClaimOffer(Offer):
 
     @property
     def cession(self) -> Cession:
-        return Cession(self.loss, self.decision, self.admissible, self.proportional)
+        return Cession(self.loss, self.decision, self.admissible, self.proportional, self.reinsurers)
 
     def ordering(self, terms: Terms) -> int:
         return self.cession.ordering(terms)
@@ -55,26 +56,43 @@ class PerClaimOffer(Offer):
             for line in lines
         }
 
+    def _strands(self, contract: Contract) -> dict[Line, Curve]:
+        if not self.reinsurers:
+            return self._curves(contract)
+        if contract.offset or any(layer.name is None for layer in contract.layers):
+            raise InputError(f"Each layer must have the name of its reinsurer, one of {self.reinsurers}.")
+        names = [_checks.label(layer.name, self.reinsurers, "reinsurer") for layer in contract.layers]
+        by_name = {
+            name: self._curves(
+                Contract(layer for layer, own in zip(contract.layers, names, strict=True) if own == name)
+            )
+            for name in self.reinsurers
+        }
+        return {strand: by_name[str(name)][line] for strand, (line, name) in self.cession.strands.items()}
+
     def _grid(self, knots: dict[Line, Array], *, has_offset: bool) -> Grid:
         """A given contract may have any shape, also on a quota share."""
-        return Grid(replace(self.cession, proportional=False), knots, whole=True)
+        return grid_of(replace(self.cession, proportional=False), knots, whole=True)
 
     def locate(self, contract: Contract) -> Start:
-        curves = self._curves(contract)
+        curves = self._strands(contract)
         grid = self._grid({line: curve.knots for line, curve in curves.items()}, has_offset=bool(contract.offset))
         return Start(grid, grid.vector(curves))
 
     def with_layer(self, near: Basis, z: Array, layer: Layer) -> Purchase:
         assert isinstance(near, Grid)
-        added = self._curves(Contract([replace(layer, share=1.0)]))
+        added = self._strands(
+            Contract([replace(layer, share=1.0, name=layer.name or next(iter(self.reinsurers), None))])
+        )
         grid = self._grid({k: as_knots(near.knots[k], added[k].knots) for k in added}, has_offset=False)
         return Purchase(grid, grid.vector({line: curve.on(grid.knots[line]) for line, curve in added.items()}))
 
-    def slices(self, near: Basis, line: Line) -> tuple[Basis, slice, Array]:
+    def slices(self, near: Basis, line: Line) -> tuple[Basis, list[slice], Array]:
         assert isinstance(near, Grid)
-        knots = as_knots(near.knots[line], self.loss.claim_size(line).knots(8))
-        grid = self._grid(near.knots | {line: knots}, has_offset=False)
-        return grid, grid.slopes[line], knots
+        strands = self.cession.strands_of(line)
+        knots = as_knots(*(near.knots[strand] for strand in strands), self.loss.claim_size(line).knots(8))
+        grid = self._grid(near.knots | dict.fromkeys(strands, knots), has_offset=False)
+        return grid, [grid.slopes[strand] for strand in strands], knots
 
     def net_sizes(self, contract: Contract) -> Array:
         assert isinstance(self.loss, Tabular)

@@ -5,8 +5,9 @@ from collections.abc import Iterator, Mapping
 import numpy as np
 
 from cvxre._checks import Array
-from cvxre.losses.base import Distribution, Line
+from cvxre.losses.base import Line
 from cvxre.treaties.per_claim.curve import Curve
+from cvxre.treaties.per_claim.envelope import Sizes
 
 #: For each line: a curve, and how far each of its kinks may be from the true one.
 Shape = dict[Line, tuple[Curve, Array]]
@@ -16,7 +17,7 @@ MOST_PIECES = 7
 _PLAUSIBLE, _ELBOW = 1e-2, 0.15
 
 
-def importance(knots: Array, claim: Distribution) -> Array:
+def importance(knots: Array, claim: Sizes) -> Array:
     """How much each cell's slope matters: its width, discounted for being rarely reached."""
     widths = np.diff(knots)
     widths = np.append(widths, max(widths[-1] if len(widths) else 0.0, knots[-1] / 2) or 1.0)
@@ -30,7 +31,7 @@ class Segmentation:
     A cell that holds a kink has a slope between its neighbours', and may be left out of both runs.
     """
 
-    def __init__(self, curve: Curve, claim: Distribution, most: int) -> None:
+    def __init__(self, curve: Curve, claim: Sizes, most: int) -> None:
         self._curve, self._claim = curve, claim
         slopes, count = np.clip(curve.slopes, -2, 3), len(curve.slopes)
         weights = importance(curve.knots, claim)
@@ -75,7 +76,7 @@ class Segmentation:
         return curve, np.array(reaches)
 
 
-def readings(curves: Mapping[Line, Curve], claims: Mapping[Line, Distribution], *, eager: bool) -> Iterator[Shape]:
+def readings(curves: Mapping[Line, Curve], claims: Mapping[Line, Sizes], *, eager: bool) -> Iterator[Shape]:
     """Ever more detailed readings of the curves, the simplest first.
 
     A true kink takes away nearly all that is left of the misfit, where one more piece on a curve takes away a
@@ -96,7 +97,7 @@ def _count(residuals: list[float], enough: float) -> int:
     return next((count for count in telling if residuals[count - 1] <= enough), telling[-1] if telling else 0)
 
 
-def in_market_form(curve: Curve, claim: Distribution, *, has_offset: bool, rarity: float = 1e-13) -> Curve:
+def in_market_form(curve: Curve, claim: Sizes, *, has_offset: bool, rarity: float = 1e-13) -> Curve:
     """The same payments on every claim but the `rarity` smallest, with whole or no cover where none falls."""
     knots, slopes = curve.knots.copy(), curve.slopes.copy()
     smallest = claim.isf(claim.sf(0.0) * (1 - (rarity if claim.atoms is None else 1e-9)))

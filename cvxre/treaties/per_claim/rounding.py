@@ -7,12 +7,14 @@ from typing import Generic
 import numpy as np
 
 from cvxre._checks import Array
-from cvxre.losses.base import Distribution, Line
+from cvxre.losses.base import Line
 from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.curve import Curve
+from cvxre.treaties.per_claim.envelope import Sizes
 from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.knots import curves_of
 from cvxre.treaties.per_claim.readings import Segmentation, importance
+from cvxre.treaties.per_claim.shared_grid import grid_of
 from cvxre.treaties.trials import Rounder, T
 
 #: For each line: the knots, and which pieces are layers (the others cede nothing).
@@ -33,7 +35,7 @@ class _Plans(Generic[T]):
             return None
         if any(np.any(np.diff(knots) <= 0) for knots, _ in plan.values()):
             return None
-        grid = Grid(self._cession, {line: np.array(knots) for line, (knots, _) in plan.items()})
+        grid = grid_of(self._cession, {line: np.array(knots) for line, (knots, _) in plan.items()})
         return grid.pinned({line: np.where(used, np.nan, 0.0) for line, (_, used) in plan.items()})
 
     def trial(self, plan: _Plan) -> T | None:
@@ -56,7 +58,7 @@ class _Plans(Generic[T]):
 def round_off(engine: Rounder[T], cession: Cession, optimum: T, layers: int, step: float | None) -> T | None:
     """A local search from the optimum's main kinks. None if no contract that it tries is feasible."""
     plans = _Plans(engine, cession, optimum)
-    claims = {line: cession.loss.claim_size(line) for line in cession.loss.lines}
+    claims = {strand: cession.claim(strand) for strand in cession.strands}
     fits = {line: Segmentation(curve, claims[line], 2 * layers + 1) for line, curve in curves_of(optimum).items()}
     starts = [
         {
@@ -91,7 +93,7 @@ def _round(amount: float, step: float | None, way: np.ufunc = np.rint) -> float:
 
 
 def _plan(
-    curve: Curve, claim: Distribution, layers: int, step: float | None, way: np.ufunc
+    curve: Curve, claim: Sizes, layers: int, step: float | None, way: np.ufunc
 ) -> tuple[tuple[float, ...], tuple[bool, ...]]:
     knots = np.array([_round(knot, step, way) for knot in curve.knots])
     distinct = np.append(np.diff(knots) > 0, True)

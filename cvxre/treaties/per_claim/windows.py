@@ -11,11 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxre._checks import Array
-from cvxre.losses.base import Distribution, Line, as_knots
+from cvxre.losses.base import Line, as_knots
 from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.curve import Curve
+from cvxre.treaties.per_claim.envelope import Sizes
 from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.readings import Shape, in_market_form
+from cvxre.treaties.per_claim.shared_grid import grid_of
 from cvxre.treaties.trials import Optimiser, Start, T
 
 #: Cells on each side of a window's centre, shared among the kinks. The centre is inside a cell, so that a kink
@@ -78,12 +80,14 @@ class _Fitter(NamedTuple):
         """The shape as a contract. None if two of its kinks have met."""
         curves = {}
         for line, (curve, _) in shape.items():
-            claim = self.cession.loss.claim_size(line)
+            claim = self.cession.claim(line)
             curve = snapped(curve, _DUST).merged()
             curves[line] = in_market_form(curve, claim, has_offset=self.cession.has_offset, rarity=rarity)
             if np.any(np.diff(curves[line].knots) <= 0):
                 return None
-        grid = Grid(self.cession, {line: curve.knots for line, curve in curves.items()})
+        for line in self.cession.loss.lines if self.cession.reinsurers else ():
+            curves |= _meeting({strand: curves[strand] for strand in self.cession.strands_of(line)})
+        grid = grid_of(self.cession, {line: curve.knots for line, curve in curves.items()})
         return Start(grid, grid.vector(curves))
 
     def as_it_stands(self, optimiser: Optimiser[T], shape: Shape, solved: T) -> T | None:
@@ -105,13 +109,13 @@ class _Fitter(NamedTuple):
         for step in range(_MOST_STEPS):
             windows, cells = {}, 2 * max(_CELLS // max(sum(len(r) for _, r in shape.values()), 1), 3) + 1
             for line, (curve, reaches) in shape.items():
-                claim = self.cession.loss.claim_size(line)
+                claim = self.cession.claim(line)
                 # A first grid says nothing of the slope below its first knots.
                 curve = in_market_form(curve, claim, has_offset=self.cession.has_offset, rarity=1e-13 if step else 2e-4)
                 if np.any(np.diff(curve.knots) <= 1e-8 * curve.knots[1:]):
                     return None
                 windows[line] = _Windows(curve, reaches, self.anchors.get(line, ()), claim, cells)
-            grid = Grid(self.cession, {line: window.knots for line, window in windows.items()})
+            grid = grid_of(self.cession, {line: window.knots for line, window in windows.items()})
             start = Start(grid, grid.vector({k: window.curve.on(window.knots) for k, window in windows.items()}))
             held = grid if snap is None else grid.pinned({k: window.pins(snap) for k, window in windows.items()})
             solved = optimiser.attempt(held, near, start)
@@ -139,6 +143,14 @@ class _Fitter(NamedTuple):
         return None
 
 
+def _meeting(curves: Mapping[Line, Curve]) -> dict[Line, Curve]:
+    """Where one reinsurer's layer ends and the next begins, their two kinks are one."""
+    kinks = np.sort(np.concatenate([curve.knots for curve in curves.values()]))
+    firsts = kinks[np.append(True, np.diff(kinks) > _PLACED * kinks[1:])]
+    moved = {strand: firsts[np.searchsorted(firsts, curve.knots, "right") - 1] for strand, curve in curves.items()}
+    return {k: replace(curves[k], knots=knots) for k, knots in moved.items() if np.all(np.diff(knots) > 0)}
+
+
 class _Step(NamedTuple):
     curve: Curve
     #: How far each kink may still be from its true place.
@@ -151,7 +163,7 @@ class _Step(NamedTuple):
 class _Windows:
     """The windows around one line's kinks."""
 
-    def __init__(self, curve: Curve, reaches: Array, anchors: Sequence[float], claim: Distribution, cells: int) -> None:
+    def __init__(self, curve: Curve, reaches: Array, anchors: Sequence[float], claim: Sizes, cells: int) -> None:
         self.curve, kinks = curve, curve.knots[1:]
         self._reaches = np.minimum(np.maximum(reaches, 1e-8 * kinks), 0.45 * _room(curve.knots, claim.upper))
         self._starts, self._ends = kinks - self._reaches, kinks + self._reaches
@@ -197,7 +209,7 @@ class _Windows:
         return _Step(curve, reaches[kept], bool((at_edge & real).any()), placed)
 
 
-def _claims_between(claim: Distribution, start: float, end: float) -> Array | None:
+def _claims_between(claim: Sizes, start: float, end: float) -> Array | None:
     """None if they are more than a window has cells."""
     if claim.atoms is None:
         return None

@@ -255,7 +255,7 @@ class QuoteBasis(Basis):
             constant += [block.constant] * width
         columns, weights, _ = map(np.hstack, zip(*blocks.values(), strict=True))
         matrix = sparse.csr_array((weights, (np.concatenate(rows), columns)), shape=(len(constant), len(self.lower)))
-        return Form(self.book.table(tuple(blocks)), matrix, np.array(constant))
+        return Form(self.book.under(terms.view).table(tuple(blocks)), matrix, np.array(constant))
 
 
 def difference(left: Array, right: Array) -> Rows:

@@ -24,6 +24,7 @@ from cvxre.losses.tabular import Tabular
 from cvxre.treaties.quoted import scope, wording
 from cvxre.treaties.quoted.quote import Quote
 from cvxre.treaties.quoted.recoveries import Programme, Recovery, as_matrix
+from cvxre.treaties.views import View
 
 #: A block of columns: "gross", "ceded", "certain" or "varying", and the line whose part it is.
 Key = tuple[str, Line]
@@ -61,6 +62,7 @@ class Book:
         require_room(len(loss.probabilities), 10 * min(len(self.owner), _WIDE), "years", "with these covers")
         self.recoveries = self._by_column(Programme.recoveries) if found is None else found
         self._blocks: dict[Key, Block] = {}
+        self._views: dict[View, Book] = {}
         self._tables: dict[tuple[Key, ...], Outcomes] = {}
 
     def _combinations(self, dependent: int) -> Array:
@@ -99,8 +101,15 @@ class Book:
         if loss.origin is not None:
             return Book(loss, self.quotes, None, self.priced)
         other = Book(loss, self.quotes, self.recoveries, self.priced)
-        other._blocks = self._blocks
+        other._blocks, other._views = self._blocks, self._views
         return other
+
+    def under(self, view: View | None) -> "Book":
+        """The same covers at the same premiums."""
+        if view is not None and view not in self._views:
+            assert isinstance(view.loss, Tabular)
+            self._views[view] = Book(view.loss, self.quotes, None, self.priced)
+        return self if view is None else self._views[view]
 
     @cached_property
     def cliques(self) -> list[list[int]]:
@@ -222,4 +231,4 @@ class Book:
         return (everything, label) if shared else (on_line * 1.0, None)
 
     def __getstate__(self) -> dict[str, Any]:
-        return self.__dict__ | {"_blocks": {}, "_tables": {}}
+        return self.__dict__ | {"_blocks": {}, "_tables": {}, "_views": {}}

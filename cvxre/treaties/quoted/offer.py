@@ -23,6 +23,7 @@ from cvxre.treaties.quoted.quote import Quote
 from cvxre.treaties.quoted.recoveries import Programme
 from cvxre.treaties.terms import Terms
 from cvxre.treaties.trials import Resolve, Start, T
+from cvxre.treaties.views import View
 
 #: A recovery may pass the loss by this part of it, as an optimum's does by rounding.
 _ROUNDING = 1e-7
@@ -51,6 +52,15 @@ class QuotedOffer(Offer):
         names = [quote.name for quote in self.quotes] if kind in ("ceded", "quoted_premium") else []
         return (*super().labels(kind), *names)
 
+    def check_view(self, view: View) -> None:
+        try:
+            if not isinstance(view.loss, Tabular):
+                raise InputError("These covers have annual terms, so it needs years of events too. Simulate it.")
+            for quote in self.quotes:
+                scope.fitted_to(view.loss, quote)
+        except InputError as error:
+            raise InputError(f"In the view {view.name!r}: {error}") from None
+
     def nonnegative(self, terms: Terms, *, on_average: bool) -> bool:
         """Recoveries may be taken only from the gross loss that they belong to."""
         gross = {label: coefficient for kind, label, coefficient in terms.parts if kind == "gross"}
@@ -61,7 +71,7 @@ class QuotedOffer(Offer):
             is_covered = kind == "ceded" and gross.get(label, 0) >= -coefficient and book.is_indemnity.all()
             if coefficient < 0 and (not is_covered or (label and book.may_overpay)):
                 return False
-        return not terms.portfolios
+        return not terms.portfolios and not (terms.view and book.may_overpay)
 
     def _may_pay_back(self) -> bool:
         """Whether a year with a recovery can bring more commission than premium."""

@@ -1,0 +1,67 @@
+"""Entropic value at risk: the mean under the exponential tilt that uses up an allowance of relative entropy."""
+
+import math
+
+import cvxpy as cp
+import numpy as np
+
+from cvxre import _checks
+from cvxre._checks import Array
+from cvxre.errors import ModelError
+from cvxre.losses.components import Components
+from cvxre.measures.newton import newton_step
+from cvxre.measures.node import Setting, cash_invariant
+from cvxre.measures.rule import Formulation, Plane, Rule, Site
+from cvxre.measures.tangents import largest_tangent
+from cvxre.measures.tilting import steepest_tilt
+
+#: After so many Newton steps at one set of knots, or so many corners, tangents take over.
+_NEWTON_STEPS, _CORNERS = 30, 3
+
+
+def evar(x: cp.Expression, level: Setting) -> cp.Expression:
+    """The worst mean of x among all models within a relative entropy of -ln(1 - level)."""
+    return cash_invariant("evar", EntropicValueAtRisk, x, level)
+
+
+class EntropicValueAtRisk(Rule):
+    order = math.inf
+    is_average = dislikes_spread = True
+    undefined = (
+        "is infinite, since it needs an exponential moment and the tail that this party carries has none. Let the "
+        "other party take the whole tail at a price that is finite, cap the loss, or use tvar."
+    )
+
+    def __init__(self, level: float) -> None:
+        self.entropy = -math.log1p(-_checks.level(level))
+
+    def domain(self, components: Components) -> tuple[Array, Array]:
+        lower, upper = components.exponential_range()
+        return np.where(lower < 0, -np.inf, 0.0), np.where(upper > 0, np.inf, 0.0)
+
+    def _tilt(self, components: Components, u: Array) -> tuple[float, bool]:
+        def entropy_left(aversion: float) -> float:
+            value, gradient = components.cumulant(aversion * u)
+            return self.entropy - (aversion * float(gradient @ u) - value)
+
+        return steepest_tilt(components, u, entropy_left)
+
+    def tangent(self, components: Components, u: Array, shift: float) -> Plane:
+        return Plane(components.cumulant(self._tilt(components, u)[0] * u).gradient * ~components.infinite(1))
+
+    def value(self, components: Components, u: Array, shift: float) -> float:
+        return float(self.tangent(components, u, shift).gradient @ u)
+
+    def formulate(self, site: Site) -> Formulation:
+        if site.whole:
+            raise ModelError("evar cannot be written out as one plain program that solvers finish. Use Problem.solve.")
+        memory, components, u = site.memory, site.components, site.at
+        aversion, is_used_up = self._tilt(components, u)
+        memory["steps"] = memory.get("steps", 0) * (memory.get("stepped") is components) + 1
+        memory.update(stepped=components, corners=memory.get("corners", 0) + (not is_used_up))
+        if memory["steps"] > _NEWTON_STEPS or memory["corners"] > _CORNERS:
+            return largest_tangent(self, site)
+        # The tilted covariance, less its part along the amount itself: scaling that only changes the tilt.
+        factor = components.tilted_factor(aversion * u) * ~components.infinite(2) * is_used_up
+        along = factor @ u / (np.linalg.norm(factor @ u) or 1.0)
+        return newton_step(self, site, (factor - np.outer(along, along @ factor)) * math.sqrt(aversion))

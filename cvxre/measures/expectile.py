@@ -1,0 +1,90 @@
+"""The expectile e = E x + odds * E(x - e)+. It is the largest, over s, of a mix of the mean and TVaR at 1 - s."""
+
+import cvxpy as cp
+import numpy as np
+
+from cvxre import _checks
+from cvxre._checks import Array
+from cvxre.errors import InputError
+from cvxre.losses.annual.total import Total
+from cvxre.losses.components import Components
+from cvxre.losses.layers import Layers
+from cvxre.measures.node import Setting, cash_invariant
+from cvxre.measures.pieces import TailMean
+from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, corrected
+from cvxre.measures.tail import TailValue
+from cvxre.measures.tangents import largest_tangent
+from cvxre.measures.working_set import groups_at
+
+
+def expectile(x: cp.Expression, level: Setting) -> cp.Expression:
+    """The e with level * E(x - e)+ = (1 - level) * E(e - x)+, for a level of at least 0.5."""
+    return cash_invariant("expectile", Expectile, x, level)
+
+
+class Expectile(Rule):
+    is_average = dislikes_spread = True
+
+    def __init__(self, level: float) -> None:
+        if _checks.level(level) < 0.5:
+            raise InputError(f"An expectile is convex only at a level of 0.5 or more, not {level:g}. Raise it.")
+        self.level, self.odds = level, (2 * level - 1) / (1 - level)
+
+    def _of_outcomes(self, x: Array, p: Array) -> tuple[float, float]:
+        """It, and the chance of passing it, by Newton's method on a broken line."""
+        mean = value = float(p @ x)
+        while True:
+            above = p * (x > value)
+            chance = above.sum()
+            following = (mean + self.odds * float(above @ x)) / (1 + self.odds * chance)
+            if following <= value:
+                return value, chance
+            value = following
+
+    def _chances(self, components: Components, u: Array) -> list[float]:
+        """Where the best s lies: at the chance of passing the expectile, or on one side of an atom there."""
+        if not components.parts:
+            return [self._of_outcomes(*components.distribution(u))[1]]
+        total, mean = Total(components, u), float(components.mean @ u)
+        for chance in (1 - self.level) / 10.0 ** np.arange(1, 7):
+            x, survival = total.rough_survival(chance)
+            excess = mean - x[0] - np.append(0.0, np.cumsum(survival[:-1] * np.diff(x)))
+            at = int(np.searchsorted(x - mean - self.odds * excess, 0))
+            if at < len(x) - 2:
+                break
+        return survival[np.clip([at - 2, at + 1], 0, len(x) - 1)].tolist()
+
+    def tangent(self, components: Components, u: Array, shift: float) -> Plane:
+        planes, mean = [], components.mean * ~components.infinite(1)
+        for chance in np.clip(self._chances(components, u), 1e-9, 1 - 1e-9).tolist():
+            tail, weight = TailValue(1 - chance), self.odds * chance
+            if isinstance(components, Layers) and np.all(u[1:] >= 0):
+                gradient, constant = tail.slope_weights(components, 1), 0.0
+            else:
+                gradient, constant, _ = tail.tangent(components, u, 0.0)
+            planes.append(Plane((mean + weight * gradient) / (1 + weight), weight * constant / (1 + weight)))
+        return max(planes, key=lambda plane: plane.gradient @ u + plane.constant)
+
+    def value(self, components: Components, u: Array, shift: float) -> float:
+        if not components.parts and not isinstance(components, Layers):
+            return self._of_outcomes(*components.distribution(u))[0]
+        gradient, constant, _ = self.tangent(components, u, shift)
+        return float(gradient @ u) + constant
+
+    def formulate(self, site: Site) -> Formulation:
+        if not site.whole and (site.components.parts or (site.ordering and isinstance(site.components, Layers))):
+            return largest_tangent(self, site)
+        table, finite = site.components.outcomes(), ~site.components.infinite(1) / site.scale
+        p = table.probabilities
+        groups, whole = groups_at(site, table, lambda x: 1 - self._of_outcomes(x, p)[1])
+
+        def plane(target: Target, extra: Array) -> Plane:
+            weights = p + groups.spread(extra, p)
+            return Plane(target.components.reweighted_mean(table, weights / weights.sum()))
+
+        labels = None if whole else groups.first_members()
+        piece = TailMean(groups.rows * finite, self.odds * groups.mass, labels, table.mean * finite)
+        formulation = Formulation(piece, final=whole, plane=plane)
+        if table.exact:
+            return formulation
+        return corrected(self, site, formulation, lambda u, shift: self._of_outcomes(table.values(u), p)[0])

@@ -1,0 +1,56 @@
+"""The adjustment coefficient r: from a surplus s, the chance of ever being ruined is at most exp(-r s)."""
+
+import math
+from typing import NoReturn
+
+import cvxpy as cp
+
+from cvxre._checks import Array
+from cvxre.losses.components import Components
+from cvxre.measures.moments import Mean
+from cvxre.measures.node import Measure
+from cvxre.measures.rule import Rule, Site
+from cvxre.measures.tilting import steepest_tilt
+from cvxre.measures.utility import Entropic
+from cvxre.treaties.amounts import split
+
+
+def adjustment_coefficient(x: cp.Expression) -> cp.Expression:
+    """The r > 0 with E exp(r x) = 1, for a year's loss less income; 0 if there is none.
+
+    Maximise it, or bound it from below by a number.
+    """
+    parts = split(x)
+    return Measure(
+        "adjustment_coefficient", AdjustmentCoefficient, parts, [], 0.0 if parts.shift is None else parts.shift
+    )
+
+
+class AdjustmentCoefficient(Rule):
+    order = 0
+    nonnegative = dislikes_spread = True
+    advice = "can only be maximised by itself, or be bounded from below by a number"
+    undefined = (
+        "does not exist: that needs an income above the expected loss and premium, and a retained tail with an "
+        "exponential moment. Raise the income, or let the tail be ceded."
+    )
+
+    def curvature(self, ordering: int) -> tuple[bool, bool]:
+        return False, False
+
+    def is_undefined(self, value: float) -> bool:
+        return value == 0
+
+    def at_least(self, level: float) -> Rule:
+        return Entropic(level) if level else Mean()
+
+    def value(self, components: Components, u: Array, shift: float) -> float:
+        if u[components.infinite(1)].any() or not components.mean @ u + shift < 0:
+            return 0.0
+        _, upper = components.exponential_range()
+        rate, is_root = steepest_tilt(components, u, lambda r: -shift - components.cumulant(r * u).value / r)
+        is_at_the_tails_edge = bool(((u > 0) & (rate * u >= upper * (1 - 1e-9))).any())
+        return rate if is_root or is_at_the_tails_edge else math.inf
+
+    def formulate(self, site: Site) -> NoReturn:
+        raise AssertionError("the engine solves for its levels instead")

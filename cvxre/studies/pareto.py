@@ -1,0 +1,43 @@
+"""The contracts that cannot be bettered for the buyer or the reinsurer without harming the other."""
+
+from collections.abc import Iterable, Mapping
+from typing import Any
+
+import cvxpy as cp
+import numpy as np
+import pandas as pd
+
+from cvxre import _checks
+from cvxre.contract import Contract
+from cvxre.errors import InputError
+from cvxre.problem.problem import Problem
+from cvxre.studies.frontier import frontier
+
+
+def pareto(
+    buyer: cp.Expression,
+    reinsurer: cp.Expression,
+    constraints: Mapping[str, Any] | Iterable[Any] = (),
+    weights: Iterable[float] | None = None,
+    **options: Any,
+) -> pd.DataFrame:
+    """Minimise weight * buyer + (1 - weight) * reinsurer for each weight; by default, from 0.05 to 0.95.
+
+    Each is that party's risk in money, such as `tvar(retained, 0.9)` and `wang(ceded, 0.3)`. A premium between
+    `least premium` and `most premium` leaves neither worse off than with no contract, beyond any that the two already
+    hold. The weight 0.5 has the widest range. `options` are those of `frontier`.
+    """
+    points = _checks.amounts(list(np.arange(1, 20) / 20 if weights is None else weights), "weights")
+    if points.max() > 1:
+        raise InputError("The weights are the buyer's, from 0 to 1.")
+    weight = cp.Parameter(name="weight", value=0.5)
+    goal = cp.Minimize(weight * buyer + (1 - weight) * reinsurer)
+    problem = Problem(goal, constraints, values={"buyer": buyer, "reinsurer": reinsurer})
+    bare = problem.evaluate(Contract()).values
+    table = frontier(problem, weight, points, **options)
+    table = table.reindex(columns=["status", "objective", "contract", "buyer", "reinsurer", "message"])
+    table.insert(5, "least premium", table["reinsurer"] - bare["reinsurer"])
+    table.insert(6, "most premium", bare["buyer"] - table["buyer"])
+    room = 1e-7 * table[["buyer", "reinsurer"]].abs().max(axis=1)
+    table.insert(7, "suits both", table["least premium"] <= table["most premium"] + room)
+    return table

@@ -1,0 +1,76 @@
+"""What it costs to have believed the wrong model."""
+
+import math
+from dataclasses import replace
+from typing import Any
+
+import cvxpy as cp
+import pandas as pd
+
+from cvxre.errors import CvxreError, InputError
+from cvxre.measures.node import Measure
+from cvxre.problem import solving
+from cvxre.problem.evidence import evaluate, evidence_of
+from cvxre.problem.problem import Problem, statement_of
+from cvxre.problem.statement import Statement
+from cvxre.treaties.amounts import Amount
+from cvxre.treaties.views import View
+
+BASE, ROBUST = "base", "robust"
+
+
+def regret(problem: Problem, *, solver: str | None = None, time_limit: float = 30.0) -> pd.DataFrame:
+    """Each view's own optimum, and the robust one, valued under every view. A row is a contract.
+
+    A view's own problem takes every measure of the gross or retained loss under that view alone. Measures of only
+    what is ceded or paid for it are prices, and stay as stated. The robust contract solves the problem as stated; if
+    that uses no view, it has the best worst objective. A regret is the distance from the view's own optimum.
+    """
+    statement, options = statement_of(problem).at(), solving.options(solver, time_limit)
+    if not statement.views or {BASE, ROBUST} & set(statement.views):
+        raise InputError(
+            f"A regret table needs views, not named {BASE!r} or {ROBUST!r}: cr.Problem(..., views={{...}})."
+        )
+    believed = {name: _believing(statement, view) for name, view in {BASE: None, **statement.views}.items()}
+    rows: dict[str, dict[str, Any]] = {}
+    for name, own in {**believed, ROBUST: _robust(statement, list(believed.values()))}.items():
+        try:
+            result = solving.solve(own, options)
+        except CvxreError as error:
+            rows[name] = {"status": error.status, "contract": None, "message": str(error)}
+            continue
+        values = evidence_of(result).point.values
+        rows[name] = {view: evaluate(other, result.contract, values).objective for view, other in believed.items()}
+        rows[name] |= {"status": result.status, "contract": result.contract, "message": ""}
+    table = pd.DataFrame(
+        list(rows.values()), pd.Index(list(rows), name="best for"), [*believed, "status", "contract", "message"]
+    )
+    regrets = {f"regret: {name}": statement.sense * (table[name] - rows[name].get(name, math.nan)) for name in believed}
+    regrets["worst regret"] = pd.DataFrame(regrets).max(axis=1)
+    return pd.concat([table[list(believed)], pd.DataFrame(regrets), table[["status", "contract", "message"]]], axis=1)
+
+
+def _is_a_risk(measure: Measure) -> bool:
+    return any(kind == "gross" for kind, _, _ in measure.terms.parts)
+
+
+def _believing(statement: Statement, view: View | None) -> Statement:
+    def moved(measure: Measure, shift: cp.Expression) -> cp.Expression:
+        amount = measure.amount
+        if _is_a_risk(measure):
+            random = (
+                own._replace(node=own.node.changed(view=view)) if isinstance(own.node, Amount) else own
+                for own in amount.random
+            )
+            amount = amount._replace(random=tuple(random))
+        return Measure(measure.title, measure.make_rule, amount, measure.settings, shift)
+
+    return statement.rewritten(moved)
+
+
+def _robust(statement: Statement, believed: list[Statement]) -> Statement:
+    used = replace(statement, values={}).nodes
+    if any(isinstance(node, Measure) and _is_a_risk(node) and node.terms.view for node in used):
+        return statement
+    worst = (cp.maximum if statement.sense > 0 else cp.minimum)(*(own.objective.args[0] for own in believed))
+    return replace(statement, objective=type(statement.objective)(worst))
