@@ -58,10 +58,11 @@ def several_reinsurers(buyer: Sequence[Weight], prices: Mapping[Any, Sequence[We
     grid = as_knots(*inner, corners * (1 - 1e-9), corners * (1 + 1e-9))
     grid = grid[np.max([weight.claim.sf(grid) for weight in weights], axis=0) > 1e-26]
     takers = taker(grid + 1e-12 * grid[-1:].clip(max=1e-3 * weights[0].claim.typical))
-    changes = np.flatnonzero(np.diff(takers)).tolist()
-    edges = as_knots(
-        [root(lambda x, at=at: float(taker(x)[0] != takers[at]) - 0.5, *grid[at : at + 2]) for at in changes]
-    )  # type: ignore[misc]
+
+    def change(at: int) -> float:
+        return root(lambda x: float(taker(x)[0] != takers[at]) - 0.5, grid[at], grid[at + 1])
+
+    edges = as_knots(list(map(change, np.flatnonzero(np.diff(takers)).tolist())))
     ends, owners = np.append(edges[1:], math.inf), taker(np.append((edges[:-1] + edges[1:]) / 2, grid[-1]))
     objective = sum(
         w.factor * float(w.claim.distorted(w, edges)[owners == at].sum()) for at, own in enumerate(parties) for w in own

@@ -15,7 +15,7 @@ from cvxre.measures.rule import Formulation, Plane, Rule, Site
 from cvxre.measures.tangents import largest_tangent
 from cvxre.measures.tilting import steepest_tilt
 
-#: After so many Newton steps at one set of knots, or so many corners, tangents take over.
+#: After so many Newton steps at one set of knots, or so many corners, tangents take over for good.
 _NEWTON_STEPS, _CORNERS = 30, 3
 
 
@@ -59,9 +59,9 @@ class EntropicValueAtRisk(Rule):
         aversion, is_used_up = self._tilt(components, u)
         memory["steps"] = memory.get("steps", 0) * (memory.get("stepped") is components) + 1
         memory.update(stepped=components, corners=memory.get("corners", 0) + (not is_used_up))
-        if memory["steps"] > _NEWTON_STEPS or memory["corners"] > _CORNERS:
+        if not is_used_up or memory["steps"] > _NEWTON_STEPS or memory["corners"] > _CORNERS:
             return largest_tangent(self, site)
         # The tilted covariance, less its part along the amount itself: scaling that only changes the tilt.
-        factor = components.tilted_factor(aversion * u) * ~components.infinite(2) * is_used_up
+        factor = components.tilted_factor(aversion * u) * ~components.infinite(2)
         along = factor @ u / (np.linalg.norm(factor @ u) or 1.0)
         return newton_step(self, site, (factor - np.outer(along, along @ factor)) * math.sqrt(aversion))

@@ -27,7 +27,7 @@ class Export:
         if task.ratio is not None or task.level is not None:
             raise ModelError(
                 "A ratio, or an adjustment coefficient, is solved as a series of programs, so it has no single plain "
-                "one. Put a limit on it, or on its denominator, and optimise something else."
+                "one. Optimise a numerator under a limit on its denominator, or put a limit on the coefficient."
             )
 
         def solved() -> Start:

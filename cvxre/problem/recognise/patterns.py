@@ -35,7 +35,7 @@ class Case(NamedTuple):
     #: "shares", or a free form's admissible class.
     treaty: str
     claim: Distribution
-    count: Count | None
+    claim_count: Count | None
 
     @property
     def risk(self) -> Term:
@@ -66,7 +66,7 @@ class Pattern(NamedTuple):
         return (
             case.treaty in self.treaties
             and all(rules in (None, case.cost.rules(side)) for side, rules in sides.items())
-            and (self.takes_counts or case.count is None)
+            and (self.takes_counts or case.claim_count is None)
             and (self.takes_constraints or not case.task.rows)
             and (self.takes_views_and_reinsurers or (case.cost.is_plain and not case.task.offer.reinsurers))
         )
@@ -134,10 +134,10 @@ def _borch(case: Case) -> Optimum | None:
     if (
         case.cost.price
         or not math.isclose(case.risk.weight, other.weight, rel_tol=1e-12)
-        or (case.treaty == "signed" and case.count)
+        or (case.treaty == "signed" and case.claim_count)
     ):
         return None
-    return case.weighted(classical.borch(case.claim, case.risk.rule.aversion, other.rule.aversion, case.count))
+    return case.weighted(classical.borch(case.claim, case.risk.rule.aversion, other.rule.aversion, case.claim_count))
 
 
 @_pattern(_WITH_STOP_LOSSES, retained=(Entropic,), takes_counts=True, takes_constraints=True)
@@ -146,7 +146,7 @@ def _arrow(case: Case) -> Optimum | None:
     if case.loading < 0 or any(limit.price <= 0 for limit in budgets):
         return None
     budget = min((-limit.constant / limit.price * (1 + case.loading) for limit in budgets), default=math.inf)
-    return case.weighted(classical.arrow(case.claim, case.loading, case.risk.rule.aversion, case.count, budget))
+    return case.weighted(classical.arrow(case.claim, case.loading, case.risk.rule.aversion, case.claim_count, budget))
 
 
 @_pattern(["monotone"], retained=None, ceded=None, takes_views_and_reinsurers=True)
@@ -203,9 +203,9 @@ def _power_utility(case: Case) -> Optimum:
 @_pattern(["shares", *_WITH_STOP_LOSSES], retained=(AdjustmentCoefficient,), takes_counts=True)
 def _least_chance_of_ruin(case: Case) -> Optimum | None:
     outgo, mean = _certain_part(case), case.claim.moment(1)
-    if not isinstance(case.count, Poisson):
+    if not isinstance(case.claim_count, Poisson):
         return None
-    loadings = (outgo.price - 1, -outgo.constant / (case.count.mean * mean) - 1)
+    loadings = (outgo.price - 1, -outgo.constant / (case.claim_count.mean * mean) - 1)
     if case.treaty != "shares":
         return case.weighted(standard.safest_stop_loss(case.claim, *loadings))
     places = np.linspace(0, 20, 41)

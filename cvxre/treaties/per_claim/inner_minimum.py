@@ -73,6 +73,12 @@ def at_crossings(gradient: Array, knots: Array, cession: Cession) -> Array:
     widths, gains = np.diff(knots), np.zeros(len(knots))
     per_unit = gradient[:-1] / widths * (1.0 if cession.rises_with_the_claim else knots[1:])
     crossing = np.flatnonzero(per_unit[:-1] * per_unit[1:] < 0)
-    steps = np.abs(per_unit[crossing + 1] - per_unit[crossing])
-    gains[crossing] = steps * np.minimum(widths[crossing], widths[crossing + 1]) / 8
+    (before, after), (left, right) = np.abs(per_unit[[crossing, crossing + 1]]), widths[[crossing, crossing + 1]]
+    steps, apart = before + after, (left + right) / 2
+    # Where a straight line between the cells' centres crosses 0, measured from the knot between them.
+    distances = apart * before / steps - left / 2
+    gains[crossing] = steps * np.maximum(distances**2 / apart / 2, np.minimum(left, right) / 8)
+    if cession.admissible == "convex":  # only where a stop loss is nearly the best
+        from_each = np.cumsum(gradient[::-1])[::-1]
+        gains[crossing] = np.maximum(gains[crossing] - (from_each[crossing + 1] - from_each.min()), 0)
     return gains
