@@ -29,7 +29,7 @@ def solved(tables, quotes):
 
 if __name__ == "__main__":
     describe_machine()
-    tables, quotes = [table(0, 0.3, 1.0), table(1, 0.4, 0.91), table(2, 0.2, 1.09)], quote_sheet()
+    tables, quotes = [table(0, 0.3, 1.0), table(1, 0.4, 0.92), table(2, 0.2, 1.09)], quote_sheet()
     (one, _), (three, worst) = in_turns([(lambda: solved(tables[:1], quotes), 3), (lambda: solved(tables, quotes), 3)])
     report("one table", one, "s")
     report(f"the worst of three, {worst} of which are worst at the optimum", three, "s")

@@ -22,12 +22,26 @@ def figure(value: Any, digits: int = 6) -> str:
     return f"{value + 0.0:,.{digits}g}"
 
 
-def money(amount: float) -> str:
-    """As a broker writes it: 15m, 750k, 1.25bn. Nothing is rounded away beyond five digits."""
+def plain_digits(value: float, digits: int) -> str:
+    """With so many significant digits, or all whole ones, and never an exponent."""
+    if not value or not math.isfinite(value):
+        return figure(value)
+    decimals = max(digits - 1 - math.floor(math.log10(abs(value))), 0)
+    text = f"{value:,.{decimals}f}"
+    return text.rstrip("0").rstrip(".") if decimals else text
+
+
+def money(amount: float, digits: int = 5) -> str:
+    """As a broker writes it: 15m, 750k, 1.25bn."""
     for size, suffix in ((1e12, "tn"), (1e9, "bn"), (1e6, "m"), (1e3, "k")):
-        if max(size, 1e4) <= abs(amount) * (1 + 5e-6) < 1e15:
-            return f"{amount / size:.5g}{suffix}"
-    return figure(amount, 5)
+        if max(size, 1e4) <= abs(float(f"{amount:.{digits}g}")) < math.inf:
+            return plain_digits(amount / size, digits) + suffix
+    return plain_digits(amount, digits)
+
+
+def brief(amount: float) -> str:
+    """For a figure that is an estimate."""
+    return money(amount, 3)
 
 
 def rounded(amount: float) -> float:

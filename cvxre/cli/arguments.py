@@ -56,17 +56,31 @@ def parser() -> argparse.ArgumentParser:
     demo = command("demo", "solve a problem on a built-in synthetic loss")
     solve = command("solve", "solve a problem file")
     frontier = command("frontier", "solve a problem file along a range of one number")
-    frontier.add_argument(
-        "--vary",
-        type=_range,
-        required=True,
-        metavar="NAME=FROM:TO:STEPS",
-        help="a defined name or a constraint's limit, and its values, both ends included",
-    )
+    for sub, aim in ((frontier, "what to sweep"), (solve, "also a frontier")):
+        summary = f"{aim}: a defined name, a constraint's limit or a dotted key, and its values, both ends included"
+        sub.add_argument("--vary", type=_range, required=sub is frontier, metavar="NAME=FROM:TO:STEPS", help=summary)
     for sub in (demo, solve):
-        sub.add_argument("--report", metavar="PAGE.html", help="also write a self-contained report")
         sub.add_argument("--round", type=int, metavar="LAYERS", help="round to at most so many layers for each line")
+    solve.add_argument(
+        "--cross-validate",
+        type=int,
+        nargs="?",
+        const=5,
+        metavar="FOLDS",
+        help="also try it on data that is held out (5 folds)",
+    )
+    solve.add_argument(
+        "--bootstrap",
+        type=int,
+        nargs="?",
+        const=200,
+        metavar="SAMPLES",
+        help="also 90%% intervals for its terms (200 samples)",
+    )
+    solve.add_argument("--seed", type=int, default=0, help="for those two (default 0)")
+    solve.add_argument("--regret", action="store_true", help="also each view's own optimum, under every view")
     for sub in (demo, solve, frontier):
+        sub.add_argument("--report", metavar="PAGE.html", help="also write a self-contained report")
         sub.add_argument("--output", metavar="PATH", help="also write the result as .xlsx, .csv or .json")
     for sub in (solve, frontier):
         sub.add_argument("file", metavar="FILE", help="a problem file (TOML)")
@@ -79,10 +93,17 @@ def parser() -> argparse.ArgumentParser:
             metavar="SECONDS",
             help="for an integer search (default 30)",
         )
-    new = command("new", "write a commented starter problem for a file of losses")
-    new.add_argument("--output", metavar="PATH", help="where to write it (default: FILE's name with .toml, here)")
+    new = command("new", "write a commented starter problem for files of losses, a line each")
+    new.add_argument(
+        "--output", metavar="PATH", help="where to write it (default: FILE's name with .toml, or book.toml, here)"
+    )
     for sub in (command("inspect", "show what is understood of a file of losses"), new):
-        sub.add_argument("file", metavar="FILE", help="a CSV or other text file, a workbook or Parquet")
+        sub.add_argument(
+            "file",
+            metavar="FILE",
+            nargs="+" if sub is new else None,
+            help="a CSV or other text file, a workbook or Parquet",
+        )
         _add_settings(sub, "a key of [loss], such as column=Incurred, sheet=Claims, decimal=, or drop=empty")
     return top
 

@@ -8,10 +8,11 @@ from typing import Any
 
 import cvxpy as cp
 import numpy as np
-from tqdm import tqdm
+import pandas as pd
 
 from cvxre import _checks
-from cvxre.cli.results import FrontierResult, StarterResult
+from cvxre.cli import progress
+from cvxre.cli.results import FrontierResult, StarterResult, StudiedSolution
 from cvxre.errors import InputError
 from cvxre.io.demo import demo_problem
 from cvxre.io.problem_file import load_with_files
@@ -23,43 +24,64 @@ from cvxre.problem.solution import Solution
 from cvxre.report import page
 from cvxre.report.write import checked_suffix, write
 from cvxre.studies import frontier as frontiers
+from cvxre.studies.regret import regret
+from cvxre.studies.resampling import bootstrap, cross_validate
+
+_OF_A_STATIC_PROBLEM = ("solver", "round", "vary", "cross_validate", "bootstrap", "regret")
 
 
 def demo(arguments: Namespace) -> Any:
-    targets = _targets(arguments, [])
-    solution = demo_problem().solve()
+    targets, solution = _targets(arguments, []), demo_problem().solve()
     return _written(solution if arguments.round is None else solution.rounded(arguments.round), targets)
 
 
 def solve(arguments: Namespace) -> Any:
-    problem, files = load_with_files(arguments.file, dict(arguments.set))
+    with progress.steps() as show:
+        show("reading the problem")
+        problem, files = load_with_files(arguments.file, dict(arguments.set))
     targets = _targets(arguments, files)
     if not isinstance(problem, Problem):
-        if arguments.solver is not None or arguments.round is not None:
-            raise InputError(
-                "A [dynamic] model chooses its own solver, and has no layers. Leave out --solver and --round."
-            )
+        for flag in (flag for flag in _OF_A_STATIC_PROBLEM if getattr(arguments, flag) not in (None, False)):
+            raise InputError(f"--{flag.replace('_', '-')} does not go with a [dynamic] model. Leave it out.")
         return _written(problem.solve(), targets)
-    with tqdm(bar_format="{elapsed} {desc}", delay=2, leave=False, miniters=0) as bar:
+    solution, studies = _solved(problem, arguments, getattr(arguments, "round", None)), _studies(problem, arguments)
+    is_shown = any(target.suffix.lower() in (".html", ".xlsx") for target in targets)
+    sweep = _sweep(arguments.vary) if arguments.vary else statement_of(problem).sweep if is_shown else None
+    if sweep is not None:
+        studies["frontier"] = _frontier(problem, *sweep, arguments)
+    _written(solution, targets, studies)
+    return StudiedSolution(
+        solution, {name: own for name, own in studies.items() if name != "frontier" or arguments.vary}
+    )
 
-        def show(text: str) -> None:
-            bar.set_description_str(text, refresh=False)
-            bar.update()
 
+def _solved(problem: Problem, arguments: Namespace, layers: int | None = None) -> Solution:
+    with progress.steps() as show:
         options = solving.options(arguments.solver, arguments.time_limit, show)
         solution = Solution(solving.solve(statement_of(problem), options))
-        solution = solution if arguments.round is None else solution.rounded(arguments.round)
-        _ = (
-            solution.layers,
-            solution.bound,
-            solution.free_form_bound,
-        )  # these can take a while, so find them under the bar
-    return _written(solution, targets)
+        solution = solution if layers is None else solution.rounded(layers)
+        show("working out the figures")
+        solution.to_dict()
+    return solution
+
+
+def _studies(problem: Problem, arguments: Namespace) -> dict[str, pd.DataFrame]:
+    found = {}
+    for name, study, count in (
+        ("cross_validation", cross_validate, arguments.cross_validate),
+        ("bootstrap", bootstrap, arguments.bootstrap),
+    ):
+        if count is not None:
+            with progress.counted(name.replace("_", "-"), count) as step:
+                found[name] = study(problem, count, seed=arguments.seed, progress=step)
+    if arguments.regret:
+        found["regret"] = regret(problem, solver=arguments.solver, time_limit=arguments.time_limit)
+    return found
 
 
 def _targets(arguments: Namespace, inputs: Sequence[Path]) -> list[Path]:
     """The files to write, checked before any time is spent solving."""
-    report = getattr(arguments, "report", None)
+    report = arguments.report
     if report is not None and Path(report).suffix.lower() != ".html":
         raise InputError(f"A report is a web page, so end its name in .html, not {report!r}.")
     targets = [Path(name) for name in (report, arguments.output) if name is not None]
@@ -74,28 +96,38 @@ def _targets(arguments: Namespace, inputs: Sequence[Path]) -> list[Path]:
     return targets
 
 
-def _written(result: Any, targets: Sequence[Path]) -> Any:
+def _written(result: Any, targets: Sequence[Path], studies: dict[str, pd.DataFrame] | None = None) -> Any:
     for target in targets:
-        write(result, target)
+        write(result, target, **studies or {})
         print(f"Wrote {target}", file=sys.stderr)
     return result
 
 
-def frontier(arguments: Namespace) -> Any:
-    name, start, stop, steps = arguments.vary
-    values = np.linspace(
-        _checks.number(start, "FROM"),
-        _checks.number(stop, "TO"),
-        _checks.whole(steps, "STEPS", most=frontiers.MOST_POINTS),
-    )
-    parameter = cp.Parameter(name=name, value=start)
-    problem, files = load_with_files(arguments.file, dict(arguments.set) | {name: parameter})
-    targets = _targets(arguments, files)
-    with tqdm(total=steps, desc=name, unit="point", leave=False) as bar:
-        table = frontiers.frontier(
-            problem, parameter, values, solver=arguments.solver, time_limit=arguments.time_limit, progress=bar.update
+def _sweep(vary: tuple[str, float, float, int]) -> tuple[str, Sequence[float]]:
+    name, start, stop, steps = vary
+    ends = _checks.number(start, "FROM"), _checks.number(stop, "TO")
+    return name, np.linspace(*ends, _checks.whole(steps, "STEPS", most=frontiers.MOST_POINTS)).tolist()
+
+
+def _frontier(problem: Problem, parameter: Any, values: Sequence[float], arguments: Namespace) -> pd.DataFrame:
+    with progress.counted("frontier", len(values)) as step:
+        return frontiers.frontier(
+            problem, parameter, values, solver=arguments.solver, time_limit=arguments.time_limit, progress=step
         )
-    return FrontierResult(_written(table, targets))
+
+
+def frontier(arguments: Namespace) -> Any:
+    name, values = _sweep(arguments.vary)
+    # A report is of the problem as it stands. Otherwise only the swept problem need be read.
+    swept = {} if "." in name or arguments.report else {name: cp.Parameter(name=name, value=values[0])}
+    problem, files = load_with_files(arguments.file, dict(arguments.set) | swept)
+    if not isinstance(problem, Problem):
+        raise InputError("A [dynamic] model has no frontier. Solve it once for each value, with --set.")
+    targets = _targets(arguments, files)
+    table = _frontier(problem, swept.get(name, name), values, arguments)
+    if arguments.report:
+        _written(_solved(problem, arguments), [targets.pop(0)], {"frontier": table})
+    return FrontierResult(_written(table, targets), statement_of(problem).notes)
 
 
 def inspect(arguments: Namespace) -> Any:
@@ -103,8 +135,11 @@ def inspect(arguments: Namespace) -> Any:
 
 
 def new(arguments: Namespace) -> Any:
-    data = Path(arguments.file)
-    found = survey(data, dict(arguments.set))
-    target = Path(arguments.output or Path(data.name.removesuffix(".gz")).with_suffix(".toml"))
-    write_starter(data, found, target)
-    return StarterResult(found, target)
+    paths = list(map(Path, arguments.file))
+    if len({path.resolve() for path in paths}) < len(paths):
+        raise InputError("A file is named twice, and its losses would count twice. Name each once.")
+    found = {path: survey(path, dict(arguments.set)) for path in paths}
+    name = Path(paths[0].name.removesuffix(".gz")).with_suffix(".toml") if len(paths) == 1 else "book.toml"
+    target = Path(arguments.output or name)
+    write_starter(found, target)
+    return StarterResult(list(found.values()), target)

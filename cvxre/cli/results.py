@@ -9,27 +9,52 @@ import pandas as pd
 
 from cvxre._files import plain
 from cvxre._text import figure, text_table
-from cvxre.contract import contract_fields
+from cvxre.contract import Contract, contract_fields
 from cvxre.io.survey import Survey
+from cvxre.problem.solution import Solution
+from cvxre.report.write import as_dict
 
 
 @dataclass(frozen=True)
 class StarterResult:
-    found: Survey
+    found: list[Survey]
     path: Path
 
     def to_dict(self) -> dict[str, Any]:
-        return {"problem_file": str(self.path), "data": self.found.to_dict()}
+        surveys = [own.to_dict() for own in self.found]
+        return {"problem_file": str(self.path), "data": surveys[0], "files": surveys}
 
     def __str__(self) -> str:
-        return (
-            f"{self.found}\n\nWrote {self.path}. Next: cvxre solve {shlex.quote(str(self.path))} --report report.html"
-        )
+        last = f"Wrote {self.path}. Its prices are placeholders: put in your own.\n"
+        last += f"Next: cvxre solve {shlex.quote(str(self.path))} --report report.html"
+        return "\n\n".join([*map(str, self.found), last])
+
+
+@dataclass(frozen=True)
+class StudiedSolution:
+    solution: Solution
+    studies: dict[str, pd.DataFrame]
+
+    def to_dict(self) -> dict[str, Any]:
+        return as_dict(self.solution, self.studies)
+
+    def __str__(self) -> str:
+        blocks = [str(self.solution)]
+        for name, table in self.studies.items():
+            shown = table.drop(columns=["message", "training", "held_out"], errors="ignore")
+            rows = [
+                [str(label), *(str(own) if isinstance(own, Contract) else own for own in row)]
+                for label, row in shown.iterrows()
+            ]
+            header = [str(own).replace("_", " ") for own in (table.index.name or name, *shown)]
+            blocks.append(str(FrontierResult(table)) if name == "frontier" else text_table(header, rows))
+        return "\n\n".join(blocks)
 
 
 @dataclass(frozen=True)
 class FrontierResult:
     table: pd.DataFrame
+    notes: tuple[str, ...] = ()
 
     def to_dict(self) -> dict[str, Any]:
         points = []
@@ -45,9 +70,10 @@ class FrontierResult:
         shown = [
             name for name in shown if not name.startswith("retained ") or name in ("retained mean", "retained std")
         ]
-        rows = [[figure(value), *row] for value, row in zip(table.index, table[shown].to_numpy(), strict=True)]
-        lines = text_table([str(table.index.name), *shown], rows).splitlines()
+        cells = [[figure(value), *row] for value, row in zip(table.index, table[shown].to_numpy(), strict=True)]
+        lines = text_table([str(table.index.name), *shown], cells).splitlines()
         words = [
             message if c is None else str(c) for c, message in zip(table["contract"], table["message"], strict=True)
         ]
-        return "\n".join(f"{line}  {text}" for line, text in zip(lines, ["contract", *words], strict=True))
+        rows = [f"{line}  {text}" for line, text in zip(lines, ["contract", *words], strict=True)]
+        return "\n".join([*rows, *(f"Note: {note}" for note in self.notes)])

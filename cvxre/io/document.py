@@ -1,5 +1,6 @@
 """The TOML of a problem file, with `--set` applied."""
 
+import json
 import os
 import re
 import tomllib
@@ -67,6 +68,16 @@ class Files:
             path = self._folder / name.replace("\\", "/")
         self.used.append(path)
         return path
+
+
+def as_key(name: str) -> str:
+    return name if name.isidentifier() and name.isascii() else as_toml(name)
+
+
+def as_toml(value: Any) -> str:
+    if isinstance(value, Mapping):
+        return "{ " + ", ".join(f"{as_key(key)} = {as_toml(item)}" for key, item in value.items()) + " }"
+    return json.dumps(value, ensure_ascii=False).replace("\x7f", "\\u007f")
 
 
 def assign(document: dict[str, Any], dotted: str, value: Any) -> None:

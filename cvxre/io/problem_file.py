@@ -1,7 +1,9 @@
 """A problem file as a `Problem`."""
 
+import datetime
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import partial
 from pathlib import Path
 from typing import Any
 
@@ -13,12 +15,14 @@ from cvxre._files import PathLike
 from cvxre._provenance import file_facts
 from cvxre.contract import Contract
 from cvxre.errors import InputError
+from cvxre.io import placeholders
 from cvxre.io.document import Files, assign, read_document, table, text
 from cvxre.io.dynamic_section import read_dynamic_section
 from cvxre.io.formula import Formulas
 from cvxre.io.loss_section import read_loss_section, read_view_section
 from cvxre.io.treaty_section import read_contract, read_market_section, read_treaty_section
 from cvxre.problem.problem import Problem, restate, statement_of
+from cvxre.problem.statement import Statement
 from cvxre.treaties.amounts import is_random
 from cvxre.treaties.quotes import Covers
 from cvxre.treaties.treaty import Treaty
@@ -34,6 +38,10 @@ _TABLES = (
     "compare",
     "market",
     "views",
+    "frontier",
+    "placeholders",
+    "currency",
+    "date",
     "dynamic",
 )
 
@@ -60,7 +68,7 @@ def load_with_files(path: PathLike, overrides: Mapping[str, Any] | None) -> tupl
             raise InputError(f"{name!r} cannot be varied: only names of [define] and limits can. Solve once for each.")
         elif name in table(document, "dynamic"):
             document["dynamic"][name] = value
-        elif "." in name:
+        elif "." in name or name in ("title", "currency", "date"):
             assign(document, name, value)
         else:
             known = [*table(document, "define"), *table(document, "constraints"), *table(document, "dynamic")]
@@ -68,12 +76,42 @@ def load_with_files(path: PathLike, overrides: Mapping[str, Any] | None) -> tupl
     files = Files(path)
     model = _from_document(document, files, limits)
     changes = {f"set {name}": str(value) for name, value in (overrides or {}).items()}
-    inputs = {"statement": _statement(document), "overrides": changes, "files": file_facts(files.used)}
+    inputs: dict[str, Any] = {"statement": _statement(document), "overrides": changes, "files": file_facts(files.used)}
+    inputs |= _dateline(document)
     if isinstance(model, Problem):
-        restate(model, replace(statement_of(model), inputs=inputs))
+        standing = placeholders.standing(document, [name for name, own in limits.items() if isinstance(own, float)])
+        inputs |= {"placeholders": standing} if standing else {}
+        reread = partial(_reread, path.resolve(), dict(overrides or {}))
+        more = {"notes": tuple(map(placeholders.note, standing)), "sweep": _sweep(document), "reread": reread}
+        restate(model, replace(statement_of(model), inputs=inputs, **more))  # type: ignore[arg-type]
     else:
         model.inputs = inputs
     return model, files.used
+
+
+def _reread(path: Path, overrides: Mapping[str, Any], more: Mapping[str, Any]) -> Statement:
+    return statement_of(load(path, {**overrides, **more}))
+
+
+def _dateline(document: Mapping[str, Any]) -> dict[str, str]:
+    found = {"currency": str(text(document, "currency"))} if "currency" in document else {}
+    if "date" in document:
+        try:
+            found["date"] = datetime.datetime.fromisoformat(str(document["date"])).date().isoformat()
+        except ValueError:
+            raise InputError(f"date must be a day, as in date = 2027-01-01, not {document['date']!r}.") from None
+    return found
+
+
+def _sweep(document: Mapping[str, Any]) -> tuple[str, list[float]] | None:
+    if "frontier" not in document:
+        return None
+    section = table(document, "frontier")
+    _checks.keys(section, ("vary", "values"), "[frontier]", required=("vary", "values"))
+    name, known = str(text(section, "vary")), [*table(document, "define"), *table(document, "constraints")]
+    if "." not in name:
+        _checks.choice(name, known, "name or constraint for [frontier] to vary")
+    return name, _checks.amounts(section["values"], "The values of [frontier]", signed=True).tolist()
 
 
 def _statement(document: Mapping[str, Any]) -> dict[str, str]:
@@ -88,7 +126,7 @@ def _statement(document: Mapping[str, Any]) -> dict[str, str]:
 
 def _from_document(document: Mapping[str, Any], files: Files, limits: Mapping[str, Any]) -> Any:
     if "dynamic" in document:
-        _checks.keys(document, ("title", "dynamic"), "a file with [dynamic], which stands alone")
+        _checks.keys(document, ("title", "currency", "date", "dynamic"), "a file with [dynamic], which stands alone")
         return read_dynamic_section(table(document, "dynamic"), files, text(document, "title"))
     _checks.keys(document, _TABLES, "the problem file", required=("loss", "treaty", "objective"))
     loss = read_loss_section(table(document, "loss"), files)

@@ -1,30 +1,41 @@
-"""A commented first problem for a file of losses."""
+"""A commented first problem for one or more files of losses."""
 
-import json
+import math
 import os
-from collections.abc import Mapping
-from itertools import pairwise
+import re
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
+from cvxre._checks import Array
 from cvxre._text import rounded
 from cvxre.errors import InputError
+from cvxre.io.document import Files, as_key, as_toml
+from cvxre.io.loss_section import read_loss_section
+from cvxre.io.starter_losses import book_of
 from cvxre.io.survey import Survey
-from cvxre.losses.event_table import EventTable
-from cvxre.tables.meaning import guess
+from cvxre.losses.base import Loss
+from cvxre.losses.tabular import Tabular
+from cvxre.measures import ranking
+from cvxre.measures.weightings import Ramp
+from cvxre.treaties.designed.ladder import round_amounts
+from cvxre.treaties.quoted.book import Book
+from cvxre.treaties.quoted.quote import Quote
+from cvxre.treaties.quoted.recoveries import largest_by_year
 
-_SIMULATED = {"years": 20_000, "seed": 1}
-_ANNUAL = ("year", "years", "line", "event")
-_LISTING = """\
+#: With more lines than this, they share one tower.
+_MOST_TOWERS = 8
+_LOADING, _PRICE, _FLOOR, _COST_OF_CAPITAL = 0.15, "std_premium(layer, loading)", 0.01, 0.1
+_FREE_FORM = """\
 [treaty]
-# Any function of each claim; the optimiser finds its shape. Others: "quota_share", "quotes".
+# Any function of each claim; the optimiser finds its shape. --round 2 turns it into two layers.
 form = "free"
 
 [define]
-# A placeholder: set the reinsurer's price here. Other principles: expected_value_premium, variance_premium, wang.
-loading = 0.15
+# The reinsurer's price. Other principles: expected_value_premium, variance_premium, wang.
+loading = {loading}
 premium = "std_premium(ceded, loading)"
 margin = "premium - mean(ceded)"
 
@@ -33,135 +44,124 @@ margin = "premium - mean(ceded)"
 minimize = "std(retained)"
 
 [constraints]
-# A placeholder: about a quarter of the expected loss.
 budget = "premium <= {budget}"
 # No cover below a deductible, and a cap on what is ceded of one claim:
-# deductible = "paid_at(ceded, {median}) == 0"
-# capacity = "max_paid(ceded) <= {largest}"
-
-# To compare with the treaty in force:
-# [in_force]
-# layers = [{{ share = 1, attachment = {median}, limit = {largest} }}]
+# deductible = "paid_at(ceded, {attachment}) == 0"
+# capacity = "max_paid(ceded) <= {limit}"
 """
-_PROGRAMME = """\
+_TOWER = """\
 [treaty]
-form = "quotes"
-# Placeholders, priced at 1.5 times their expected loss: put the real quotes here, or name a sheet of them.
-# Other terms: line, reinstatements, aggregate_deductible, aggregate_limit, min_line, inuring.
-quotes = [
-{quotes}]
+# Up to three layers that touch, between round amounts. For quotes that you have, use form = "quotes".
+form = "tower"
+{design}
+# A layer's expected premium. With a [market] table of last year's quotes, write "market_premium(layer)".
+price = "{price}"
+minimum_rate_on_line = {floor}
 
 [define]
+loading = {loading}
+cost_of_capital = {cost_of_capital}
+cost = "retained + quoted_premium"
 premium = "mean(quoted_premium)"
+# What the worst one year in a hundred costs on average, beyond an ordinary year.
+capital = "tvar(cost, 0.99) - mean(cost)"
 
 [objective]
-# The mean cost of the worst one year in a hundred.
-minimize = "tvar(retained + quoted_premium, 0.99)"
+minimize = "mean(cost) + cost_of_capital * capital"
 
 [constraints]
-# A placeholder: half of all the premiums.
+# So high that it does not bind. Put in your own.
 budget = "premium <= {budget}"
+
+[frontier]
+# For the report: the best programme at each of these.
+vary = "cost_of_capital"
+values = [0.02, 0.04, 0.06, 0.08, 0.1, 0.15, 0.2, 0.3]
+"""
+_IN_FORCE = """\
+# To compare with the programme in force:
+# [in_force]
+# layers = [{{ share = 1, attachment = {attachment}, limit = {limit}{line} }}]
+
+[placeholders]
+# Every result calls these placeholders, until you change them above or delete them here.
 """
 
 
-def write_starter(data: Path, found: Survey, target: Path) -> None:
+def write_starter(data: Mapping[Path, Survey], target: Path) -> None:
+    if target.exists():
+        raise InputError(f"{target} already exists, and is left as it is. Name another file with --output.")
+    text = _text(data, target)
     try:
         with target.open("x", encoding="utf-8") as file:
-            try:
-                file.write(_text(data, found, target))
-            except BaseException:
-                file.close()
-                target.unlink()
-                raise
-    except FileExistsError:
-        raise InputError(f"{target} already exists, and is left as it is. Name another file with --output.") from None
+            file.write(text)
     except OSError as error:
         raise InputError(f"Cannot write {target}: {error.strerror}. Name another file with --output.") from None
 
 
-def _toml(value: Any) -> str:
-    if isinstance(value, Mapping):
-        return (
-            "{ "
-            + ", ".join(
-                f"{key if key.isidentifier() and key.isascii() else _toml(key)} = {_toml(item)}"
-                for key, item in value.items()
-            )
-            + " }"
-        )
-    return json.dumps(value, ensure_ascii=False)
-
-
-def _text(data: Path, found: Survey, target: Path) -> str:
+def _location(data: Path, target: Path) -> str:
     try:
-        location = Path(os.path.relpath(data.resolve(), target.resolve().parent))
+        return Path(os.path.relpath(data.resolve(), target.resolve().parent)).as_posix()
     except ValueError:  # on another drive
-        location = data.resolve()
-    is_listing = found.holds == guess.LISTING and not _has_structure(found)
-    annual = {key: value for key, value in found.keys.items() if is_listing and key in _ANNUAL}
-    keys = {key: value for key, value in found.keys.items() if key not in annual}
-    if "deviations" in keys and "year" in keys and found.years:
-        keys = keys | {
-            "samples": keys.get("samples", -(-_SIMULATED["years"] // found.years[0])),
-            "seed": keys.get("seed", 1),
-        }
-    if "year" in annual:
-        keys["ignore"] = [*np.ravel(keys.get("ignore", [])).tolist(), annual["year"]]
-    lines = [f"# Solve it with: cvxre solve {_toml(target.name)} --report report.html"]
-    lines += [f"title = {_toml(f'Reinsurance for {data.name}')}", "", "[loss]", f"file = {_toml(location.as_posix())}"]
-    lines += [f"{key} = {_toml(value)}" for key, value in keys.items()]
-    body = _for_listing(found, annual, lines) if is_listing else _for_years(found.loss, lines)
-    lines += _guessed(found)
-    return "\n".join([*lines, "", body])
+        return data.resolve().as_posix()
 
 
-def _has_structure(found: Survey) -> bool:
-    """Whether a claim count would lose something: lines, weights of years, or events with several rows."""
-    if "year" not in found.keys:
-        return False
-    return len(found.loss.lines) > 1 or "weight" in found.keys or len(found.sizes) < found.table_rows
+def _text(data: Mapping[Path, Survey], target: Path) -> str:
+    names = [re.sub(r"[_\s]+", " ", Path(path.name.removesuffix(".gz")).stem).strip() for path in data]
+    files = [(name, _location(path, target), found) for name, (path, found) in zip(names, data.items(), strict=True)]
+    book = book_of(files)
+    loss = read_loss_section(book.section(), Files(target.resolve()))
+    currency = next((found.currency for found in data.values() if found.currency), None)
+    head = [f"# Solve it with: cvxre solve {as_toml(target.name)} --report report.html"]
+    head += [f"title = {as_toml('Reinsurance for ' + ', '.join(names))}"]
+    head += [f"currency = {as_toml(currency)}" if currency else '# currency = "EUR"', ""]
+    body, placeholders = _tower(loss) if isinstance(loss, Tabular) else _free_form(loss, [*data.values()])
+    listed = [f"{as_key(name)} = {as_toml(keys)}" for name, keys in (placeholders | book.placeholders()).items()]
+    return "\n".join([*head, *book.lines(), body + "\n".join(listed), ""])
 
 
-def _guessed(found: Survey) -> list[str]:
-    if not found.guesses:
-        return []
-    reasons = [f"# {key} is a guess: {' '.join(why.split())}." for key, why in found.guesses.items()]
-    values = {key: found.keys[key] for key in found.guesses}
-    return [
-        *reasons,
-        "# Every result repeats that, until you correct it or delete it here:",
-        f"guessed = {_toml(values)}",
+def _free_form(loss: Loss, surveys: Sequence[Survey]) -> tuple[str, dict[str, dict[str, object]]]:
+    sizes, line = np.concatenate([found.sizes for found in surveys]), loss.lines[0]
+    expected = sum(loss.layered({own: np.zeros(1)}).mean[1] for own in loss.lines)
+    amounts = {"budget": rounded(expected / 4), "attachment": rounded(np.median(sizes)), "limit": rounded(sizes.max())}
+    text = _FREE_FORM.format(loading=_LOADING, **amounts)
+    text += "\n" + _IN_FORCE.format(line=f", line = {as_toml(line)}" * bool(line), **amounts)
+    price = {"define.loading": _LOADING, "define.premium": "std_premium(ceded, loading)"}
+    return text, {"price": price, "budget": {"constraints.budget": f"premium <= {amounts['budget']}"}}
+
+
+def _tower(loss: Tabular) -> tuple[str, dict[str, dict[str, object]]]:
+    lines = [line for line in loss.lines if line not in loss.annual_lines]
+    is_joint = len(lines) > _MOST_TOWERS
+    wholes = [Quote(name="?", premium=0, attachment=1, line=line) for line in ([None] if is_joint else lines)]
+    ladders = {whole: round_amounts(largest_by_year(loss, whole), loss.probabilities) for whole in wholes}
+    ladders = {whole: amounts for whole, amounts in ladders.items() if len(amounts)}
+    if not ladders:
+        raise InputError("No line has losses that a layer could cover. Check the files, or add one of events.")
+    first, loading = next(iter(ladders.values())), _loading(loss, ladders)
+    widest = max(4, *(math.ceil(max(own[1:] / own[:-1])) for own in ladders.values()))
+    design = [f"lines = {as_toml([lines])}"] * is_joint
+    design += [f"# amounts = {as_toml([own if own % 1 else int(own) for own in first.tolist()])}"]
+    design += [f"widest = {widest}", 'reinstatements = "2 @ 100%"']
+    expected = sum(float(loss.probabilities @ loss.totals(line)) for line in loss.lines)
+    budget = rounded(2 * expected + sum(own[-1] for own in ladders.values()) / 4)
+    settings = {"loading": loading, "price": _PRICE, "floor": _FLOOR, "cost_of_capital": _COST_OF_CAPITAL}
+    text = _TOWER.format(design="\n".join(design), budget=budget, **settings)
+    line, middle = f", line = {as_toml(lines[0])}" * (len(wholes) > 1), rounded(first[len(first) // 2])
+    text += "\n" + _IN_FORCE.format(attachment=middle, limit=middle, line=line)
+    price = {"treaty.price": _PRICE, "define.loading": loading}
+    return text, {"price": price, "cost of capital": {"define.cost_of_capital": _COST_OF_CAPITAL}}
+
+
+def _loading(loss: Tabular, ladders: Mapping[Quote, Array]) -> float:
+    """The usual one, or less where no cover would be worth that: a first result should have a tower to look at."""
+    covers = [
+        replace(whole, attachment=amounts[0], limit=amounts[-1] - amounts[0]) for whole, amounts in ladders.items()
     ]
-
-
-def _for_listing(found: Survey, annual: Mapping[str, Any], lines: list[str]) -> str:
-    rate = 1.0
-    if found.years is None:
-        lines += ["# As it stands, a year has exactly one claim. Say how many there are:"]
-        lines += ['# count = { distribution = "poisson", mean = 50 }']
-    else:
-        rate = float(f"{len(found.sizes) / found.years[0]:.6g}")
-        lines += [f"# {len(found.sizes):,} claims in {found.years[0]:,} years."]
-        lines += [f"count = {_toml({'distribution': 'poisson', 'mean': rate})}"]
-        lines += ["# For tvar of a year or for quotes, add simulate = { years = 100000, seed = 1 };"]
-        lines += ["# or use the years as they were, with these keys in place of count:"]
-        lines += [f"# {key} = {_toml(value)}" for key, value in annual.items()]
-    amounts = {"budget": rate * found.sizes.mean() / 4, "median": np.median(found.sizes), "largest": found.sizes.max()}
-    return _LISTING.format(**{key: rounded(amount) for key, amount in amounts.items()})
-
-
-def _for_years(loss: Any, lines: list[str]) -> str:
-    if isinstance(loss, EventTable):
-        # Enough years for 10,000 events, so that a table of rare ones keeps its mean.
-        settings = _SIMULATED | {"years": int(np.clip(rounded(10_000 / loss.rate), _SIMULATED["years"], 500_000))}
-        loss = loss.simulate(**settings)
-        lines += [f"simulate = {_toml(settings)}"]
-    year, sizes, _, _ = loss.all_claims()
-    edges = sorted({rounded(edge) for edge in np.quantile(sizes, [0.7, 0.9, 0.98, 1.0])})
-    quotes: list[dict[str, Any]] = []
-    for start, end in pairwise(edges if len(edges) > 1 else [0, edges[0] or 1]):
-        expected = loss.probabilities[year] @ np.clip(sizes - start, 0, end - start)
-        terms = {"attachment": start, "limit": end - start, "premium": rounded(1.5 * expected)}
-        quotes.append({"name": f"layer {len(quotes) + 1}"} | terms)
-    budget = rounded(sum(quote["premium"] for quote in quotes) / 2)
-    return _PROGRAMME.format(quotes="".join(f"    {_toml(quote)},\n" for quote in quotes), budget=budget)
+    book, p = Book(loss, covers), loss.probabilities
+    in_bad_years, worth = ranking.distorted_probabilities(book.gross, p, Ramp(0.99)), 0.0
+    for years, amounts, _ in book.recoveries:
+        expected = p[years] @ amounts
+        deviation = math.sqrt(max(p[years] @ amounts**2 - expected**2, 0.0))
+        worth = max(worth, _COST_OF_CAPITAL * (in_bad_years[years] @ amounts - expected) / (deviation or math.inf))
+    return float(np.clip(math.floor(50 * worth) / 100, 0.01, _LOADING))

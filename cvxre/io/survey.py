@@ -40,6 +40,7 @@ class Survey:
     table_rows: int
     #: For a fitted tail, if it is a listing with claims enough.
     threshold: float | None
+    currency: str | None
 
     def to_dict(self) -> dict[str, Any]:
         facts: dict[str, Any] = {"file": self.name, "format": self.format, "holds": self.holds}
@@ -108,6 +109,7 @@ def survey(path: Path, given: Mapping[str, Any]) -> Survey:
         loss=loss,
         table_rows=len(table),
         threshold=suggested_threshold(sizes) if found.holds == guess.LISTING else None,
+        currency=table.currency,
     )
 
 

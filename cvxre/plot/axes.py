@@ -4,6 +4,7 @@ import re
 from typing import TYPE_CHECKING, Any
 
 from cvxre._extras import optional
+from cvxre._text import money
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -32,13 +33,6 @@ def abridged(name: str) -> str:
     return name if len(name) <= 20 else f"{name[:11]}\u2026{name[-8:]}"
 
 
-def short(value: float, position: Any = None) -> str:
-    for size, suffix in ((1e12, "tn"), (1e9, "bn"), (1e6, "m")):
-        if size <= abs(value) < 1e15:
-            return f"{value / size:.5g}{suffix}"
-    return f"{value:,.6g}"
-
-
 def in_money(*axes: Any) -> None:
     for axis in axes:
-        axis.set_major_formatter(short)
+        axis.set_major_formatter(lambda value, position: money(float(f"{value:.12g}")))

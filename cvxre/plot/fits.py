@@ -4,10 +4,11 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
+from cvxre._text import money, plain_digits
 from cvxre.errors import InputError
 from cvxre.losses.fitted.experience import Experience
 from cvxre.losses.fitted.tail import FittedTail
-from cvxre.plot.axes import BLUE, GREY, ORANGE, in_money, new_axes, short
+from cvxre.plot.axes import BLUE, GREY, ORANGE, in_money, new_axes
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes
@@ -77,6 +78,8 @@ def fit(loss: Experience | FittedTail, ax: "Axes | None" = None) -> "Axes":
     ax.plot(x, claim.sf(x), color=BLUE, lw=2, label="model")
     ax.set_yscale("log")
     ax.set_ylim(observed.min() / 20, 1.3)
+    ax.yaxis.set_major_formatter(lambda chance, position: f"{plain_digits(100 * chance, 2)}%")
+    ax.tick_params(axis="y", which="minor", labelleft=False)
     _logarithmic(ax)
     _mark_threshold(ax, model)
     return ax
@@ -89,7 +92,7 @@ def burning_cost(loss: Experience | FittedTail, ax: "Axes | None" = None, amount
     places = np.arange(len(table))
     ax.barh(places + 0.2, table["burning_cost"], 0.4, color=GREY, label="burning cost")
     ax.barh(places - 0.2, table["fitted_cost"], 0.4, color=BLUE, label="fitted")
-    ax.set_yticks(places, [f"{short(row.limit)} xs {short(row.attachment)}" for row in table.itertuples()])
+    ax.set_yticks(places, [f"{money(row.limit)} xs {money(row.attachment)}" for row in table.itertuples()])
     ax.grid(False, axis="y")
     in_money(ax.xaxis)
     ax.legend(frameon=False)

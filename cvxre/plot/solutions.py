@@ -150,13 +150,14 @@ def worth(solution: Solution, ax: "Axes | None" = None, line: str | None = None)
 
 def _worth_of_quotes(solution: Solution, ax: "Axes | None", line: Line) -> "Axes":
     ax = new_axes(ax, "premium for 100%", "")
-    pairs = zip(solution.contract.layers, result_of(solution).extras.details, strict=True)
+    pairs = list(zip(solution.contract.layers, result_of(solution).extras.details, strict=True))
+    names = {layer: display.cover_name(layer, facts) for layer, facts in pairs}
     quoted = {layer: facts["quoted"] for layer, facts in pairs if line is None or layer.line in (line, None)}
     shown = list(quoted)[:_MOST_QUOTES]
     places = np.arange(len(shown))
     ax.barh(places + 0.2, [solution.worth(layer) for layer in shown], 0.4, color=BLUE, label="worth to the buyer")
     ax.barh(places - 0.2, [quoted[layer] for layer in shown], 0.4, color=ORANGE, label="quoted")
-    ax.set_yticks(places, [literal(f"{layer.name}: {percent(layer.share)}") for layer in shown])
+    ax.set_yticks(places, [literal(f"{names[layer]}: {percent(layer.share)}") for layer in shown])
     ax.set_title(f"the first {len(shown)} of {len(quoted)} quotes" * (len(shown) < len(quoted)))
     ax.grid(False, axis="y")
     in_money(ax.xaxis)

@@ -202,7 +202,8 @@ def notes(result: Result) -> list[str]:
 
 
 def _sections(result: Result) -> Iterator[Table | Listing]:
-    yield Listing(verdict(result), phrases(result))
+    made_up = ", at placeholder values" * bool(result.extras.inputs.get("placeholders"))
+    yield Listing(verdict(result) + made_up, phrases(result))
     for name, other in beside(result):
         yield Listing(heading_of(name, other), phrases(other))
     yield results_table(result)

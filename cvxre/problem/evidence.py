@@ -17,13 +17,17 @@ from cvxre.engine.proving.verification import cone_excess
 from cvxre.engine.tolerances import VERIFIED
 from cvxre.errors import ModelError
 from cvxre.losses.annual.total import Total
+from cvxre.losses.base import Loss
 from cvxre.losses.components import Components
+from cvxre.losses.empirical import Empirical
+from cvxre.losses.tabular import Tabular
 from cvxre.measures import moments, tail
 from cvxre.measures.market import Curve
 from cvxre.measures.node import Measure
 from cvxre.problem.result import Reference, Result
 from cvxre.problem.statement import Statement
 from cvxre.treaties.amounts import Amount
+from cvxre.treaties.quoted.offer import QuotedOffer
 from cvxre.treaties.trials import Start
 from cvxre.treaties.views import View
 
@@ -44,6 +48,13 @@ def evaluate(statement: Statement, contract: Contract, values: Values) -> Result
     notes = [f"This contract recovers more than the loss: {overpayment}. Check its shares and overlaps."]
     status = "feasible" if overpayment is None and evidence.meets_the_constraints() else "infeasible"
     return evidence.result(status, notes if overpayment else [])
+
+
+def _observations(loss: Loss) -> int | None:
+    """How many outcomes a tail figure is read from, where it is read from a list."""
+    if isinstance(loss, Tabular):
+        return len(loss.index)
+    return len(loss) if isinstance(loss, Empirical) else None
 
 
 class Evidence:
@@ -126,7 +137,14 @@ class Evidence:
             gap=gap,
             solver=solver,
             title=statement.title,
-            notes=(*statement.offer.notes, *self._of_views(), *notes, *self._beyond_the_market(), *self._undefined()),
+            notes=(
+                *statement.notes,
+                *statement.offer.notes,
+                *self._of_views(),
+                *notes,
+                *self._beyond_the_market(),
+                *self._undefined(),
+            ),
             values={name: self.value(expression) for name, expression in statement.values.items()},
             constraints=self._constraints(prices or {}),
             extras=self,
@@ -137,15 +155,34 @@ class Evidence:
         given = self.statement.inputs
         stated = {"loss": repr(self.statement.offer.loss), "objective": str(self.statement.objective)[:500]}
         stated |= {} if self.statement.offer.unrestricted() is None else {"knots": "fixed"}
-        given = {**given, "annual": self.statement.offer.loss.is_annual}
+        loss, views = self.statement.offer.loss, self.statement.views
+        given = {**given, "annual": loss.is_annual, "observations": _observations(loss)}
+        if views:
+            given["view_observations"] = {
+                name: _observations(view.loss if view else loss) for name, view in views.items()
+            }
         return {"versions": dict(versions()), **given, "statement": stated | given.get("statement", {})}
+
+    def _amount(self, side: str, view: View | None) -> cp.Expression:
+        kinds = ("retained", "quoted_premium") if side == "cost" else (side,)
+        first, *others = (Amount(self.statement.offer, kind, view=view) for kind in kinds)
+        return sum(others, first)
+
+    @property
+    def _sides(self) -> tuple[str, ...]:
+        """The cost is the retained loss with the premiums, where the treaty has its own."""
+        return ("gross", "ceded", "retained", *["cost"] * isinstance(self.statement.offer, QuotedOffer))
+
+    @cached_property
+    def cost(self) -> dict[str, float] | None:
+        return self.figures_of("cost")["cost"] if "cost" in self._sides else None
 
     def figures_of(self, *sides: str, view: View | None = None) -> dict[str, dict[str, float]]:
         found: dict[str, dict[str, float]] = {side: {} for side in sides}
         is_dear = len(self.composition(Amount(self.statement.offer, "gross"))[0].parts) > _MOST_SUMMED_LINES
         for label, measure in list(_FIGURES.items())[: 2 if is_dear else None]:
             try:
-                column = [self.point.number(measure(Amount(self.statement.offer, side, view=view))) for side in sides]
+                column = [self.point.number(measure(self._amount(side, view))) for side in sides]
             except ModelError:
                 continue  # this loss cannot give the distribution of a year's total
             for row, value in zip(found.values(), column, strict=True):
@@ -158,7 +195,7 @@ class Evidence:
 
     @cached_property
     def views(self) -> dict[str, dict[str, dict[str, float]]]:
-        return {name: self.figures_of("gross", "ceded", "retained", view=v) for name, v in self.statement.views.items()}
+        return {name: self.figures_of(*self._sides, view=v) for name, v in self.statement.views.items()}
 
     def composition(self, amount: cp.Expression) -> tuple[Components, Array]:
         """An amount's components, and its coefficients."""

@@ -37,8 +37,8 @@ class Problem:
         The contract held now. The solution is shown beside it.
     views
         Other models of the same lines, by name. The solution is shown under each.
-    title
-        A heading for the solution.
+    title, currency
+        A heading for the solution, and the name of its money for a report.
     """
 
     def __init__(
@@ -50,6 +50,7 @@ class Problem:
         in_force: Contract | None = None,
         views: Mapping[str, Any] | None = None,
         title: str | None = None,
+        currency: str | None = None,
     ) -> None:
         if not isinstance(objective, cp.Minimize | cp.Maximize):
             raise InputError("The objective must be cp.Minimize(expression) or cp.Maximize(expression).")
@@ -70,7 +71,8 @@ class Problem:
         if not isinstance(views, Mapping | None):
             raise InputError('views takes losses by name, as in {"stress": cr.scaled(loss, 1.2)}.')
         models = {str(name): offer.view(loss, str(name)) for name, loss in (views or {}).items()}
-        self._stated = Statement(offer, objective, comparisons, cones, named, named_views=models)
+        inputs = {} if currency is None else {"currency": str(currency)}
+        self._stated = Statement(offer, objective, comparisons, cones, named, named_views=models, inputs=inputs)
         if in_force is not None:
             offer.locate(in_force)
 

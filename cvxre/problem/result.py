@@ -34,6 +34,9 @@ class Extras(Protocol):
     def figures(self) -> dict[str, dict[str, float]]: ...
 
     @property
+    def cost(self) -> dict[str, float] | None: ...
+
+    @property
     def views(self) -> dict[str, dict[str, dict[str, float]]]: ...
 
     @property
@@ -80,7 +83,13 @@ class Result:
         analytic = extras.analytic and vars(extras.analytic) | {"contract": contract_fields(extras.analytic.contract)}
         compared = {name: _given(own) for name, own in extras.compared.items()}
         views = {name: {"figures": figures} for name, figures in extras.views.items()}
-        optional = {"compare": compared, "views": views, "market": extras.market, "free_form": extras.free_form}
+        optional = {
+            "cost": extras.cost,
+            "compare": compared,
+            "views": views,
+            "market": extras.market,
+            "free_form": extras.free_form,
+        }
         result: dict[str, Any] = plain(
             {
                 "format": FORMAT,
@@ -115,6 +124,7 @@ def _given(result: Result) -> dict[str, Any]:
 class _Saved:
     bound: float | None
     figures: dict[str, dict[str, float]]
+    cost: dict[str, float] | None
     views: dict[str, dict[str, dict[str, float]]]
     details: list[dict[str, Any]]
     inputs: dict[str, Any]
@@ -147,6 +157,7 @@ def from_dict(data: Mapping[str, Any]) -> Result:
     extras = _Saved(
         bound=None if data.get("bound") is None else revive(data["bound"]),  # a file of version 1 need not have one
         figures=_figures(data),
+        cost=data.get("cost") and _numbers(data["cost"]),
         views={name: _figures(view) for name, view in data.get("views", {}).items()},
         details=details if any(details) else [],
         inputs=dict(data["inputs"]),

@@ -1,7 +1,7 @@
 """A problem as the user stated it: the inside of a `Problem`."""
 
 import copy
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property, partial
 from typing import Any
@@ -36,6 +36,10 @@ class Statement:
     named_views: Mapping[str, View | None] = field(default_factory=dict)
     #: What a problem file adds to the record of inputs.
     inputs: Mapping[str, Any] = field(default_factory=dict)
+    notes: tuple[str, ...] = ()
+    #: From a problem file: what to sweep for its report, and a way to read it again with some keys set.
+    sweep: tuple[str, Sequence[float]] | None = None
+    reread: Callable[[Mapping[str, Any]], "Statement"] | None = None
 
     @property
     def sense(self) -> int:

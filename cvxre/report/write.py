@@ -10,32 +10,60 @@ from cvxre._files import PathLike, write_text
 from cvxre.dynamic.policy import Policy
 from cvxre.errors import InputError
 from cvxre.problem.solution import Solution
-from cvxre.report import page, sheets
+from cvxre.report import page, sheets, workbook
+from cvxre.report.document import Studies, document
 
 SUFFIXES = (".html", ".xlsx", ".csv", ".json")
+_TELLING_COLUMNS = {
+    "frontier": "contract",
+    "cross_validation": "out_of_sample",
+    "bootstrap": "lower",
+    "regret": "worst regret",
+}
 
 
-def write(result: Solution | Policy | pd.DataFrame, path: PathLike) -> None:
+def write(
+    result: Solution | Policy | pd.DataFrame,
+    path: PathLike,
+    *,
+    frontier: pd.DataFrame | None = None,
+    cross_validation: pd.DataFrame | None = None,
+    bootstrap: pd.DataFrame | None = None,
+    regret: pd.DataFrame | None = None,
+) -> None:
     """Write a solution, a policy or a table such as a frontier. A failed write leaves an existing file whole.
 
     .html is a self-contained report, .xlsx has a sheet for each table, .csv has the contract or the policy,
-    and .json is what `save` writes.
+    and .json is what `save` writes. The tables of the studies named go with a solution into all but .csv.
     """
     suffix = checked_suffix(path)
     if not isinstance(result, Solution | Policy | pd.DataFrame):
         raise InputError(f"Expected a solution, a policy or a DataFrame, not {type(result).__name__}.")
+    given = {"frontier": frontier, "cross_validation": cross_validation, "bootstrap": bootstrap, "regret": regret}
+    studies = {name: table for name, table in given.items() if table is not None}
+    for name, table in studies.items():
+        if not isinstance(result, Solution) or _TELLING_COLUMNS[name] not in getattr(table, "columns", ()):
+            raise InputError(f"{name} takes the table of that study, and goes with a solution.")
     if suffix == ".xlsx":
-        sheets.write_workbook(sheets.tables_of(result), path)
+        shown = None if isinstance(result, pd.DataFrame | Policy) else document(result, studies)
+        workbook.write_workbook(sheets.tables_of(result), shown, path)
     elif suffix == ".csv":
         sheets.write_csv(next(iter(sheets.tables_of(result).values())), path)
     elif isinstance(result, pd.DataFrame):
         if suffix == ".html":
-            raise InputError("A report is of one solution or policy. Write a table as .xlsx, .csv or .json.")
+            raise InputError("A report is of one solution or policy. Pass a frontier beside one: frontier=table.")
         write_text(path, json.dumps(_records(result), indent=2) + "\n")
     elif suffix == ".html":
-        write_text(path, page.render(result))
+        write_text(path, page.render(result, studies))
+    elif isinstance(result, Solution):
+        write_text(path, json.dumps(as_dict(result, studies), indent=2) + "\n")
     else:
         result.save(path)
+
+
+def as_dict(solution: Solution, studies: Studies) -> dict[str, Any]:
+    named = {name: table.rename_axis(table.index.name or "name") for name, table in studies.items()}
+    return solution.to_dict() | {name: _records(table) for name, table in named.items()}
 
 
 def _records(table: pd.DataFrame) -> list[dict[str, Any]]:

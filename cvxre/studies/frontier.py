@@ -9,13 +9,14 @@ import numpy as np
 import pandas as pd
 
 from cvxre import _checks
+from cvxre._checks import Array
 from cvxre.engine import optimum
 from cvxre.engine.answer import Answer
 from cvxre.engine.programs.site import Models
 from cvxre.errors import CvxreError, InputError
 from cvxre.losses.tabular import Tabular
 from cvxre.problem.problem import Problem, statement_of
-from cvxre.problem.solving import options, verified
+from cvxre.problem.solving import options, solve, verified
 from cvxre.problem.statement import Statement
 from cvxre.studies.parallel import spread
 from cvxre.studies.records import record, table
@@ -39,6 +40,8 @@ def frontier(
 ) -> pd.DataFrame:
     """Solve at each value of `parameter`: a `cp.Parameter`, its name, or a constraint's name for its limit.
 
+    A problem from a file can also sweep any defined name, or a dotted key such as "loss.count.mean".
+
     Each row has the status, the objective, the contract, the problem's named values, each constraint's
     value and shadow price, and the retained loss's figures. A point with no answer has its status and
     message, and the sweep goes on. `progress` is called with the number of points just finished.
@@ -46,7 +49,10 @@ def frontier(
     points = _checks.amounts(list(values), "The frontier's values", signed=True)
     _checks.whole(len(points), "The number of points", most=MOST_POINTS)
     options(solver, time_limit)
-    statement, parameter = _with_parameter(statement_of(problem), parameter, points[0])
+    statement = statement_of(problem)
+    if isinstance(parameter, str) and "." in parameter and statement.reread and parameter not in statement.comparisons:
+        return _over_a_key(statement, parameter, points, (solver, time_limit), executor, progress)
+    statement, parameter = _with_parameter(statement, parameter, points[0])
     longest = _STRETCH_ON_TABLES if isinstance(problem.treaty.loss, Tabular) else _STRETCH
     stretches = np.array_split(points, -(-len(points) // longest))
     local = progress if executor is None else None
@@ -58,10 +64,40 @@ def frontier(
     return table(rows, pd.Index(points, name=parameter.name()))
 
 
+def _over_a_key(
+    statement: Statement,
+    key: str,
+    points: Array,
+    settings: tuple[str | None, float],
+    executor: Executor | None,
+    progress: Callable[[int], Any] | None,
+) -> pd.DataFrame:
+    """The loss itself may change, so each point reads the file again."""
+    rows = []
+    for row in spread(_reread, (statement.reread, key, settings), points.tolist(), executor):
+        rows.append(row)
+        if progress is not None:
+            progress(1)
+    if all(row["status"] == InputError.status for row in rows):
+        raise InputError(rows[0]["message"])
+    return table(rows, pd.Index(points, name=key))
+
+
+def _reread(shared: tuple[Any, ...], value: float) -> dict[str, Any]:
+    reread, key, settings = shared
+    try:
+        return record(solve(reread({key: int(value) if value.is_integer() else value}), options(*settings)))
+    except CvxreError as error:
+        return record(error)
+
+
 def _with_parameter(
     statement: Statement, parameter: cp.Parameter | str, first: float
 ) -> tuple[Statement, cp.Parameter]:
     known = {found.name(): found for found in statement.parameters}
+    if isinstance(parameter, str) and parameter not in (*known, *statement.comparisons) and statement.reread:
+        swept = cp.Parameter(name=parameter, value=first)
+        return statement.reread({parameter: swept}), swept
     if isinstance(parameter, str) and parameter not in known:
         name = _checks.choice(parameter, [*known, *statement.comparisons], "parameter or constraint")
         limit = cp.Parameter(name=name, value=first)

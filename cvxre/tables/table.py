@@ -30,6 +30,8 @@ class Table:
         self.header = ["" if is_empty(cell) else " ".join(str(cell).split()) for cell in header]
         self.notes: list[str] = []
         self.separator: str | None = None
+        #: Its sign or code, if the amounts or a column have one.
+        self.currency: str | None = None
         #: For cells that were read quickly: gives them again as text, with their true row numbers.
         self.original: Original | None = None
         #: The columns of those that had thousands marks, decimal commas or signs, each with its currency.
@@ -240,7 +242,7 @@ class Table:
     def require_one_currency(self, columns: Sequence[str]) -> None:
         """Across these columns, and in any column that names each row's currency."""
         signs: dict[str, str] = {}
-        for column in columns if len(columns) > 1 else ():
+        for column in columns:
             written = self.column(column)
             at, sign = first_currency(written.iloc[:1000]) if written.dtype.kind not in "iuf" else (0, "")
             sign = self.formatted.get(self.place(column), sign)
@@ -248,10 +250,12 @@ class Table:
                 fault = f"is in {sign}, and column {next(iter(signs))!r} in {next(iter(signs.values()))}"
                 raise self.refusal(at, column, fault, "Mixed currencies cannot be added: convert them to one.")
             signs |= {column: sign} if sign else {}
+        self.currency = next(iter(signs.values()), self.currency)
         for title in self.columns:
             if fold(title) in _CURRENCY_COLUMNS and not self.ignores(title):
                 cells = self.column(title)
                 found = [cell for cell in cells.unique() if not is_missing(cell)]
+                self.currency = str(found[0]).strip() if found else self.currency
                 for count, cell in enumerate(found, 1):
                     if not currencies.agree([str(other).strip() for other in found[:count]]):
                         remedy = (

@@ -1,0 +1,144 @@
+"""The geometry of the towers and of the frontier. The page's template draws them."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+
+from cvxre._text import money
+from cvxre.report.blocks import Cell, capitalised, spoken
+from cvxre.report.programmes import Cover, Programme
+
+_MOST_LINES, _MOST_BANDS = 10, 14
+#: Of the frontier's picture: its size, and its plot's edges within that.
+WIDTH, HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 520, 340, 78, 500, 16, 286
+
+
+class Box(NamedTuple):
+    """In per cent of its column."""
+
+    left: float
+    width: float
+    bottom: float
+    height: float
+    filled: float
+    label: str
+
+
+class Column(NamedTuple):
+    name: str
+    boxes: list[Box]
+    #: Covers that are no layer of the loss, such as a quota share.
+    others: list[str]
+
+
+class Panel(NamedTuple):
+    line: str
+    #: The amounts, each at its height in per cent.
+    rungs: list[tuple[float, str]]
+    columns: list[Column]
+
+
+@dataclass
+class Towers:
+    panels: list[Panel]
+    kind: str = "towers"
+
+
+def _is_a_layer(cover: Cover) -> bool:
+    return " xs " in cover.amounts and "surplus" not in cover.amounts
+
+
+def _panel_of(cover: Cover) -> str:
+    line = spoken(cover.layer.line or "")
+    line = f"line {line}" if line.isdigit() else line
+    return ", ".join(
+        filter(None, [line, "the year's total" * (cover.facts.get("basis") == "year" and _is_a_layer(cover))])
+    )
+
+
+def towers(programmes: Sequence[Programme], room_for: Sequence[Programme] = ()) -> Towers | None:
+    """Each band between two amounts has the same height. None if there is nothing, or too much, to draw."""
+    every = [cover for own in (*programmes, *room_for) for cover in own.covers]
+    lines, panels = list(dict.fromkeys(map(_panel_of, every))), []
+    for line in lines:
+        layers = [cover.layer for cover in every if _panel_of(cover) == line and _is_a_layer(cover)]
+        amounts = sorted({_level(end) for layer in layers for end in (0.0, layer.attachment, layer.exhaustion)})
+        if len(amounts) > _MOST_BANDS + 1 or len(lines) > _MOST_LINES:
+            return None
+        heights = {amount: 100 * at / (len(amounts) - 1) for at, amount in enumerate(amounts)}
+        columns = [_column(own.name, [c for c in own.covers if _panel_of(c) == line], heights) for own in programmes]
+        rungs = [(height, "no limit" if math.isinf(amount) else money(amount)) for amount, height in heights.items()]
+        panels.append(Panel(capitalised(line) or "All lines" * (len(lines) > 1), rungs, columns))
+    return Towers(panels) if panels else None
+
+
+def _level(amount: float) -> float:
+    return float(f"{amount:.5g}")
+
+
+def _column(name: str, covers: Sequence[Cover], heights: dict[float, float]) -> Column:
+    """Layers that overlap stand in lanes."""
+    lanes: list[list[Cover]] = []
+    for cover in sorted(filter(_is_a_layer, covers), key=lambda own: own.layer.attachment):
+        lane = next((own for own in lanes if _level(own[-1].layer.exhaustion) <= _level(cover.layer.attachment)), None)
+        lanes += [[cover]] if lane is None else []
+        if lane is not None:
+            lane.append(cover)
+    boxes = []
+    for at, lane in enumerate(lanes):
+        for cover in lane:
+            bottom, top = (heights[_level(end)] for end in (cover.layer.attachment, cover.layer.exhaustion))
+            label = cover.amounts if cover.layer.share == 1 else cover.size
+            filled = 100 * min(max(cover.layer.share, 0), 1)
+            boxes.append(Box(100 * at / len(lanes), 100 / len(lanes), bottom, top - bottom, filled, label))
+    return Column(name, boxes, [cover.size for cover in covers if not _is_a_layer(cover)])
+
+
+class Mark(NamedTuple):
+    x: float
+    y: float
+    name: str
+
+
+@dataclass
+class Stop:
+    """One point of the frontier."""
+
+    mark: Mark
+    covers: list[str]
+    towers: Towers | None
+    figures: list[tuple[str, Cell]]
+
+
+@dataclass
+class Frontier:
+    across: str
+    up: str
+    #: Along each axis: where a tick is, and its text.
+    ticks: tuple[list[tuple[float, str]], list[tuple[float, str]]]
+    stops: list[Stop]
+    marks: list[Mark]
+    #: The stop that is nearest to the first mark.
+    start: int
+    kind: str = "frontier"
+    size: tuple[int, int] = (WIDTH, HEIGHT)
+    edges: tuple[int, int, int, int] = (_LEFT, _RIGHT, _TOP, _BOTTOM)
+
+
+class Axis:
+    def __init__(self, values: Sequence[float], *, is_upright: bool) -> None:
+        low, high = min(values), max(values)
+        room = 0.06 * (high - low) or 0.05 * abs(high) or 1.0
+        self._ends, self._pixels = (low - room, high + room), (_BOTTOM, _TOP) if is_upright else (_LEFT, _RIGHT)
+
+    def __call__(self, value: float) -> float:
+        return round(float(np.interp(value, self._ends, self._pixels)), 1)
+
+    def ticks(self) -> list[tuple[float, str]]:
+        low, high = self._ends
+        decade = 10.0 ** math.floor(math.log10((high - low) / 6))
+        step = next(step * decade for step in (1, 2, 5, 10) if (high - low) / (step * decade) <= 6)
+        return [(self(k * step), money(k * step)) for k in range(math.ceil(low / step), math.floor(high / step) + 1)]

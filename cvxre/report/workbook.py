@@ -1,0 +1,114 @@
+"""A workbook: the result's own tables, and then every table of the report. A user's text stays text."""
+
+import math
+import re
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import pandas as pd
+
+from cvxre._files import PathLike, replacing
+from cvxre.errors import InputError
+from cvxre.report.blocks import FEW_YEARS, MARK, Cell, Items, Section, Table, Text
+from cvxre.report.document import Document
+from cvxre.report.sheets import MOST_CHARACTERS, cells
+
+_MOST_ROWS, _MOST_COLUMNS = 1_048_576, 16_384
+_WIDEST = 70
+
+
+def write_workbook(tables: Mapping[str, pd.DataFrame], report: Document | None, path: PathLike) -> None:
+    import openpyxl  # slow to import, and most runs write no workbook
+
+    for title, table in tables.items():
+        if len(table) >= _MOST_ROWS or len(table.columns) > _MOST_COLUMNS:
+            raise InputError(
+                f"The table {title!r} has {len(table) + 1:,} rows and {len(table.columns):,} columns, and a sheet "
+                f"holds {_MOST_ROWS:,} by {_MOST_COLUMNS:,}. Write it as .csv."
+            )
+    book = openpyxl.Workbook()
+    book.remove(book.active)
+    for title, table in tables.items():
+        _fill(book.create_sheet(title), cells(table))
+    for section in () if report is None else report.body:
+        for shown in section.tables():
+            remarks = [
+                shown.caption,
+                *([report.dateline, *_words(section)] if report and section is report.body[0] else []),
+            ]
+            _fill(book.create_sheet(shown.title), [shown.header, *shown.rows], [*remarks, _legend(shown)])
+    if report is not None:
+        book.active = len(tables)
+        book.worksheets[0].sheet_view.tabSelected = False
+    with replacing(path) as scratch:
+        book.save(scratch)
+
+
+def _words(section: Section) -> list[str]:
+    found = []
+    for block in (inner for own in section.blocks for inner in (own if isinstance(own, list) else [own])):
+        found += (
+            [block.text]
+            if isinstance(block, Text)
+            else [f"{block.heading}:", *block.items]
+            if isinstance(block, Items)
+            else []
+        )
+    return found
+
+
+def _legend(table: Table) -> str:
+    is_marked = any(isinstance(cell, Cell) and cell.is_thin for row in table.rows for cell in row)
+    return f"{MARK} Rests on fewer than {FEW_YEARS} years or claims." * is_marked
+
+
+def _fill(sheet: Any, rows: Sequence[Sequence[Any]], remarks: Sequence[str] = ()) -> None:
+    from openpyxl.styles import Alignment, Font
+
+    sheet.freeze_panes = "A2"
+    for row, values in enumerate(rows, 1):
+        for column, value in enumerate(values, 1):
+            cell = _put(sheet, row, column, value)
+            if row == 1:
+                cell.font = Font(bold=True)
+                is_numeric = len(rows) > 1 and not isinstance(rows[1][column - 1], str)
+                cell.alignment = Alignment(horizontal="right" if is_numeric else "left")
+            size = sheet.column_dimensions[cell.column_letter]
+            size.width = min(max(size.width or 0, len(value) + 2 if isinstance(value, str) else 16), _WIDEST)
+    for row, remark in enumerate(filter(None, remarks), len(rows) + 2):
+        _put(sheet, row, 1, remark).alignment = Alignment(wrap_text=True, vertical="top")
+        sheet.merge_cells(start_row=row, end_row=row, start_column=1, end_column=max(len(rows[0]), 4))
+        sheet.row_dimensions[row].height = 15 * math.ceil(len(remark) / _WIDEST)
+
+
+def _put(sheet: Any, row: int, column: int, value: Any) -> Any:
+    if isinstance(value, Cell) and not math.isfinite(value.value):
+        value = None if math.isnan(value.value) else str(value)
+    if isinstance(value, str):
+        cell = sheet.cell(row, column, _storable(value))
+        cell.data_type = "s"
+    elif isinstance(value, Cell):
+        cell = sheet.cell(row, column, float(value.value))
+        cell.number_format = _format(value) + f'"{MARK}"' * value.is_thin
+    else:
+        cell = sheet.cell(row, column, value)
+        if value is not None and 1000 <= abs(value) < 1e15:
+            cell.number_format = "#,##0"
+    return cell
+
+
+def _format(cell: Cell) -> str:
+    if cell.kind == "share":
+        return "0.00%" if 0 < abs(cell.value) < 0.1 else "0.0%"
+    decimals = 0 if cell.value == round(cell.value) else min(max(2 - math.floor(math.log10(abs(cell.value))), 0), 12)
+    return "#,##0" + "." * bool(decimals) + "0" * decimals
+
+
+def _storable(text: str) -> str:
+    if len(text) > MOST_CHARACTERS:
+        raise InputError(
+            f"The text {text[:30]!r}... is longer than a cell's {MOST_CHARACTERS:,} characters. Use .csv or .json."
+        )
+    # XML has no place for the first, and a spreadsheet would take _x0041_ for an A.
+    text = re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", text)
+    return re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", text)
