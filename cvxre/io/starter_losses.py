@@ -55,7 +55,7 @@ class Source:
     def placeholders(self) -> dict[str, dict[str, Any]]:
         found: dict[str, dict[str, Any]] = {}
         for path, source in self._tables():
-            of_line = f" of {path[2]}" if path[1:2] == ("lines",) else ""
+            of_line = f" of {path[2]}" if path[1:2] == ("lines",) and len(path) > 2 else ""
             found |= {
                 what + of_line: {".".join([*path, key]): source.keys[key]} for what, key in source.stand_ins.items()
             }

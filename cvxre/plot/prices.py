@@ -1,8 +1,7 @@
 """The market's quotes against the curve that is fitted to them."""
 
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
-import numpy as np
 import pandas as pd
 
 from cvxre._text import plain_digits
@@ -26,12 +25,15 @@ def price_curve(subject: PriceCurve | Solution, ax: "Axes | None" = None) -> "Ax
     x, quoted = table["loss_on_line"], table["rate_on_line"]
     ax.plot(x, quoted / (1 + table["dearer_by"]), "-", color=BLUE, lw=2, marker="_", label="curve")
     ax.plot(x, quoted, "o", color=ORANGE, label="quotes")
-    ends = np.array([0, x.max()])
-    ax.plot(ends, ends, ":", color=GREY, label="no margin")
-    for name in table.index if len(table) <= _MOST_NAMES else ():
-        ax.annotate(literal(abridged(name)), (x[name], quoted[name]), (6, -10), textcoords="offset points", size=8)
+    ax.plot(x, x, ":", color=GREY, label="no margin")
+    for at, name in enumerate(table.index if len(table) <= _MOST_NAMES else ()):
+        place: dict[str, Any] = {"xytext": (-6, 5), "ha": "right"} if at % 2 else {"xytext": (6, -9)}
+        ax.annotate(literal(abridged(name)), (x[name], quoted[name]), textcoords="offset points", size=8, **place)
+    ax.set(xscale="log", yscale="log")
+    ax.margins(0.15)
     for axis in (ax.xaxis, ax.yaxis):
-        axis.set_major_formatter(lambda rate, position: f"{plain_digits(round(100 * rate, 9), 3)}%")
-    ax.set(xlim=(0, 1.25 * x.max()), ylim=(0, None))
+        axis.get_major_locator().set_params(subs=(1, 2, 5))  # type: ignore[call-arg]
+        axis.set_major_formatter(lambda rate, position: f"{plain_digits(100 * rate, 2)}%")
+    ax.tick_params(which="minor", labelbottom=False, labelleft=False)
     ax.legend(frameon=False)
     return ax

@@ -49,8 +49,12 @@ def changes(new: Sequence[Cover], old: Sequence[Cover]) -> list[str]:
         if _is_same(cover, before):
             kept.append(f"Keep {cover}.")
         else:
-            resized.append(f"Resize {cover.owner or 'the cover'} from {before.size} to {cover.size}.")
+            resized.append(f"Resize {_subject(cover)} from {before.size} to {cover.size}.")
     return [*dropped, *added, *resized, *kept]
+
+
+def _subject(cover: Cover) -> str:
+    return cover.owner if cover.layer.name else f"a layer on {cover.line}".removesuffix(" on ")
 
 
 def _abridged(items: list[str]) -> list[str]:

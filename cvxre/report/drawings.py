@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxre._text import money
-from cvxre.report.blocks import Cell, capitalised, spoken
+from cvxre.report.blocks import Cell, capitalised
 from cvxre.report.programmes import Cover, Programme
 
 _MOST_LINES, _MOST_BANDS = 10, 14
@@ -52,10 +52,8 @@ def _is_a_layer(cover: Cover) -> bool:
 
 
 def _panel_of(cover: Cover) -> str:
-    line = spoken(cover.layer.line or "")
-    line = f"line {line}" if line.isdigit() else line
     return ", ".join(
-        filter(None, [line, "the year's total" * (cover.facts.get("basis") == "year" and _is_a_layer(cover))])
+        filter(None, [cover.line, "the year's total" * (cover.facts.get("basis") == "year" and _is_a_layer(cover))])
     )
 
 
@@ -94,7 +92,8 @@ def _column(name: str, covers: Sequence[Cover], heights: dict[float, float]) -> 
             label = cover.amounts if cover.layer.share == 1 else cover.size
             filled = 100 * min(max(cover.layer.share, 0), 1)
             boxes.append(Box(100 * at / len(lanes), 100 / len(lanes), bottom, top - bottom, filled, label))
-    return Column(name, boxes, [cover.size for cover in covers if not _is_a_layer(cover)])
+    others = [cover.size for cover in covers if not _is_a_layer(cover)]
+    return Column(name, boxes, others)
 
 
 class Mark(NamedTuple):

@@ -1,7 +1,9 @@
 """A result as a buyer thinks of it: covers in a broker's words, and what they cost and do."""
 
 import math
-from collections.abc import Mapping
+import re
+from collections import defaultdict
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -12,6 +14,8 @@ from cvxre.problem.result import Result
 from cvxre.report.blocks import FEW_YEARS, capitalised, spoken
 
 ONE_IN_200 = "VaR 99.5%"
+_MOST_IN_SHORT = 12
+_INURING = re.compile(r"(?:^|, )inuring (\d+)$")
 
 
 @dataclass(frozen=True)
@@ -39,18 +43,28 @@ class Cover:
         return f"{self.share} {'' if self.amounts == 'quota share' else 'of '}{self.amounts}"
 
     @property
-    def terms(self) -> str:
-        return ", ".join(filter(None, [self.size, self.facts.get("terms")]))
+    def line(self) -> str:
+        line = spoken(self.layer.line or "")
+        return f"line {line}" if line.isdigit() else line
 
     @property
     def owner(self) -> str:
         """Its name and its line, as far as it has them."""
-        name, line = (spoken(label or "") for label in (self.layer.name, self.layer.line))
-        line = f"line {line}" if line.isdigit() else line
-        return f"{name} ({line})" if name and line and line.lower() not in name.lower() else name or line
+        name = spoken(self.layer.name or "")
+        return f"{name} ({self.line})" if name and self.line.lower() not in name.lower() else name or self.line
 
     def __str__(self) -> str:
-        return f"{self.owner}: {self.terms}" if self.owner else self.terms
+        cover = f"{self.owner}: {self.size}" if self.layer.name else f"{self.size} on {self.line}".removesuffix(" on ")
+        return ", ".join(filter(None, [cover, self.facts.get("terms")]))
+
+
+def in_short(covers: Sequence[Cover]) -> str:
+    """Without their terms."""
+    by_owner: dict[str, list[str]] = defaultdict(list)
+    for cover in covers[:_MOST_IN_SHORT]:
+        by_owner[capitalised(cover.owner)].append(cover.amounts if cover.layer.share == 1 else cover.size)
+    said = [f"{owner}: {', '.join(sizes)}".removeprefix(": ") for owner, sizes in by_owner.items()]
+    return "; ".join(said + ["and more"] * (len(covers) > _MOST_IN_SHORT)) or "None"
 
 
 @dataclass(frozen=True)
@@ -69,8 +83,15 @@ class Programme:
 
 
 def covers_of(result: Result) -> list[Cover]:
-    facts = result.extras.details or [{}] * len(result.contract.layers)
-    return [Cover(*pair) for pair in zip(result.contract.layers, facts, strict=True)]
+    """An inuring number is put in words, and only where some cover that is bought comes before it."""
+    layers, covers = result.contract.layers, []
+    details = result.extras.details or [{}] * len(layers)
+    orders = [int(found[1]) if (found := _INURING.search(facts.get("terms", ""))) else 1 for facts in details]
+    first = min((order for order, layer in zip(orders, layers, strict=True) if layer.share), default=1)
+    for layer, facts, order in zip(layers, details, orders, strict=True):
+        terms = [_INURING.sub("", facts.get("terms", "")), "net of inuring covers" * (order > first)]
+        covers.append(Cover(layer, {**facts, "terms": ", ".join(filter(None, terms))}))
+    return covers
 
 
 def programme(name: str, result: Result, view: str | None = None) -> Programme:

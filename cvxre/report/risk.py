@@ -111,11 +111,11 @@ def fit(result: Result) -> Section:
             ]
             for row in model.layers().itertuples()
         ]
-        of_line, period = f" of {line}" * bool(line), "a year" if model.is_annual else "a claim"
+        of_line, period = f" of the line \u201c{line}\u201d" * bool(line), "a year" if model.is_annual else "a claim"
         years = f" in {len(model.years)} years" if isinstance(model, Experience) else ""
         said = f"The model{of_line} is fitted to {len(model.listing):,} claims{years}."
         said += f" The largest is {Cell(model.listing.upper)}."
-        chart = Chart(partial(plot.fit, model), f"The claims{of_line} against the model")
+        chart = Chart(partial(plot.fit, model), "The claims against the model")
         blocks += [Text(said), [chart, Table(f"Fit {at}", ["Parameter", "Estimate", "Standard error"], estimates)]]
         header = ["Layer", "Claims that reach it", f"Burning cost {period}", f"Modelled cost {period}"]
         blocks.append(Table(f"Burning cost {at}", header, layers))

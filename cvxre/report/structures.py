@@ -20,6 +20,7 @@ from cvxre.report.programmes import (
     Cover,
     Programme,
     covers_of,
+    in_short,
     programme,
     rests_on_few,
     side_by_side,
@@ -49,7 +50,7 @@ def structures(result: Result) -> Section:
 
 
 def _label(cover: Cover) -> str:
-    return cover.owner if cover.layer.name else f"{cover.owner}: {cover.amounts}".removeprefix(": ")
+    return cover.owner if cover.layer.name else f"{capitalised(cover.owner)}: {cover.amounts}".removeprefix(": ")
 
 
 def _bought(result: Result, covers: Sequence[Cover]) -> Table:
@@ -113,20 +114,13 @@ def frontier(result: Result, table: pd.DataFrame) -> Section:
         for value, contract in solved["contract"].items()
     ]
     rows = figure_rows(result, points) if points else []
-    listed = [
-        [
-            own.name,
-            "; ".join(map(str, own.covers[:8])) + "; and more" * (len(own.covers) > 8) or "None",
-            *(row[at] for row in rows[:4]),
-        ]
-        for at, own in enumerate(points, 1)
-    ]
+    listed = [[own.name, *(row[at] for row in rows[:4]), in_short(own.covers)] for at, own in enumerate(points, 1)]
     missing = int(table["contract"].isna().sum())
     caption = f"{missing} of the {len(table)} points had no programme within the limits." * bool(missing)
     blocks = [
         Text(f"Each point is the best programme at another {swept}. Those to the left are safer."),
         _drawn(result, points, rows),
-        Table("Frontier", ["Point", "Covers", *(str(row[0]) for row in rows[:4])], listed, caption),
+        Table("Frontier", ["Point", *(str(row[0]) for row in rows[:4]), "Covers"], listed, caption),
     ]
     return Section("The efficient frontier", list(filter(None, blocks)))
 

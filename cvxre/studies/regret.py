@@ -7,6 +7,7 @@ from typing import Any
 import cvxpy as cp
 import pandas as pd
 
+from cvxre._atoms import walk
 from cvxre.errors import CvxreError, InputError
 from cvxre.measures.node import Measure
 from cvxre.problem import solving
@@ -24,7 +25,7 @@ def regret(problem: Problem, *, solver: str | None = None, time_limit: float = 3
 
     A view's own problem takes every measure of the gross or retained loss under that view alone. Measures of only
     what is ceded or paid for it are prices, and stay as stated. The robust contract solves the problem as stated; if
-    that uses no view, it has the best worst objective. A regret is the distance from the view's own optimum.
+    its objective uses no view, it has the best worst objective. A regret is the distance from the view's own optimum.
     """
     statement, options = statement_of(problem).at(), solving.options(solver, time_limit)
     if not statement.views or {BASE, ROBUST} & set(statement.views):
@@ -69,7 +70,7 @@ def _believing(statement: Statement, view: View | None) -> Statement:
 
 
 def _robust(statement: Statement, believed: list[Statement]) -> Statement:
-    used = replace(statement, values={}).nodes
+    used = walk(statement.objective.args[0])
     if any(isinstance(node, Measure) and _is_a_risk(node) and node.terms.view for node in used):
         return statement
     worst = (cp.maximum if statement.sense > 0 else cp.minimum)(*(own.objective.args[0] for own in believed))

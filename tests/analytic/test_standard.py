@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import stats
-from support import plain_contract, plain_optimum, plain_tvar, synthetic_claims
+from support import ROOT, plain_contract, plain_optimum, plain_tvar, synthetic_claims
 
 import cvxre as cr
 from cvxre.analytic import slices, standard
@@ -103,3 +103,8 @@ def test_the_pareto_frontier_and_the_premiums_that_suit_both():
     assert list(table.loc[0.5, ["least premium", "most premium"]]) == pytest.approx([1800, 3202.585], rel=1e-5)
     assert table["buyer"].is_monotonic_decreasing
     assert table["reinsurer"].is_monotonic_increasing
+
+
+@pytest.mark.parametrize("file", sorted((ROOT / "problems" / "standard").glob("*.toml")), ids=lambda path: path.stem)
+def test_each_standard_problem_is_recognised(file):
+    assert cr.load(file).solve().analytic.objective_error < 2e-7

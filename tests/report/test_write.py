@@ -38,7 +38,7 @@ def test_page_is_self_contained_and_names_stay_text(solution, tmp_path):
     assert "<script" not in html
     assert "&lt;script&gt;" in html
     assert set(re.findall(r'(?:src|href)="(\w+):', html)) == {"data"}
-    assert html.count("<img") == 2
+    assert html.count("<img") == 1
 
 
 def test_names_stay_text_in_spreadsheets(solution, tmp_path):
@@ -76,7 +76,9 @@ def test_command_reports_its_inputs_and_never_overwrites_them(tmp_path):
     assert main(["solve", problem, "--output", str(losses)]) == 2
     assert main(["solve", problem, "--report", str(tmp_path / "r.html"), "--output", str(tmp_path / "r.json")]) == 0
     html = (tmp_path / "r.html").read_text(encoding="utf-8")
-    assert all(text in html for text in (digest, "In force", "budget binds", f"cvxre {cr.__version__}"))
+    assert all(
+        text in html for text in (digest, "In force", "The limit on budget, 3.2m, binds", f"cvxre {cr.__version__}")
+    )
     assert "In force" in page.render(cr.Solution.load(tmp_path / "r.json"))
 
 

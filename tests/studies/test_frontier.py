@@ -42,4 +42,4 @@ def test_command(capfd):
     assert main(["frontier", file, "--vary", "beta=1:3:3", "--set", "weight=0", "--json"]) == 0
     out, err = capfd.readouterr()
     assert [point["layers"][0]["share"] for point in json.loads(out)["points"]] == pytest.approx([1 / 3, 1 / 2, 3 / 5])
-    assert "point" in err
+    assert err == ""  # progress shows only on a terminal
