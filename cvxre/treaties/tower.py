@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
+from dataclasses import replace
 from typing import Any
 
 import cvxpy as cp
@@ -71,7 +72,7 @@ class Tower(Covers):
         floor = _checks.number(minimum_rate_on_line, "minimum_rate_on_line (0.02 is 2%)", least=0, most=1)
         design = Design(tuple(quoted), (), _layer_terms(terms), Pricing(price, floor))
         ladders = _ladders(loss, design, _towers(loss, design, lines), amounts, layers, widest)
-        self._open(TowerOffer(loss, Design(design.quoted, ladders, design.terms, design.pricing)), placed, notes)
+        self._open(TowerOffer(loss, replace(design, ladders=ladders)), placed, notes)
 
     @property
     def amounts(self) -> dict[str | None, list[float]]:
@@ -122,7 +123,7 @@ def _ladders(
     ratio = math.inf if widest in (None, math.inf) else _checks.number(widest, "widest", above=1)
     given, ladders, first = _amounts_by_tower(towers, amounts), [], len(design.quoted)
     for lines in towers:
-        sample = scope.fitted_to(loss, design.layer(lines, 1.0, 1.0))
+        sample = scope.fitted_to(loss, replace(design.layer(lines, 1.0, 1.0), name="the tower"))
         own = given[lines] if lines in given else round_amounts(largest_by_year(loss, sample), loss.probabilities)
         ladder = Ladder(lines, own, most, ratio, first)
         if len(own) and not ladder.candidates:

@@ -60,6 +60,7 @@ def test_a_programme_in_force_stands_beside_other_quotes():
         ({"layer": {"Reinstatement": 3, "ReinstatementCharge": "1;0.5"}}, "ReinstatementCharge"),
         ({"scope": [SCOPE[0], {"ReinsNumber": 2, "CountryCode": "FR"}]}, "CountryCode"),
         ({"scope": [SCOPE[0], {"ReinsNumber": 2, "LOB": "marine"}]}, "marine"),
+        ({"scope": [*SCOPE, {"ReinsNumber": "two", "LOB": "fire"}]}, "'two' is not a number"),
         ({"scope": SCOPE[:1]}, "no row in the scope"),
         ({"free": ["share"]}, "no ReinsPremium"),
     ],

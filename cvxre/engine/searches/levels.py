@@ -13,7 +13,7 @@ from cvxre.engine.posing.task import Level
 from cvxre.engine.tolerances import NEGLIGIBLE, SAME
 from cvxre.errors import InfiniteMomentError, ModelError, UnboundedError
 
-_MOST_STEPS = 60
+_MOST_STEPS, _ROUGHLY = 60, 1e-5
 #: How often to step further above the best, when bounds are too loose to prove a level close to it.
 _MOST_RETREATS = 3
 
@@ -27,6 +27,8 @@ def solve(
         return convex(optimiser.for_task(task.with_cost(goal.shortfall(level), task.rows)), near)
 
     best = _first(goal, step, start)
+    if not optimiser.basis.complete and not best.integers:
+        best = _on_first_knots(optimiser, goal, best)
     reached, margin, retreats = best.point.number(measure), optimiser.tolerance / 2, 0
     bound, doubt = math.inf, None
     for _ in range(_MOST_STEPS):
@@ -64,6 +66,20 @@ def solve(
         divisor=best.point.number(goal.steepness(reached)) / abs(goal.weight),
         doubt=doubt,
     )
+
+
+def _on_first_knots(optimiser: Optimiser, goal: Level, best: Answer) -> Answer:
+    """The early steps need no fine knots, which are dear to find."""
+    task = optimiser.task
+    for _ in range(_MOST_STEPS):
+        reached = best.point.number(goal.measure)
+        if reached == math.inf:
+            break
+        found = optimiser.for_task(task.with_cost(goal.shortfall(reached), task.rows)).attempt(optimiser.basis, best)
+        if found is None or not found.point.number(goal.measure) > reached * (1 + _ROUGHLY):
+            break
+        best = found
+    return best
 
 
 def _first(goal: Level, step: Callable[[float, Answer | None], Answer], near: Answer | None) -> Answer:

@@ -15,6 +15,7 @@ from cvxre._text import fold
 from cvxre.errors import InputError
 from cvxre.losses.tabular import Tabular
 from cvxre.tables.numbers import BadCell, is_missing
+from cvxre.tables.options import Options
 from cvxre.tables.source import open_table
 from cvxre.tables.table import Table, label_text
 from cvxre.treaties.quoted.quote import KINDS, Quote
@@ -80,7 +81,7 @@ def _require_plain(info: Table) -> None:
             raise info.refusal(at, "ReinsCurrency", "is a second currency", "Convert the treaties to the loss's.")
 
 
-def _lines_by_treaty(scope: Table) -> dict[str, list[str]]:
+def _lines_by_treaty(scope: Table) -> dict[float, list[str]]:
     """An empty name stands for every line."""
     narrowing = {}
     for title in scope.columns:
@@ -93,9 +94,10 @@ def _lines_by_treaty(scope: Table) -> dict[str, list[str]]:
         if filled := [title for title, cells in narrowing.items() if cells[at]]:
             fault = f"narrows the treaty by {' and '.join(filled)}, which the loss cannot tell"
             remedy = "A table of losses tells only lines apart: scope the treaty by LOB, or model that part as a line."
+            remedy += " List a column of no account under ignore."
             raise scope.refusal(at, filled[-1], fault, remedy)
     found = defaultdict(list)
-    for number, line in zip(_texts(scope, "ReinsNumber"), _texts(scope, "LOB"), strict=True):
+    for number, line in zip(scope.numbers("ReinsNumber").tolist(), _texts(scope, "LOB"), strict=True):
         found[number].append(line)
     return found
 
@@ -105,10 +107,17 @@ def read_oed(info: Table, scope_source: Any, loss: Tabular) -> list[Quote]:
     _checks.whole(len(info), "The number of treaties", most=MOST_QUOTES)
     _require_plain(info)
     info.numbers("PlacedPercent", rates=True)
-    scopes = None if scope_source is None else _lines_by_treaty(open_table(scope_source, ["ReinsNumber"]))
-    if scopes is None:
+    numbers, quotes, scopes = info.numbers("ReinsNumber").tolist(), [], None
+    if scope_source is not None:
+        scope = open_table(scope_source, ["ReinsNumber"], Options(ignore=info.options.ignore))
+        scopes = _lines_by_treaty(scope)
+        unknown = [f"{number:g}" for number in scopes if number not in numbers]
+        info.notes += scope.notes
+        info.notes += [f"{scope.name} has rows for treaties that {info.name} lacks: {', '.join(unknown)}."] * bool(
+            unknown
+        )
+    else:
         info.notes.append(f"{info.name} has no scope file, so each treaty covers every line. The key scope names one.")
-    numbers, quotes = _texts(info, "ReinsNumber"), []
     for at, name in enumerate(_names(info)):
         if scopes is not None and numbers[at] not in scopes:
             raise info.refusal(
