@@ -2,14 +2,13 @@
 
 import math
 from collections.abc import Callable, Mapping, Sequence
-from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import expit
 
 from cvxre import _checks
 from cvxre._checks import Array
+from cvxre.analytic import slices
 from cvxre.analytic.optimum import Optimum, cumulant_function, rising_root, root, splitter
 from cvxre.contract import Contract, Layer
 from cvxre.errors import InfeasibleError, InfiniteMomentError
@@ -74,20 +73,6 @@ def borch(claim: Any, aversion: float, reinsurer_aversion: float, count: Count |
     return Optimum("Borch's proportional sharing", Contract([Layer(a / (a + b))]), total / pooled)
 
 
-@dataclass(frozen=True, eq=False)
-class _Cheaper:
-    risk: Callable[[Array], Array]
-    price: Callable[[Array], Array]
-    corners: tuple[float, ...]
-
-    @property
-    def whole(self) -> float:
-        return float(min(self.risk(np.ones(1))[0], self.price(np.ones(1))[0])) or 1.0
-
-    def __call__(self, survival: Array) -> Array:
-        return np.minimum(self.risk(survival), self.price(survival)) / self.whole
-
-
 def slice_rule(
     claim: Any, risk: Callable[[Array], Array], price: Callable[[Array], Array], corners: Sequence[float] = ()
 ) -> Optimum:
@@ -98,23 +83,8 @@ def slice_rule(
     """
     law = as_distribution(claim)
 
-    def ceded(survival: Any) -> Array:
-        s = np.atleast_1d(np.asarray(survival, dtype=float))
-        return price(s) < risk(s) * (1 - 1e-13)
+    def weight(g: Callable[[Array], Array]) -> slices.Weight:
+        whole = float(g(np.ones(1))[0]) or 1.0
+        return slices.Weight(law, lambda survival: g(survival) / whole, whole, tuple(corners))
 
-    if law.atoms is None:
-        near = np.outer(corners, [1 - 1e-8, 1 + 1e-8]).ravel()
-        grid = np.unique(np.concatenate([expit(np.linspace(-60, 25, 4000)), near]))[::-1]
-        flags = ceded(grid)
-        changes = np.flatnonzero(np.diff(flags))
-        turns = [root(lambda s: float(ceded(s)[0]) - 0.5, grid[i + 1], grid[i]) for i in changes]
-        edges, first = [0.0, *map(float, law.isf(np.array(turns)))], bool(flags[0])
-    else:
-        starts = np.append(0.0, law.atoms[law.atoms > 0])[:-1]
-        flags, turns = ceded(law.sf(starts)), []
-        edges, first = [0.0, *starts[1:][np.diff(flags)]], bool(flags[:1].any())
-    spans = list(zip(edges, [*edges[1:], math.inf], strict=True))[0 if first else 1 :: 2]
-    cheaper = _Cheaper(risk, price, (*corners, *turns))
-    objective = cheaper.whole * float(law.distorted(cheaper, np.zeros(1))[0])
-    contract = Contract(Layer(1.0, start, end - start) for start, end in spans if end > start)
-    return Optimum("the slice-by-slice rule for distortions", contract, objective)
+    return slices.different_beliefs(weight(risk), weight(price))

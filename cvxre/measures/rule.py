@@ -31,6 +31,8 @@ class Site(Protocol):
     memory: dict[str, Any]
     #: The formulation must be valid by itself: no later round will correct it.
     whole: bool
+    #: It changes when an integer search moves to another node.
+    branch: bytes
 
     def linear(self, matrix: Array, constant: Array | float = 0.0) -> cp.Expression:
         """`matrix @ u + constant`, for a formulation that is written in CVXPY."""

@@ -52,7 +52,7 @@ def groups_at(site: Site, table: Outcomes, level_of: Callable[[Array], float]) -
         return Groups.each_alone(table), True
     if "working set" not in site.memory or not isinstance(site.components, Outcomes):
         site.memory["working set"] = _WorkingSet(size)
-    occasion = (table.size, site.box()[1].tobytes())
+    occasion = (table.size, site.branch)
     return site.memory["working set"].groups(table, site.at, level_of(table.values(site.at)), occasion), False
 
 

@@ -109,6 +109,6 @@ def claim_counts(loss: Experience, ax: "Axes | None" = None) -> "Axes":
     ax.bar(table.index, table["adjusted_claims"], color=GREY, label="at the treaty year's exposure")
     ax.axhline(count.mean, color=BLUE, lw=2, label="fitted mean")
     ax.locator_params(axis="x", integer=True)
-    ax.margins(y=0.25)
-    ax.legend(frameon=False, ncols=2, loc="upper left")
+    ax.margins(y=0.3)
+    ax.legend(frameon=False, loc="upper left")
     return ax

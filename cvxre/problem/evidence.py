@@ -19,6 +19,7 @@ from cvxre.errors import ModelError
 from cvxre.losses.annual.total import Total
 from cvxre.losses.base import Loss
 from cvxre.losses.components import Components
+from cvxre.losses.compound import Compound
 from cvxre.losses.empirical import Empirical
 from cvxre.losses.tabular import Tabular
 from cvxre.measures import moments, tail
@@ -51,7 +52,9 @@ def evaluate(statement: Statement, contract: Contract, values: Values) -> Result
 
 
 def _observations(loss: Loss) -> int | None:
-    """How many outcomes a tail figure is read from, where it is read from a list."""
+    """How many outcomes a tail figure is read from, where it is read from a list. Claims count as years of them."""
+    if isinstance(loss, Compound) and isinstance(loss.severity, Empirical):
+        return max(round(len(loss.severity) / loss.count.mean), 1)
     if isinstance(loss, Tabular):
         return len(loss.index)
     return len(loss) if isinstance(loss, Empirical) else None

@@ -28,6 +28,8 @@ def _kinship(new: Cover, old: Cover) -> float:
     """Above 0 if one may be the other resized: the same name, or else an overlap on the same line."""
     if (new.layer.name, new.layer.line) != (old.layer.name, old.layer.line):
         return 0.0
+    if (new.amounts == "quota share") != (old.amounts == "quota share"):
+        return 0.0
     top = 2 * max(
         end for own in (new.layer, old.layer) for end in (own.attachment, own.exhaustion, 1e-300) if end < math.inf
     )
@@ -54,7 +56,7 @@ def changes(new: Sequence[Cover], old: Sequence[Cover]) -> list[str]:
 
 
 def _subject(cover: Cover) -> str:
-    return cover.owner if cover.layer.name else f"a layer on {cover.line}".removesuffix(" on ")
+    return cover.owner if cover.layer.name else f"the cover on {cover.line}".removesuffix(" on ")
 
 
 def _abridged(items: list[str]) -> list[str]:

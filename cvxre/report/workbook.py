@@ -66,6 +66,7 @@ def _fill(sheet: Any, rows: Sequence[Sequence[Any]], remarks: Sequence[str] = ()
     from openpyxl.styles import Alignment, Font
 
     sheet.freeze_panes = "A2"
+    sheet.sheet_properties.pageSetUpPr.fitToPage, sheet.page_setup.fitToHeight = True, 0  # one page wide
     for row, values in enumerate(rows, 1):
         for column, value in enumerate(values, 1):
             cell = _put(sheet, row, column, value)

@@ -35,7 +35,7 @@ class Covers(Treaty):
         super().__init__(offer)
         offer.book.require_a_choice()
         offer.notes = (*offer.loss.notes, *notes, *scope.remarks(offer.book.loss, offer.book.quotes))
-        self.shares = offer.decision
+        self.shares = offer.decision if offer.quotes else None
         self.placed = self.contract(placed) if placed else None
 
     @property
@@ -48,7 +48,7 @@ class Covers(Treaty):
 
     def share(self, name: str) -> cp.Expression:
         """The share bought of one quote, as a CVXPY expression."""
-        return self.shares[self._offer.position(name)]
+        return self._offer.decision[self._offer.position(name)]
 
     def contract(self, shares: Mapping[str, float]) -> Contract:
         """The programme with these shares by name, and none of the other quotes."""

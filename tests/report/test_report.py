@@ -139,3 +139,10 @@ def test_the_page_reads_without_scripts_and_prints(browser, report):
     assert tab.locator(".stop:visible").count() == 1
     assert tab.get_by_role("cell", name="Property: 50% of 15m xs 10m").is_visible()
     assert tab.pdf().startswith(b"%PDF")
+
+
+@pytest.mark.parametrize("name", ["solution_1_free_form.json", "solution_1_quotes.json"])
+def test_a_solution_of_an_earlier_release_has_a_report(name, tmp_path):
+    solution = cr.Solution.load(ROOT / "tests" / "problem" / "saved" / name)
+    cr.write(solution, tmp_path / "r.xlsx")
+    assert "What to buy" in body(solution)

@@ -8,10 +8,11 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from cvxre._atoms import as_expression, linear_terms, role, type_name, walk
+from cvxre._atoms import as_expression, role, type_name, walk
 from cvxre.engine.posing import convexity
 from cvxre.engine.posing.atoms import LOGIC, require_known, require_real
 from cvxre.engine.posing.point import Point, Values
+from cvxre.engine.posing.quasiconvex import Level, Ratio, as_level, as_ratio
 from cvxre.errors import InfiniteMomentError, InputError, NotConvexError
 from cvxre.measures.node import Measure
 from cvxre.treaties.offer import Offer
@@ -29,31 +30,6 @@ class Comparison(NamedTuple):
         if not (self.left.is_constant() or self.right.is_constant()):
             raise InputError(f"{self.left} {self.operator} {self.right} has no fixed side to serve as its limit.")
         return self._replace(right=limit) if self.right.is_constant() else self._replace(left=limit)
-
-
-class Ratio(NamedTuple):
-    """numerator / denominator + constant."""
-
-    numerator: cp.Expression
-    denominator: cp.Expression
-    constant: float
-
-
-class Level(NamedTuple):
-    """weight * measure + constant, for a measure that is only quasi-concave."""
-
-    measure: Measure
-    weight: float
-    constant: float
-
-    def shortfall(self, level: float) -> cp.Expression:
-        """Convex, and not positive just where the measure reaches the level."""
-        rule = self.measure.rule.at_least(level)
-        return Measure(self.measure.title, lambda: rule, self.measure.amount, []) + self.measure.shift  # type: ignore[arg-type, return-value]
-
-    def steepness(self, level: float) -> cp.Expression:
-        """Of that in the level."""
-        return (self.shortfall(level) - self.shortfall(level * (1 - 1e-5))) / (1e-5 * level)
 
 
 @dataclass(frozen=True, eq=False)
@@ -233,44 +209,21 @@ def _without_constant(expression: cp.Expression) -> tuple[cp.Expression, float]:
     return expression.copy([first, *others]) if others else first, sum(float(np.sum(arg.value)) for arg in fixed)
 
 
-def _one_term(expression: cp.Expression) -> tuple[cp.Expression, float, float] | None:
-    """The node, its weight and the constant, if there is just one that moves."""
-    terms = linear_terms(expression, descend=lambda node: not node.is_constant())
-    moving = [(c, node) for c, node in terms if c and not node.is_constant()]
-    if len(moving) != 1:
-        return None
-    return moving[0][1], moving[0][0], sum(c * float(np.sum(node.value)) for c, node in terms if node.is_constant())
-
-
-def as_ratio(expression: cp.Expression) -> Ratio | None:
-    found = _one_term(expression)
-    if found is None or role(found[0]) != "quotient" or found[0].args[1].is_constant():
-        return None
-    quotient, coefficient, constant = found
-    return Ratio(coefficient * quotient.args[0], quotient.args[1], constant)
-
-
-def as_level(expression: cp.Expression) -> Level | None:
-    found = _one_term(expression)
-    return Level(*found) if found and isinstance(found[0], Measure) and found[0].rule.at_least(1.0) else None
-
-
 def _row(name: str, stated: Comparison, frozen: _Freezer) -> Row:
     left, operator, right = stated = Comparison(frozen(stated.left), stated.operator, frozen(stated.right))
     denominator, rate, difference = None, None, left - right
-    for sign, side, other in ((1, left, right), (-1, right, left)):
-        ratio = as_ratio(side) if other.is_constant() else None
+    for sign, side, limit in ((1, left, right), (-1, right, left)):
+        ratio, level = (as_ratio(side), as_level(side)) if limit.is_constant() else (None, None)
         if ratio is not None:
             denominator = ratio.denominator
-            difference = sign * (ratio.numerator - cp.multiply(other.value - ratio.constant, denominator))
-        level = as_level(side) if other.is_constant() and other.size == 1 else None
-        if level is not None and operator == ("<=", ">=")[sign * level.weight > 0]:
-            least = (float(np.sum(other.value)) - level.constant) / level.weight
+            difference = sign * (ratio.numerator - cp.multiply(limit.value - ratio.constant, denominator))
+        elif level is not None and limit.size == 1 and operator == (">=" if sign * level.weight > 0 else "<="):
+            least = (float(np.sum(limit.value)) - level.constant) / level.weight
             if not least > 0:
                 raise InputError(
-                    f"Constraint {name!r} asks nothing, as {level.measure.title} is never negative. Remove it."
+                    f"Constraint {name!r} always holds: {level.measure.title} is never negative. Remove it."
                 )
-            difference = -sign * np.sign(level.weight) * level.shortfall(least)
+            difference = -level.shortfall(least) if operator == ">=" else level.shortfall(least)
             rate = level.steepness(least) / abs(level.weight)
     if operator == "==" and difference.is_affine():
         return Row(name, stated, difference, 1, True, denominator)

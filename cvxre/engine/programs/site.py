@@ -40,6 +40,7 @@ class Site:
         self.scale, self.memory, self.whole = scale, models.memory[measure], models.whole
         self.at, self.shift_at = point.coefficients(measure), point.number(measure.shift)
         self.rejected = [other.coefficients(measure) for other in models.rejected]
+        self.branch = point.basis.lower.tobytes() + point.basis.upper.tobytes()
         self.ordering = point.basis.ordering(measure.terms)
 
     @cached_property

@@ -9,7 +9,7 @@ from dataclasses import replace
 
 from cvxre.engine.answer import Answer
 from cvxre.engine.optimiser import Optimiser
-from cvxre.engine.posing.task import Level
+from cvxre.engine.posing.quasiconvex import Level
 from cvxre.engine.tolerances import NEGLIGIBLE, SAME
 from cvxre.errors import InfiniteMomentError, ModelError, UnboundedError
 

@@ -12,7 +12,7 @@ import numpy as np
 from cvxre.engine.answer import Answer, NoAnswer
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
-from cvxre.engine.posing.task import Ratio
+from cvxre.engine.posing.quasiconvex import Ratio
 from cvxre.engine.searches import integers, levels
 from cvxre.engine.tolerances import NEGLIGIBLE, ROUNDING, SAME
 from cvxre.errors import ModelError, NotConvexError, UnboundedError

@@ -15,7 +15,6 @@ from cvxre._text import fold
 from cvxre.errors import InputError
 from cvxre.losses.tabular import Tabular
 from cvxre.tables.numbers import BadCell, is_missing
-from cvxre.tables.options import Options
 from cvxre.tables.source import open_table
 from cvxre.tables.table import Table, label_text
 from cvxre.treaties.quoted.quote import KINDS, Quote
@@ -94,7 +93,7 @@ def _lines_by_treaty(scope: Table) -> dict[float, list[str]]:
         if filled := [title for title, cells in narrowing.items() if cells[at]]:
             fault = f"narrows the treaty by {' and '.join(filled)}, which the loss cannot tell"
             remedy = "A table of losses tells only lines apart: scope the treaty by LOB, or model that part as a line."
-            remedy += " List a column of no account under ignore."
+            remedy += " Delete a column that is of no account."
             raise scope.refusal(at, filled[-1], fault, remedy)
     found = defaultdict(list)
     for number, line in zip(scope.numbers("ReinsNumber").tolist(), _texts(scope, "LOB"), strict=True):
@@ -109,7 +108,7 @@ def read_oed(info: Table, scope_source: Any, loss: Tabular) -> list[Quote]:
     info.numbers("PlacedPercent", rates=True)
     numbers, quotes, scopes = info.numbers("ReinsNumber").tolist(), [], None
     if scope_source is not None:
-        scope = open_table(scope_source, ["ReinsNumber"], Options(ignore=info.options.ignore))
+        scope = open_table(scope_source, ["ReinsNumber"])
         scopes = _lines_by_treaty(scope)
         unknown = [f"{number:g}" for number in scopes if number not in numbers]
         info.notes += scope.notes
