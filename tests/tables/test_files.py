@@ -85,7 +85,7 @@ def test_forms_of_one_listing(read, form):
         (b"\xd0\xcf\x11\xe0" + bytes(99), "xlsx"),
         (b"PK\x03\x04" + bytes(99), "workbook"),
         (b"PAR1" + bytes(99), "Parquet"),
-        (gzip.compress(CLEAN.encode())[:30], "damaged"),
+        (gzip.compress(CLEAN.encode(), mtime=0)[:30], "damaged"),
         (bytes(range(256)), "not a text table"),
     ],
     ids=lambda value: str(value)[-18:],
