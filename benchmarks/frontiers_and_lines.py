@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 from scipy import stats
-from timing import describe_machine, report, timed
+from timing import describe_machine, in_turns, report, timed
 
 import cvxre as cr
 
@@ -30,8 +30,8 @@ def compare(label, build):
             objectives.append(problem.solve().objective)
         return objectives
 
-    together, table = timed(lambda: cr.frontier(problem, budget, values))
-    apart, objectives = timed(separately)
+    works = [(lambda: cr.frontier(problem, budget, values), 1), (separately, 1)]
+    (together, table), (apart, objectives) = in_turns(works, rounds=5)
     report(f"{label}: 50-point frontier", together, "s")
     report("  against 50 separate solves", together / apart, "x", at_most=0.5)
     report("  largest relative difference", np.abs(table["objective"] / objectives - 1).max())

@@ -221,6 +221,10 @@ class _ConeTarget(CLARABEL):
         return "CVXRE"
 
 
+#: CVXPY keeps a problem's compilation only for the very solver object that it was made for.
+_CONE_TARGET = _ConeTarget()
+
+
 class ConeData(NamedTuple):
     """Minimise x'Px / 2 + c'x + constant, with A x + b in the cones."""
 
@@ -240,7 +244,7 @@ class ConeData(NamedTuple):
 
 def cone_data(problem: cp.Problem) -> ConeData:
     with warnings.catch_warnings(action="ignore"):  # CVXPY's advice on its own rewritings
-        data, _, inverse = problem.get_problem_data(_ConeTarget(), solver_opts={})
+        data, _, inverse = problem.get_problem_data(_CONE_TARGET, solver_opts={})
     dims, stuffed = data["dims"], data["param_prob"]
     cones = [("zero", dims.zero, 0.0), ("nonneg", dims.nonneg, 0.0), *(("soc", size, 0.0) for size in dims.soc)]
     cones += [("psd", side * (side + 1) // 2, side) for side in dims.psd]

@@ -180,9 +180,12 @@ class Evidence:
     def cost(self) -> dict[str, float] | None:
         return self.figures_of("cost")["cost"] if "cost" in self._sides else None
 
-    def figures_of(self, *sides: str, view: View | None = None) -> dict[str, dict[str, float]]:
+    def figures_of(
+        self, *sides: str, view: View | None = None, most_parts: int = _MOST_SUMMED_LINES
+    ) -> dict[str, dict[str, float]]:
+        """Tail figures are left out where the year's total would be summed from more than `most_parts`."""
         found: dict[str, dict[str, float]] = {side: {} for side in sides}
-        is_dear = len(self.composition(Amount(self.statement.offer, "gross"))[0].parts) > _MOST_SUMMED_LINES
+        is_dear = len(self.composition(Amount(self.statement.offer, "gross"))[0].parts) > most_parts
         for label, measure in list(_FIGURES.items())[: 2 if is_dear else None]:
             try:
                 column = [self.point.number(measure(self._amount(side, view))) for side in sides]

@@ -20,9 +20,9 @@ def record(outcome: Result | CvxreError) -> dict[str, Any]:
         row[f"{name} (value)" if name in _OWN_COLUMNS else name] = value
     for name, constraint in outcome.constraints.items():
         row |= {f"{name}: value": constraint["value"], f"{name}: shadow price": constraint["shadow_price"]}
-    row |= {
-        f"retained {label}": value for label, value in evidence_of(outcome).figures_of("retained")["retained"].items()
-    }
+    # Summing a year's total on a lattice would cost more than the row's own optimum.
+    retained = evidence_of(outcome).figures_of("retained", most_parts=0)["retained"]
+    row |= {f"retained {label}": value for label, value in retained.items()}
     return row | {"message": " ".join(outcome.notes)}
 
 

@@ -4,8 +4,9 @@ With every digit replaced by 1, a million amounts have a few dozen shapes. The o
 shape once, and that tells what each digit of the amounts of that shape is worth.
 """
 
+import mmap
 import re
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -34,23 +35,31 @@ class _Unfit(Exception):
 
 
 def read_columns(
-    body: bytes, separator: str, width: int, wanted: Sequence[int], decimal: str | None
+    text: bytes | mmap.mmap, body: int, separator: str, width: int, wanted: Sequence[int], decimal: str | None
 ) -> dict[int, Column]:
-    """Empty unless every line has `width` cells, and every wanted one is a number or empty."""
-    body, start = b"".join([body.rstrip(b"\r\n"), b"\n", bytes(_WIDEST)]), 0
+    """From the byte `body` on. Empty unless every line has `width` cells, and every wanted one is a number or empty."""
     readers = {at: _Shapes() for at in wanted}
     try:
-        while start < len(body) - _WIDEST:  # in pieces that stay in the cache
-            end = body.find(b"\n", start + _CHUNK_BYTES) + 1 or len(body) - _WIDEST
-            data = np.frombuffer(body, np.uint8, end + _WIDEST - start, start)
+        for piece in _pieces(text, body):
+            data = np.frombuffer(piece + bytes(_WIDEST), np.uint8)
             ends = _cell_ends(data[:-_WIDEST], separator, width)
             for at, reader in readers.items():
                 starts = ends[:, at - 1] + 1 if at else np.append(0, ends[:-1, -1] + 1)
                 reader.add(data, starts, ends[:, at] - starts)
-            start = end
         return {at: reader.column(decimal, comma_separated=separator == ",") for at, reader in readers.items()}
     except (_Unfit, BadCell, UnicodeError):
         return {}
+
+
+def _pieces(text: bytes | mmap.mmap, start: int) -> Iterator[bytes]:
+    """Whole lines, few enough at a time to stay in the cache. Blank lines at the end are left out."""
+    last = len(text)
+    while last > start and text[last - 1] in b"\r\n":
+        last -= 1
+    while end := text.find(b"\n", start + _CHUNK_BYTES, last) + 1:
+        yield text[start:end]
+        start = end
+    yield text[start:last] + b"\n"
 
 
 def _cell_ends(data: Array, separator: str, width: int) -> Array:

@@ -75,7 +75,7 @@ def read_quickly(
         return None
     columns = [[row[at] for row in dialect.sample if at < len(row)] for at in range(width)]
     dressed = [at for at, cells in enumerate(columns) if _is_formatted(cells)]
-    numbers = formatted.read_columns(data[body:], dialect.separator, width, dressed, decimal) if dressed else {}
+    numbers = formatted.read_columns(data, body, dialect.separator, width, dressed, decimal) if dressed else {}
     repeating = [at for at, cells in enumerate(columns) if len(set(cells)) < len(cells) / 2]
     types = {at: "category" for at in repeating if not any(map(looks_numeric, columns[at]))}
     others = [at for at in range(width) if at not in numbers]
