@@ -4,6 +4,7 @@ import io
 import mmap
 import warnings
 from collections.abc import Callable, Sequence
+from concurrent.futures import ThreadPoolExecutor
 from functools import cached_property
 from pathlib import Path
 from typing import Any, NamedTuple
@@ -75,14 +76,24 @@ def read_quickly(
         return None
     columns = [[row[at] for row in dialect.sample if at < len(row)] for at in range(width)]
     dressed = [at for at, cells in enumerate(columns) if _is_formatted(cells)]
-    numbers = formatted.read_columns(data, body, dialect.separator, width, dressed, decimal) if dressed else {}
     repeating = [at for at, cells in enumerate(columns) if len(set(cells)) < len(cells) / 2]
     types = {at: "category" for at in repeating if not any(map(looks_numeric, columns[at]))}
-    others = [at for at in range(width) if at not in numbers]
+
+    def all_but(left_out: Sequence[int]) -> pd.DataFrame:
+        others = [at for at in range(width) if at not in left_out]
+        chosen = {"usecols": others} if left_out else {}
+        return _by_pandas(path or io.BytesIO(data), dialect, dtype=types, **chosen) if others else pd.DataFrame()
+
     try:
-        chosen = {"usecols": others} if numbers else {}
-        frame = _by_pandas(path or io.BytesIO(data), dialect, dtype=types, **chosen) if others else pd.DataFrame()
-        if frame.shape[1] != len(others) or (dialect.separator != "," and _may_be_in_thousands(frame)):
+        numbers: dict[int, formatted.Column] = {}
+        if dressed:
+            with ThreadPoolExecutor(1) as pool:  # both readers release the interpreter
+                pending = pool.submit(formatted.read_columns, data, body, dialect.separator, width, dressed, decimal)
+                frame = all_but(dressed)
+            numbers = pending.result()
+        if not numbers:
+            frame = all_but([])
+        if frame.shape[1] != width - len(numbers) or (dialect.separator != "," and _may_be_in_thousands(frame)):
             return None
         for at, column in numbers.items():
             frame.insert(at, at, column.values)
