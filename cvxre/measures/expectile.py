@@ -52,7 +52,8 @@ class Expectile(Rule):
             at = int(np.searchsorted(x - mean - self.odds * excess, 0))
             if at < len(x) - 2:
                 break
-        return survival[np.clip([at - 2, at + 1], 0, len(x) - 1)].tolist()
+        # The expectile lies just above the cell at - 1. A lattice may have blurred an atom across its neighbours.
+        return np.unique(survival[np.clip([at - 2, at - 1, at + 1], 0, len(x) - 1)]).tolist()
 
     def tangent(self, components: Components, u: Array, shift: float) -> Plane:
         planes, mean = [], components.mean * ~components.infinite(1)
