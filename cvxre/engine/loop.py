@@ -137,10 +137,11 @@ class Loop:
         return program.frame.box({}, self._limits.branches, np.inf)
 
     def _give_up(self, program: Program, outcome: Outcome) -> Answer:
-        if self._fallback is not None and outcome.status != "unbounded":
-            return self._bounded(self._fallback)
-        if outcome.status == "unbounded":
+        # The contract is fenced in, so without a variable of the user's a ray is only the solver's error.
+        if outcome.status == "unbounded" and self._task.variables:
             raise Runaway
+        if self._fallback is not None:
+            return self._bounded(self._fallback)
         raise NoAnswer(proven=outcome.status == "infeasible" and self._is_ruled_out(program, outcome))
 
     def _is_ruled_out(self, program: Program, outcome: Outcome) -> bool:

@@ -1,6 +1,7 @@
 """Entropic value at risk: the mean under the exponential tilt that uses up an allowance of relative entropy."""
 
 import math
+from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
@@ -17,6 +18,8 @@ from cvxre.measures.tilting import steepest_tilt
 
 #: After so many Newton steps at one set of knots, or so many corners, tangents take over for good.
 _NEWTON_STEPS, _CORNERS = 30, 3
+#: A tilt of more than this over the measure's size is a corner: the amount is nearly certain, or its top is level.
+_STEEP = 1e3
 
 
 def evar(x: cp.Expression, level: Setting) -> cp.Expression:
@@ -56,12 +59,24 @@ class EntropicValueAtRisk(Rule):
         if site.whole:
             raise ModelError("evar cannot be written out as one plain program that solvers finish. Use Problem.solve.")
         memory, components, u = site.memory, site.components, site.at
-        aversion, is_used_up = self._tilt(components, u)
+
+        def smooth_tilt(at: Array) -> float | None:
+            aversion, is_used_up = self._tilt(components, at)
+            return aversion if is_used_up and aversion * site.scale < _STEEP else None
+
+        aversion = smooth_tilt(u)
         memory["steps"] = memory.get("steps", 0) * (memory.get("stepped") is components) + 1
-        memory.update(stepped=components, corners=memory.get("corners", 0) + (not is_used_up))
-        if not is_used_up or memory["steps"] > _NEWTON_STEPS or memory["corners"] > _CORNERS:
+        memory.update(stepped=components, corners=memory.get("corners", 0) + (aversion is None))
+        if aversion is None or memory["steps"] > _NEWTON_STEPS or memory["corners"] > _CORNERS:
             return largest_tangent(self, site)
         # The tilted covariance, less its part along the amount itself: scaling that only changes the tilt.
         factor = components.tilted_factor(aversion * u) * ~components.infinite(2)
         along = factor @ u / (np.linalg.norm(factor @ u) or 1.0)
-        return newton_step(self, site, (factor - np.outer(along, along @ factor)) * math.sqrt(aversion))
+        step = newton_step(self, site, (factor - np.outer(along, along @ factor)) * math.sqrt(aversion))
+
+        def misfit(at: Array, shift: float) -> float:
+            """A step into the corner has the right value there, but no prices that could prove it."""
+            assert step.misfit is not None
+            return 1.0 if smooth_tilt(at) is None else step.misfit(at, shift)
+
+        return replace(step, misfit=misfit)

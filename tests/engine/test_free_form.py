@@ -2,7 +2,7 @@ import cvxpy as cp
 import numpy as np
 import pytest
 from scipy import integrate, stats
-from support import mean_variance, plain_contract, plain_optimum, synthetic_claims
+from support import mean_variance, plain_contract, plain_optimum, plain_tvar, synthetic_claims
 
 import cvxre as cr
 
@@ -111,3 +111,18 @@ def test_a_thin_feasible_set_is_solved():
     cheapest = 0.4 + 0.3 * np.sqrt(2 * (1 - 0.6 * (1 + c)) - 0.16)
     contract = mean_variance(stats.expon(), cheapest * (1 + 1e-7), 0.6).solve().contract
     assert contract(np.array([0.3, 1, 3])) == pytest.approx([0.3, c, c], abs=5e-3)
+
+
+@pytest.mark.parametrize("seed", range(10, 22))
+def test_a_bounded_contract_on_a_small_table_is_proven_and_equals_the_plain_program(seed):
+    rng = np.random.default_rng(seed)
+    year, sizes = rng.integers(12, size=30), rng.lognormal(0, 0.8, 30)
+    by_year, ceded = np.eye(12)[year].T, cp.Variable(30, bounds=[0, sizes])
+    recovered, p = by_year @ ceded, np.full(12, 1 / 12)
+    kept = by_year @ sizes - recovered
+    plain = plain_optimum(cp.mean(kept) + 0.2 * cp.var(kept) + 1.1 * plain_tvar(recovered, p, 0.6), [])
+    treaty = cr.FreeForm(cr.YearEvents({"year": year + 1, "loss": sizes}, 12), "bounded")
+    risk = cr.mean(treaty.retained) + 0.2 * cr.variance(treaty.retained)
+    solution = cr.Problem(cp.Minimize(risk + 1.1 * cr.tvar(treaty.ceded, 0.6))).solve()
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(plain, rel=1e-6)

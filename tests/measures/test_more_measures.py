@@ -1,5 +1,7 @@
 """The expectile, EVaR, the certainty equivalent and the adjustment coefficient."""
 
+import itertools
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -62,6 +64,14 @@ def test_each_equals_a_direct_calculation_on_a_law_and_on_a_year_of_claims():
     assert value_of(lambda x: cr.evar(x, 0.95), year) == pytest.approx(evar(lambda a: 4 / (1 - 50 * a) - 4, 0.95, 0.02))
     assert value_of(lambda x: cr.adjustment_coefficient(x - 260), year) == pytest.approx(0.3 / 1.3 / 50)
     assert value_of(lambda x: cr.certainty_equivalent(3 - x, 2), stats.uniform()) == pytest.approx(1 / np.log(1.5))
+
+
+@pytest.mark.parametrize("level", [0.6, 0.9, 0.99])
+@pytest.mark.parametrize("sizes", [(1, 2), (2, 3, 7), (1, 2**0.5)])
+def test_an_expectile_of_a_year_with_few_totals_equals_their_enumeration(level, sizes):
+    years = np.array([sum(year) for year in itertools.product((0, *sizes), repeat=3)])
+    loss = cr.Compound(cr.Binomial(3, len(sizes) / (len(sizes) + 1)), cr.Empirical(sizes))
+    assert value_of(lambda x: cr.expectile(x, level), loss) == pytest.approx(expectile(years, level), rel=1e-5)
 
 
 def plain_least(name, x, limits):
@@ -151,6 +161,15 @@ def test_evar_finds_the_corner_where_it_is_the_retention():
     solution = cr.Problem(cp.Minimize(cr.evar(treaty.retained, 0.95) + 1.4 * cr.mean(treaty.ceded))).solve()
     assert solution.status == "optimal"
     assert solution.objective == pytest.approx(min(d + 1.4 * np.maximum(CLAIMS - d, 0).mean() for d in CLAIMS))
+
+
+@pytest.mark.parametrize("admissible", ["monotone", "bounded", "convex"])
+@pytest.mark.parametrize("risk", [lambda x: cr.evar(x, 0.6), lambda x: cr.expectile(x, 0.8)])
+def test_buying_nothing_is_proven_where_evar_is_the_price(admissible, risk):
+    treaty = cr.FreeForm(cr.Empirical(1e9 * CLAIMS[:20]), admissible)
+    solution = cr.Problem(cp.Minimize(risk(treaty.retained) + 1.2 * cr.evar(treaty.ceded, 0.6))).solve()
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(value_of(risk, treaty.loss))
 
 
 def test_each_failure_has_its_own_message():

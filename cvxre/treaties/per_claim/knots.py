@@ -31,6 +31,8 @@ _PATIENCE = 4
 #: On a table with more claims than this, closing the last of the gap would only fit its noise.
 MOST_EXACT_CLAIMS = 700
 TABLE_GAP = 7e-4
+#: A program with a knot at each of this many claims still solves in a moment.
+_FEW_CLAIMS = 200
 #: While the gap is above this, a round needs only a draft of a contract.
 _DRAFTING = 1e-5
 #: After the first rounds, the search stops at this many times the gap that it aims for.
@@ -80,9 +82,12 @@ class KnotSearch(Generic[T]):
             # A curved optimum is dear to follow further than it has to be.
             is_close = turn > 1 and trial.cost - trial.bound <= _CURVED * optimiser.aim(trial)
             gaps.append(min(regret.total / trial.size, gaps[-1]))
-            if optimiser.suffices(trial) or self.is_proven(trial) or is_close or self._is_stuck(gaps):
+            if optimiser.suffices(trial) or self.is_proven(trial) or is_close:
                 break
-            grid = self._finer(trial, whole, regret, simple if turn else None, drop_idle=gaps[-1] < gaps[-2] / 2)
+            grid = None
+            if not self._is_stuck(gaps):
+                grid = self._finer(trial, whole, regret, simple if turn else None, drop_idle=gaps[-1] < gaps[-2] / 2)
+            grid = grid or self._last_resort(trial)
             finer = None if grid is None else optimiser.attempt(grid, trial, accuracy=self._accuracy(gaps[-1]))
             if finer is None:
                 break
@@ -99,6 +104,13 @@ class KnotSearch(Generic[T]):
     def _is_stuck(self, gaps: list[float]) -> bool:
         patience = _PATIENCE // 2 if self._roughly else _PATIENCE
         return gaps[-1] > gaps[-1 - patience] / 2
+
+    def _last_resort(self, trial: T) -> Grid | None:
+        """A knot at every claim, if they are few and the trial lacks some."""
+        whole = self._at_every_claim
+        if whole is None or self._roughly or not len(trial.z) < len(whole.lower) <= _FEW_CLAIMS:
+            return None
+        return grid_of(self._cession, whole.knots)
 
     def _finished(self, trial: T, simple: T | None, *, is_draft: bool) -> T:
         optimiser = self._optimiser
