@@ -47,7 +47,7 @@ class Layer:
         limit = "unlimited" if self.limit is None else figure(self.limit, 4)
         cover = "quota share" if self._proportional else f"of {limit} xs {figure(self.attachment, 4)}"
         label = f"{self.name} ({self.line})" if self.name and self.line else self.name or self.line
-        return f"{label}: " * bool(label) + f"{percent(self.share)} {cover}"
+        return (f"{label}: " if label else "") + f"{percent(self.share)} {cover}"
 
 
 @dataclass(frozen=True, init=False)
@@ -124,7 +124,8 @@ def phrases_of(contract: Contract) -> list[str]:
     phrases = [str(layer) for layer in contract.layers if layer.share != 0]
     offsets = contract.offset if isinstance(contract.offset, dict) else {None: contract.offset}
     for line, value in offsets.items():
-        phrases += [f"{line}: " * bool(line) + f"a fixed {figure(value, 4)} on every claim"] if value else []
+        if value:
+            phrases.append((f"{line}: " if line else "") + f"a fixed {figure(value, 4)} on every claim")
     return phrases or ["no reinsurance"]
 
 

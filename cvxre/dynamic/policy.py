@@ -138,7 +138,7 @@ def theory(policy: Policy) -> str:
     known = policy.analytic
     if known is None:
         return ""
-    switches = f"; it switches at {', '.join(map(figure, known.switches))}" * bool(known.switches)
+    switches = f"; it switches at {', '.join(map(figure, known.switches))}" if known.switches else ""
     errors = f"Errors: {known.objective_error:.1e} of the objective, {known.retention_error:.1e} in the retention."
     return f"Closed form ({known.source}): {figure(known.objective)}{switches}. {errors}"
 

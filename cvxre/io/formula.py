@@ -228,7 +228,7 @@ def _parse(text: Any) -> ast.expr:
     except (RecursionError, MemoryError):
         raise InputError("it is too long or too deeply nested to read. Split it up.") from None
     except (SyntaxError, ValueError) as error:
-        hint = " Compare with <=, >= or ==." * ("=" in text)
+        hint = " Compare with <=, >= or ==." if "=" in text else ""
         raise InputError(f"cannot read {text[:80]!r}: {getattr(error, 'msg', error)}.{hint}") from None
 
 

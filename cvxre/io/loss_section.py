@@ -79,7 +79,12 @@ def _changed(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
 
 
 def _source(section: Mapping[str, Any], files: Files, where: str) -> Any:
-    common = ("count", "simulate", *["basis"] * (".lines." in where), *["scale"] * where.startswith("[views."))
+    common = (
+        "count",
+        "simulate",
+        *(["basis"] if ".lines." in where else []),
+        *(["scale"] if where.startswith("[views.") else []),
+    )
     _checks.keys(section, [*common, *_FORMS, *(key for keys in _FORMS.values() for key in keys)], where)
     forms = [form for form in _FORMS if form in section]
     if len(forms) != 1:
@@ -92,7 +97,9 @@ def _source(section: Mapping[str, Any], files: Files, where: str) -> Any:
         loss = Compound(_count(table(section, "count"), where), loss)
     if "simulate" in section:
         settings = table(section, "simulate")
-        _checks.keys(settings, ("years", "seed"), "simulate", required=("seed", *["years"] * ("lines" not in section)))
+        _checks.keys(
+            settings, ("years", "seed"), "simulate", required=("seed", *(["years"] if "lines" not in section else []))
+        )
         if not hasattr(loss, "simulate"):
             raise InputError(f"In {where}, simulate goes with a count, with lines or with an event table's rate.")
         loss = loss.simulate(**settings)

@@ -125,7 +125,7 @@ def _free_form(loss: Loss, surveys: Sequence[Survey]) -> tuple[str, dict[str, di
     expected = sum(loss.layered({own: np.zeros(1)}).mean[1] for own in loss.lines)
     amounts = {"budget": rounded(expected / 4), "attachment": rounded(np.median(sizes)), "limit": rounded(sizes.max())}
     text = _FREE_FORM.format(loading=_LOADING, **amounts)
-    text += "\n" + _IN_FORCE.format(line=f", line = {as_toml(line)}" * bool(line), **amounts)
+    text += "\n" + _IN_FORCE.format(line=f", line = {as_toml(line)}" if line else "", **amounts)
     price = {"define.loading": _LOADING, "define.premium": "std_premium(ceded, loading)"}
     return text, {"price": price, "budget": {"constraints.budget": f"premium <= {amounts['budget']}"}}
 
@@ -140,14 +140,14 @@ def _tower(loss: Tabular) -> tuple[str, dict[str, dict[str, object]]]:
         raise InputError("No line has losses that a layer could cover. Check the files, or add one of events.")
     first, loading = next(iter(ladders.values())), _loading(loss, ladders)
     widest = max(4, *(math.ceil(max(own[1:] / own[:-1])) for own in ladders.values()))
-    design = [f"lines = {as_toml([lines])}"] * is_joint
+    design = [f"lines = {as_toml([lines])}"] if is_joint else []
     design += [f"# amounts = {as_toml([own if own % 1 else int(own) for own in first.tolist()])}"]
     design += [f"widest = {widest}", 'reinstatements = "2 @ 100%"']
     expected = sum(float(loss.probabilities @ loss.totals(line)) for line in loss.lines)
     budget = rounded(2 * expected + sum(own[-1] for own in ladders.values()) / 4)
     settings = {"loading": loading, "price": _PRICE, "floor": _FLOOR, "cost_of_capital": _COST_OF_CAPITAL}
     text = _TOWER.format(design="\n".join(design), budget=budget, **settings)
-    line, middle = f", line = {as_toml(lines[0])}" * (len(wholes) > 1), rounded(first[len(first) // 2])
+    line, middle = f", line = {as_toml(lines[0])}" if len(wholes) > 1 else "", rounded(first[len(first) // 2])
     text += "\n" + _IN_FORCE.format(attachment=middle, limit=middle, line=line)
     price = {"treaty.price": _PRICE, "define.loading": loading}
     return text, {"price": price, "cost of capital": {"define.cost_of_capital": _COST_OF_CAPITAL}}

@@ -60,7 +60,7 @@ class Survey:
             "read as": ", ".join(f"{key} = {value!r}" for key, value in self.keys.items()),
             "rows": f"{len(self.sizes):,}",
             "years": self.years and "{:,}, from {} to {}".format(*self.years),
-            "lines": ", ".join(lines[:12]) + f" and {len(lines) - 12} more" * (len(lines) > 12),
+            "lines": ", ".join(lines[:12]) + (f" and {len(lines) - 12} more" if len(lines) > 12 else ""),
             "mean": figure(facts["mean"]),
             "total": figure(facts["total"]),
             "largest": "; ".join(map(figure, facts["largest"])),

@@ -58,7 +58,7 @@ def tower(solution: Solution, ax: "Axes | None" = None) -> "Axes":
     facts = result_of(solution).extras.details or [{}] * len(solution.contract.layers)
     for layer, known in zip(solution.contract.layers, facts, strict=True):
         if layer.share > 0:
-            towers[(layer.line or "all lines") + "\n(annual)" * (known.get("basis") == "year")].append(layer)
+            towers[(layer.line or "all lines") + ("\n(annual)" if known.get("basis") == "year" else "")].append(layer)
     shown = dict(list(towers.items())[:_MOST_LINES])
     ends = [end for layers in shown.values() for layer in layers for end in (layer.attachment, layer.exhaustion)]
     top = max((end for end in ends if end < np.inf), default=0.0) * (2.0 if np.inf in ends else 1.03) or 1.0
@@ -73,7 +73,7 @@ def tower(solution: Solution, ax: "Axes | None" = None) -> "Axes":
             ax.bar(middle, height, width, layer.attachment, color="#8fb8e6", edgecolor=BLUE, lw=0.8, zorder=3)
             if height > 0.045 * top:
                 name = f"{abridged(layer.name)}: " if layer.name and len(shown) < 4 else ""
-                words = name + percent(layer.share) + ", unlimited" * (layer.limit is None and len(shown) < 3)
+                words = name + percent(layer.share) + (", unlimited" if layer.limit is None and len(shown) < 3 else "")
                 centre = middle if beside or layer.share > 0.5 else place
                 ax.text(
                     centre, layer.attachment + height / 2, literal(words), ha="center", va="center", size=8, zorder=4

@@ -76,7 +76,7 @@ def constraints_table(result: Result) -> Table:
 
 
 def cover_name(layer: Layer, facts: Mapping[str, Any]) -> str:
-    return layer.name or f"{layer.line}: " * bool(layer.line) + facts["cover"]
+    return layer.name or (f"{layer.line}: " if layer.line else "") + facts["cover"]
 
 
 def market_table(result: Result) -> Table | None:
@@ -164,7 +164,7 @@ def cover_phrase(layer: Layer, facts: Mapping[str, Any]) -> str:
         return f"{layer}, {facts['terms']}".removesuffix(", ")
     name = f"{layer.name} ({layer.line})" if layer.line and layer.name else layer.name or layer.line
     of = "" if cover == "quota share" else "of "
-    return f"{name}: " * bool(name) + f"{percent(layer.share)} {of}{cover}, {facts['terms']}".removesuffix(", ")
+    return (f"{name}: " if name else "") + f"{percent(layer.share)} {of}{cover}, {facts['terms']}".removesuffix(", ")
 
 
 def verdict(result: Result) -> str:
@@ -187,8 +187,8 @@ def _part(fraction: float) -> str:
 
 
 def heading_of(name: str, other: Result) -> str:
-    return ("In force" if name == "in force" else name) + ", which breaks the constraints" * (
-        other.status == "infeasible"
+    return ("In force" if name == "in force" else name) + (
+        ", which breaks the constraints" if other.status == "infeasible" else ""
     )
 
 
@@ -202,7 +202,7 @@ def notes(result: Result) -> list[str]:
 
 
 def _sections(result: Result) -> Iterator[Table | Listing]:
-    made_up = ", at placeholder values" * bool(result.extras.inputs.get("placeholders"))
+    made_up = ", at placeholder values" if result.extras.inputs.get("placeholders") else ""
     yield Listing(verdict(result) + made_up, phrases(result))
     for name, other in beside(result):
         yield Listing(heading_of(name, other), phrases(other))

@@ -174,7 +174,7 @@ class Evidence:
     @property
     def _sides(self) -> tuple[str, ...]:
         """The cost is the retained loss with the premiums, where the treaty has its own."""
-        return ("gross", "ceded", "retained", *["cost"] * isinstance(self.statement.offer, QuotedOffer))
+        return ("gross", "ceded", "retained", *(["cost"] if isinstance(self.statement.offer, QuotedOffer) else []))
 
     @cached_property
     def cost(self) -> dict[str, float] | None:

@@ -43,7 +43,7 @@ class Proof(Evidence):
     def solved(self) -> Result:
         if not self._is_proven:
             return self.reported("feasible", [self._doubt()])
-        return self.reported("optimal", [_ON_TRUST] * self.answer.on_trust)
+        return self.reported("optimal", [_ON_TRUST] if self.answer.on_trust else [])
 
     def reported(self, status: str, notes: list[str]) -> Result:
         gap = self.answer.gap if math.isfinite(self.answer.gap) else math.nan

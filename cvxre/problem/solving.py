@@ -90,7 +90,7 @@ def rounded(result: Result, layers: int, step: float | None) -> Result:
     simple = proof.reported("feasible", [answer.doubt] if answer.doubt else [])
     cost = statement.sense * (simple.objective - result.objective)
     relative = cost / (abs(result.objective) or 1.0)
-    note = f"Rounding to at most {count} layer{'s' * (count > 1)} costs {figure(cost)} ({relative:.2%})."
+    note = f"Rounding to at most {count} layer{'s' if count > 1 else ''} costs {figure(cost)} ({relative:.2%})."
     gap = max(relative, 0.0) + result.gap
     return replace(simple, gap=gap, rounding_cost=cost, notes=(*simple.notes, note))
 

@@ -78,7 +78,7 @@ def summary(result: Result) -> Iterator[str]:
     is_held, currency = result.extras.in_force is not None, result.extras.inputs.get("currency")
     old, unit = others[0] if is_held else unreinsured(result), f"{currency} " if currency else ""
     period, count = " a year" if display.is_annual(result) else "", len(new.covers)
-    covers = f"{count} cover{'s' * (count > 1)}"
+    covers = f"{count} cover{'s' if count > 1 else ''}"
     if (
         is_held
         and count == len(old.covers) > 0
@@ -112,7 +112,7 @@ def summary(result: Result) -> Iterator[str]:
 def figure_rows(result: Result, programmes: Sequence[Programme], view: str | None = None) -> list[list[Any]]:
     is_priced, period = not math.isnan(programmes[0].premium), "year" if display.is_annual(result) else "loss"
     cost = "cost" if is_priced else "retained loss"
-    rows: list[list[Any]] = [["Expected premium", *(Cell(own.premium) for own in programmes)]] * is_priced
+    rows: list[list[Any]] = [["Expected premium", *(Cell(own.premium) for own in programmes)]] if is_priced else []
     rows.append(["Expected recoveries", *(Cell(own.recoveries) for own in programmes)])
     for label, words, chance in (
         ("mean", f"Expected {cost}", None),
@@ -142,7 +142,9 @@ def decision(result: Result) -> Section:
     if result.extras.in_force is not None:
         lists.append(Items("What changes", _abridged(changes(programmes[0].covers, programmes[1].covers))))
     programmes.append(unreinsured(result))
-    caption = "Cost is the retained loss plus premiums, net of commissions." * (not math.isnan(programmes[0].premium))
+    caption = (
+        "" if math.isnan(programmes[0].premium) else "Cost is the retained loss plus premiums, net of commissions."
+    )
     caption += "".join(f" {own.name} breaks a limit that was set." for own in programmes[1:] if own.breaks_a_limit)
     table = Table("Decision", ["", *(own.name for own in programmes)], figure_rows(result, programmes), caption.strip())
     return Section(

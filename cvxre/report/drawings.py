@@ -53,7 +53,9 @@ def _is_a_layer(cover: Cover) -> bool:
 
 def _panel_of(cover: Cover) -> str:
     return ", ".join(
-        filter(None, [cover.line, "the year's total" * (cover.facts.get("basis") == "year" and _is_a_layer(cover))])
+        filter(
+            None, [cover.line, "the year's total" if cover.facts.get("basis") == "year" and _is_a_layer(cover) else ""]
+        )
     )
 
 
@@ -69,7 +71,7 @@ def towers(programmes: Sequence[Programme], room_for: Sequence[Programme] = ()) 
         heights = {amount: 100 * at / (len(amounts) - 1) for at, amount in enumerate(amounts)}
         columns = [_column(own.name, [c for c in own.covers if _panel_of(c) == line], heights) for own in programmes]
         rungs = [(height, "no limit" if math.isinf(amount) else money(amount)) for amount, height in heights.items()]
-        panels.append(Panel(capitalised(line) or "All lines" * (len(lines) > 1), rungs, columns))
+        panels.append(Panel(capitalised(line) or ("All lines" if len(lines) > 1 else ""), rungs, columns))
     return Towers(panels) if panels else None
 
 

@@ -64,7 +64,7 @@ def in_short(covers: Sequence[Cover]) -> str:
     for cover in covers[:_MOST_IN_SHORT]:
         by_owner[capitalised(cover.owner)].append(cover.amounts if cover.layer.share == 1 else cover.size)
     said = [f"{owner}: {', '.join(sizes)}".removeprefix(": ") for owner, sizes in by_owner.items()]
-    return "; ".join(said + ["and more"] * (len(covers) > _MOST_IN_SHORT)) or "None"
+    return "; ".join(said + (["and more"] if len(covers) > _MOST_IN_SHORT else [])) or "None"
 
 
 @dataclass(frozen=True)
@@ -89,7 +89,7 @@ def covers_of(result: Result) -> list[Cover]:
     orders = [int(found[1]) if (found := _INURING.search(facts.get("terms", ""))) else 1 for facts in details]
     first = min((order for order, layer in zip(orders, layers, strict=True) if layer.share), default=1)
     for layer, facts, order in zip(layers, details, orders, strict=True):
-        terms = [_INURING.sub("", facts.get("terms", "")), "net of inuring covers" * (order > first)]
+        terms = [_INURING.sub("", facts.get("terms", "")), "net of inuring covers" if order > first else ""]
         covers.append(Cover(layer, {**facts, "terms": ", ".join(filter(None, terms))}))
     return covers
 

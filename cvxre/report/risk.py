@@ -40,7 +40,8 @@ def gross_and_net(result: Result) -> Section:
             for period, row in zip(table.index, table.to_numpy(), strict=True)
         ]
         header = ["Years", "Event, gross", "Event, net", "Year, gross", "Year, net"]
-        side += [Table("Return periods", header, rows, "The largest event of a year, and its total.")] * bool(rows)
+        if rows:
+            side.append(Table("Return periods", header, rows, "The largest event of a year, and its total."))
     return Section("Gross and net", [*blocks, side])
 
 
@@ -111,7 +112,7 @@ def fit(result: Result) -> Section:
             ]
             for row in model.layers().itertuples()
         ]
-        of_line, period = f" of the line \u201c{line}\u201d" * bool(line), "a year" if model.is_annual else "a claim"
+        of_line, period = f" of the line \u201c{line}\u201d" if line else "", "a year" if model.is_annual else "a claim"
         years = f" in {len(model.years)} years" if isinstance(model, Experience) else ""
         said = f"The model{of_line} is fitted to {len(model.listing):,} claims{years}."
         said += f" The largest is {Cell(model.listing.upper)}."

@@ -116,7 +116,7 @@ def frontier(result: Result, table: pd.DataFrame) -> Section:
     rows = figure_rows(result, points) if points else []
     listed = [[own.name, *(row[at] for row in rows[:4]), in_short(own.covers)] for at, own in enumerate(points, 1)]
     missing = int(table["contract"].isna().sum())
-    caption = f"{missing} of the {len(table)} points had no programme within the limits." * bool(missing)
+    caption = f"{missing} of the {len(table)} points had no programme within the limits." if missing else ""
     blocks = [
         Text(f"Each point is the best programme at another {swept}. Those to the left are safer."),
         _drawn(result, points, rows),

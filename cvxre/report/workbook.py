@@ -59,7 +59,7 @@ def _words(section: Section) -> list[str]:
 
 def _legend(table: Table) -> str:
     is_marked = any(isinstance(cell, Cell) and cell.is_thin for row in table.rows for cell in row)
-    return f"{MARK} Rests on fewer than {FEW_YEARS} years or claims." * is_marked
+    return f"{MARK} Rests on fewer than {FEW_YEARS} years or claims." if is_marked else ""
 
 
 def _fill(sheet: Any, rows: Sequence[Sequence[Any]], remarks: Sequence[str] = ()) -> None:
@@ -90,7 +90,7 @@ def _put(sheet: Any, row: int, column: int, value: Any) -> Any:
         cell.data_type = "s"
     elif isinstance(value, Cell):
         cell = sheet.cell(row, column, float(value.value))
-        cell.number_format = _format(value) + f'"{MARK}"' * value.is_thin
+        cell.number_format = _format(value) + (f'"{MARK}"' if value.is_thin else "")
     else:
         cell = sheet.cell(row, column, value)
         if value is not None and 1000 <= abs(value) < 1e15:
@@ -102,7 +102,7 @@ def _format(cell: Cell) -> str:
     if cell.kind == "share":
         return "0.00%" if 0 < abs(cell.value) < 0.1 else "0.0%"
     decimals = 0 if cell.value == round(cell.value) else min(max(2 - math.floor(math.log10(abs(cell.value))), 0), 12)
-    return "#,##0" + "." * bool(decimals) + "0" * decimals
+    return "#,##0" + ("." if decimals else "") + "0" * decimals
 
 
 def _storable(text: str) -> str:

@@ -160,7 +160,7 @@ def read_numbers(
     mark = _decimal_mark(written, decimal, comma_separated)
     strip = str.maketrans(dict.fromkeys(" '.,", "") | {mark: "."})
     for at, parts in written.items():
-        values[at] = float(f"{'-' * parts.negative}{parts.digits.translate(strip)}e{parts.exponent}") + 0.0
+        values[at] = float(f"{'-' if parts.negative else ''}{parts.digits.translate(strip)}e{parts.exponent}") + 0.0
     if not limits and np.isinf(values).any():
         raise BadCell(int(np.argmax(np.isinf(values))), "is infinite or too large", "Correct it.")
     return values

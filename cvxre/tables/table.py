@@ -94,7 +94,8 @@ class Table:
 
     def _require_rows(self) -> None:
         if not len(self.cells):
-            raise InputError(f"{self.name} has no rows below its header{', after those left out' * bool(self.notes)}.")
+            after = ", after those left out" if self.notes else ""
+            raise InputError(f"{self.name} has no rows below its header{after}.")
 
     def _exact(self) -> pd.DataFrame:
         if self.original is not None:
@@ -216,7 +217,7 @@ class Table:
                 values = [np.where(rows, 0.0, part) for part, rows in zip(values, faulty, strict=True)]
             elif dropped.any():
                 count = int(dropped.sum())
-                self.notes.append(f"{self.name}: left out {count:,} row{'s' * (count > 1)} with {kind} amounts.")
+                self.notes.append(f"{self.name}: left out {count:,} row{'s' if count > 1 else ''} with {kind} amounts.")
                 self.keep(~dropped)
                 values = [part[~dropped] for part in values]
         return values

@@ -72,7 +72,8 @@ def _is_like_the_rest(table: _Table, row: pd.Series, columns: Sequence[str]) -> 
                 values = read_numbers(table.cells[at].tolist(), comma_separated=table.separator == ",", rates=True)
             except BadCell:
                 continue
-            own += [at] * (len(above) in _running_totals(values))
+            if len(above) in _running_totals(values):
+                own.append(at)
     return _resembles_data(row.drop(own), above)
 
 

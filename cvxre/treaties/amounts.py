@@ -135,7 +135,9 @@ class Multiple(NamedTuple):
     factors: tuple[cp.Expression, ...]
 
     def text(self) -> str:
-        words = [f"{abs(self.number):g}"] * (abs(self.number) != 1) + [factor.name() for factor in self.factors]
+        words = [factor.name() for factor in self.factors]
+        if abs(self.number) != 1:
+            words.insert(0, f"{abs(self.number):g}")
         return f"{'-' if self.number < 0 else '+'} {' * '.join([*words, self.node.name()])}"
 
 

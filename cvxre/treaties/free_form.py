@@ -146,7 +146,7 @@ class FreeOffer(PerClaimOffer):
         for line in cession.strands:
             claim = cession.claim(line)
             # Beyond its last knot a bounded R must have a slope in [0, 1]; within the claims it need not.
-            end = [claim.upper] * (cession.admissible == "bounded")
+            end = [claim.upper] if cession.admissible == "bounded" else []
             knots[line] = as_knots(claim.knots(density), anchors.get(line, ()), more.get(line, ()), end)
         return grid_of(cession, knots)
 

@@ -88,7 +88,7 @@ def _by_highs(tree: "_Tree", optimiser: Optimiser, basis: Basis, root: Answer, d
     tree.try_whole(found, Box(basis.lower, basis.upper))
     if tree.best is None or found.bound > tree.best.cost + optimiser.tolerance * tree.best.size:
         return None  # a verified contract contradicts it
-    best = replace(tree.best, bound=max(found.bound, tree.bound), on_trust=found.bound > tree.bound)
+    best = replace(tree.best, bound=max(found.bound, tree.bound), on_trust=bool(found.bound > tree.bound))
     return _finished(optimiser, best, stopped=found.doubt is not None)
 
 

@@ -75,7 +75,7 @@ class FittedTail(Spliced):
             )
         if shape >= 0.5 and self.cap is None:
             found.append(
-                f"{name} has the shape {shape:.2f}, so it has no finite {'mean or ' * (shape >= 1)}variance. "
+                f"{name} has the shape {shape:.2f}, so it has no finite {'mean or ' if shape >= 1 else ''}variance. "
                 "Set cap to the largest possible claim."
             )
         if shape < 0 and self.upper < min(self.cap or math.inf, 2 * self.listing.upper):

@@ -58,7 +58,7 @@ def understand(table: Table, given: Mapping[str, Any]) -> Reading:
 
 
 def guess_note(file: str, key: str, value: Any, why: str = "") -> str:
-    return f"{file}: {key} = {value!r} is a guess" + f"; {why}" * bool(why) + "."
+    return f"{file}: {key} = {value!r} is a guess" + (f"; {why}" if why else "") + "."
 
 
 def _no_amounts(table: Table) -> InputError:
@@ -69,7 +69,7 @@ def _no_amounts(table: Table) -> InputError:
 
 
 def _listed(names: list[str]) -> str:
-    return ", ".join(map(repr, names[:12])) + ", ..." * (len(names) > 12)
+    return ", ".join(map(repr, names[:12])) + (", ..." if len(names) > 12 else "")
 
 
 class _Guesser:

@@ -117,8 +117,8 @@ class _Unused:
         layout = oasis_layout(self._table)
         names = self._varying("sample", "sample type", "view", "analysis", "quantile")
         sample = layout and self._table.header[self._table.place(layout.sample)]
-        if sample and fold(sample) not in self._used and not self._table.ignores(sample):
-            names += [sample] * self._table.varies(sample)
+        if sample and fold(sample) not in self._used and not self._table.ignores(sample) and self._table.varies(sample):
+            names.append(sample)
         for name in dict.fromkeys(names):
             choice = f'where = {{ "{name}" = ... }}'
             if name == sample and self._adds_up(name):

@@ -70,7 +70,7 @@ def _choose(book: Book, name: str, wanted: Sequence[str], chosen: str | None) ->
     found = list(dict.fromkeys([*found, *rivals]))
     if len(found) > 1:
         what = f"the column {wanted[0]!r}" if having else "tables"
-        listed = ", ".join(repr(title) + " (hidden)" * book.hidden[title] for title in found)
+        listed = ", ".join(repr(title) + (" (hidden)" if book.hidden[title] else "") for title in found)
         raise InputError(f"{name} has {what} on the sheets {listed}. Choose one with the key sheet.")
     return found[0], sheet(found[0])
 

@@ -42,9 +42,11 @@ class Ods:
                     extent.add(top, left, left + width - 1, 1)
                     extent.add(top + height - 1, left, left, 0)
                     down, across = (_count(cell, f"number-{way}-spanned") for way in ("rows", "columns"))
-                    sheet.merges += [Merge(top, left, top + down - 1, left + across - 1)] * (down * across > 1)
+                    if down * across > 1:
+                        sheet.merges.append(Merge(top, left, top + down - 1, left + across - 1))
                 left += width
-            sheet.hidden_rows += [top] * (row.get(f"{_TABLE}visibility", "visible") != "visible")
+            if row.get(f"{_TABLE}visibility", "visible") != "visible":
+                sheet.hidden_rows.append(top)
             top += height
         extent.require_room()
         sheet.top, sheet.left = extent.top, extent.left

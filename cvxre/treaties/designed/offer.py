@@ -37,7 +37,7 @@ class Design:
     pricing: Pricing
 
     def layer(self, lines: Sequence[str], attachment: float, limit: float) -> Quote:
-        name = f"{' + '.join(lines)}: " * bool(lines) + f"{money(limit)} xs {money(attachment)}"
+        name = (f"{' + '.join(lines)}: " if lines else "") + f"{money(limit)} xs {money(attachment)}"
         return Quote(
             name=name, line=list(lines) or None, attachment=attachment, limit=limit, premium=limit, **self.terms
         )

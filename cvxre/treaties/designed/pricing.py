@@ -68,7 +68,7 @@ class Pricing:
         value = math.nan if value is None else float(np.asarray(value).item())
         if not 0 <= value < 1e100:
             fault = "not a number" if math.isnan(value) else "negative" if value < 0 else "infinite"
-            cause = ", which no loss reaches" * (not amounts.any())
+            cause = "" if amounts.any() else ", which no loss reaches"
             raise InputError(
                 f"The price is {fault} for the layer {quote.name}{cause}. Change the price or the amounts."
             )

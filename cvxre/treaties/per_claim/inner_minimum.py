@@ -43,7 +43,9 @@ def _convex(slopes: Array, gradient: Array, box: Box) -> Regret:
     least = from_each.min()
     total = max(float(gradient @ slopes - least * (box.upper[-1] if least < 0 else box.lower[-1])), 0.0)
     # New knots are wanted wherever a stop loss would do better than one that is in the mix.
-    mixed = np.append(from_each[np.diff(slopes, prepend=0.0) > 1e-6], [0.0] * bool(slopes[-1] < box.upper[-1] - 1e-6))
+    mixed = np.append(
+        from_each[np.diff(slopes, prepend=0.0) > 1e-6], [0.0] if slopes[-1] < box.upper[-1] - 1e-6 else []
+    )
     better = np.maximum(mixed.max(initial=least) - from_each, 0) + 1e-30 * (from_each == least)
     return _with_offset(total * better / better.sum(), gradient)
 

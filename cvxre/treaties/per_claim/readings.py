@@ -83,7 +83,8 @@ def readings(curves: Mapping[Line, Curve], claims: Mapping[Line, Sizes], *, eage
     small part. With `eager`, one and two pieces are tried whatever their misfit: an optimum need not be unique.
     """
     fits = {line: Segmentation(curve, claims[line], MOST_PIECES) for line, curve in curves.items()}
-    plans = [{line: min(count, len(fit.residuals)) for line, fit in fits.items()} for count in (1, 2) * eager]
+    fewest = (1, 2) if eager else ()
+    plans = [{line: min(count, len(fit.residuals)) for line, fit in fits.items()} for count in fewest]
     for enough in (_PLAUSIBLE, 1e-4, 1e-6, 1e-9, 1e-13):
         plans.append({line: _count(fit.residuals, enough) for line, fit in fits.items()})
     for counts in dict.fromkeys(tuple(plan.values()) for plan in plans if all(plan.values())):

@@ -112,9 +112,8 @@ def read_oed(info: Table, scope_source: Any, loss: Tabular) -> list[Quote]:
         scopes = _lines_by_treaty(scope)
         unknown = [f"{number:g}" for number in scopes if number not in numbers]
         info.notes += scope.notes
-        info.notes += [f"{scope.name} has rows for treaties that {info.name} lacks: {', '.join(unknown)}."] * bool(
-            unknown
-        )
+        if unknown:
+            info.notes.append(f"{scope.name} has rows for treaties that {info.name} lacks: {', '.join(unknown)}.")
     else:
         info.notes.append(f"{info.name} has no scope file, so each treaty covers every line. The key scope names one.")
     for at, name in enumerate(_names(info)):

@@ -82,7 +82,7 @@ class Typist:
         has_decimal_commas = self.decimal == "," or (
             self.decimal is None and self.separator == ";" and not re.search(r"[.\[]", text)
         )
-        splitter = rf"[{marks}]|,\s" + "|," * (not has_decimal_commas) + r"|(?<=[\d%])\s+(?=\d)"
+        splitter = rf"[{marks}]|,\s" + ("" if has_decimal_commas else "|,") + r"|(?<=[\d%])\s+(?=\d)"
         return [item.strip() for item in re.split(splitter, text.strip("[]() ")) if item.strip()]
 
     def _ends(self, text: str) -> list[str]:
@@ -97,7 +97,7 @@ class Typist:
 
     def _ratios(self, text: str) -> list[float]:
         start, end = self._ends(text)
-        return [self._share(start + "%" * ("%" in end and "%" not in start)), self._share(end)]
+        return [self._share(start + ("%" if "%" in end and "%" not in start else "")), self._share(end)]
 
     def _shares(self, text: str) -> list[float]:
         return [self._share(item) for item in self._items(text)]

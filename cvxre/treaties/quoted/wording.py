@@ -56,7 +56,7 @@ def _corridor(quote: Quote, annual: Array) -> Array:
 def _corridor_words(quote: Quote) -> str:
     if quote.corridor is None:
         return ""
-    kept = f", {_rate(quote.corridor_share)} kept" * (quote.corridor_share != 1)
+    kept = f", {_rate(quote.corridor_share)} kept" if quote.corridor_share != 1 else ""
     return f"corridor from {_rate(quote.corridor[0])} to {_rate(quote.corridor[1])}{kept}"
 
 
@@ -109,7 +109,7 @@ def _commission(quote: Quote, recovery: Array) -> Array:
 
 def _commission_words(quote: Quote) -> str:
     if isinstance(quote.commission, float):
-        return f"{_rate(quote.commission)} commission" * bool(quote.commission)
+        return f"{_rate(quote.commission)} commission" if quote.commission else ""
     points = (f"{_rate(rate)} at {_rate(ratio)}" for ratio, rate in np.array(quote.commission))
     return f"commission sliding from {' to '.join(points)} loss ratio"
 
@@ -119,24 +119,24 @@ def _profit_commission(quote: Quote, recovery: Array) -> Array:
 
 
 def _profit_words(quote: Quote) -> str:
-    after = f" after {_rate(quote.profit_expenses)}" * bool(quote.profit_expenses)
-    return f"{_rate(quote.profit_commission)} profit commission{after}" * bool(quote.profit_commission)
+    after = f" after {_rate(quote.profit_expenses)}" if quote.profit_expenses else ""
+    return f"{_rate(quote.profit_commission)} profit commission{after}" if quote.profit_commission else ""
 
 
 #: On each risk, event or year, after any surplus. An event limit follows them.
 ON_EACH_LOSS = (
-    Term(lambda q: f"franchise {money(q.franchise)}" * bool(q.franchise), _franchise),
+    Term(lambda q: f"franchise {money(q.franchise)}" if q.franchise else "", _franchise),
     Term(lambda q: "layer", _layer),
 )
 #: On the year's sum of those.
 ON_THE_YEAR = (
-    Term(lambda q: f"annual deductible {money(q.aggregate_deductible)}" * bool(q.aggregate_deductible), _deductible),
+    Term(lambda q: f"annual deductible {money(q.aggregate_deductible)}" if q.aggregate_deductible else "", _deductible),
     Term(_corridor_words, _corridor),
     Term(_cap_words, _cap),
 )
 #: From the year's recovery: what is paid beside the premium quoted, and what comes back.
 PREMIUMS = (
-    Term(lambda q: "reinstatements" * any(q.reinstatements or ()), _reinstatement_premium),
+    Term(lambda q: "reinstatements" if any(q.reinstatements or ()) else "", _reinstatement_premium),
     Term(_swing_words, _swing),
 )
 COMMISSIONS = (Term(_commission_words, _commission), Term(_profit_words, _profit_commission))
@@ -190,4 +190,4 @@ def words(quote: Quote) -> str:
     said = [{"year": "on the year's total", "risk": "per risk", "event": ""}[quote.basis]]
     said += [ON_EACH_LOSS[0].words(quote), f"event limit {money(quote.event_limit)}" if quote.event_limit else ""]
     said += [term.words(quote) for term in (*ON_THE_YEAR, PREMIUMS[1], *COMMISSIONS)]
-    return ", ".join(filter(None, [*said, f"inuring {quote.inuring}" * (quote.inuring != 1)]))
+    return ", ".join(filter(None, [*said, f"inuring {quote.inuring}" if quote.inuring != 1 else ""]))
