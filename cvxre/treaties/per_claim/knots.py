@@ -68,6 +68,11 @@ class KnotSearch(Generic[T]):
         self._at_every_claim: Grid | None = None
 
     def run(self, first: Basis, start: T | None) -> T:
+        found = self._refined(first, start)
+        is_settled = self._optimiser.suffices(found) or self._is_close(found)
+        return found if is_settled else self._with_every_knot(found)
+
+    def _refined(self, first: Basis, start: T | None) -> T:
         optimiser, accuracy = self._optimiser, self._accuracy(_FIRST_GAP if self._on_years else 0.0)
         trial = optimiser.solve(first, start, prove=False, accuracy=accuracy)
         simple = None if self._on_years or optimiser.suffices(trial) else self._simplest(trial, eager=False)
@@ -79,15 +84,11 @@ class KnotSearch(Generic[T]):
             optimiser.progress(f"placing knots, round {turn + 1}")
             priced, whole, regret = self.priced(trial)
             trial = priced.proven_by(trial)
-            # A curved optimum is dear to follow further than it has to be.
-            is_close = turn > 1 and trial.cost - trial.bound <= _CURVED * optimiser.aim(trial)
+            is_close = turn > 1 and self._is_close(trial)
             gaps.append(min(regret.total / trial.size, gaps[-1]))
-            if optimiser.suffices(trial) or self.is_proven(trial) or is_close:
+            if optimiser.suffices(trial) or self.is_proven(trial) or is_close or self._is_stuck(gaps):
                 break
-            grid = None
-            if not self._is_stuck(gaps):
-                grid = self._finer(trial, whole, regret, simple if turn else None, drop_idle=gaps[-1] < gaps[-2] / 2)
-            grid = grid or self._last_resort(trial)
+            grid = self._finer(trial, whole, regret, simple if turn else None, drop_idle=gaps[-1] < gaps[-2] / 2)
             finer = None if grid is None else optimiser.attempt(grid, trial, accuracy=self._accuracy(gaps[-1]))
             if finer is None:
                 break
@@ -101,16 +102,26 @@ class KnotSearch(Generic[T]):
         cost = max(self._roughly / 4, min(gap, _FIRST_GAP) / 40 if self._on_years else _DRAFTING / 100)
         return Accuracy(cost, cost / 10) if self._roughly or gap > _DRAFTING else EXACT
 
+    def _is_close(self, trial: T) -> bool:
+        """A curved optimum is dear to follow further than it has to be."""
+        return trial.cost - trial.bound <= _CURVED * self._optimiser.aim(trial)
+
     def _is_stuck(self, gaps: list[float]) -> bool:
         patience = _PATIENCE // 2 if self._roughly else _PATIENCE
         return gaps[-1] > gaps[-1 - patience] / 2
 
-    def _last_resort(self, trial: T) -> Grid | None:
-        """A knot at every claim, if they are few and the trial lacks some."""
-        whole = self._at_every_claim
-        if whole is None or self._roughly or not len(trial.z) < len(whole.lower) <= _FEW_CLAIMS:
-            return None
-        return grid_of(self._cession, whole.knots)
+    def _with_every_knot(self, stalled: T) -> T:
+        """The last resort where claims are few: a knot at each, which leaves the bound nothing to find."""
+        optimiser, whole = self._optimiser, self._at_every_claim
+        if whole is None or self._roughly or len(whole.lower) > _FEW_CLAIMS:
+            return stalled
+        found = optimiser.attempt(grid_of(self._cession, whole.knots), stalled)
+        if found is None or found.cost > stalled.cost + stalled.allowance:
+            return stalled
+        found = self.priced(found)[0].proven_by(stalled)
+        if found.cost > stalled.cost - stalled.allowance:
+            return stalled.proven_by(found)
+        return merged(optimiser, found)
 
     def _finished(self, trial: T, simple: T | None, *, is_draft: bool) -> T:
         optimiser = self._optimiser
