@@ -106,7 +106,11 @@ def layer_sums(knots: Array, mass: Array, excess: Array) -> Array:
 
 def heights(knots: Array, u: Array) -> Array:
     """At each knot: u[0] plus the integral of the slopes u[1:]."""
-    return u[0] + np.append(0.0, np.cumsum(u[1:-1] * np.diff(knots)))
+    rises = np.empty(len(knots))
+    rises[0] = 0.0
+    np.subtract(knots[1:], knots[:-1], out=rises[1:])
+    rises[1:] *= u[1:-1]
+    return np.asarray(u[0] + np.cumsum(rises, out=rises))
 
 
 def cell_counts(knots: Array, ordered: Array) -> Array:

@@ -109,8 +109,11 @@ class Measure(Node):
 
     def coefficients(self, basis: Basis, z: Array, value_of: ValueOf) -> Array:
         _, matrix, constant = basis.form(self.terms)
-        u = matrix @ np.concatenate([z, *(np.ravel(value_of(w)) for w in self.weights)]) + constant
-        return np.where(np.abs(u) < ROUNDING * np.abs(constant), 0.0, u)
+        if self.weights:
+            z = np.concatenate([z, *(np.ravel(value_of(w)) for w in self.weights)])
+        u = matrix @ z + constant
+        u[np.abs(u) < ROUNDING * np.abs(constant)] = 0.0
+        return np.asarray(u)
 
     def evaluate(self, basis: Basis, z: Array, value_of: ValueOf) -> float:
         if not self._is_fixed:

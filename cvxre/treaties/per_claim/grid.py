@@ -184,15 +184,15 @@ class Grid(Basis):
 
     def own_form(self, terms: Terms) -> Form:
         components, knots = self._components_of(terms), self.knots_of(terms)
-        columns, entries, constant = [], [], []
+        size, offset = components.size, 0
+        columns, entries, constant = np.arange(size, dtype=np.int32), np.empty(size), np.empty(size)
         for line, (gross, ceded) in self.cession.involved(terms).items():
-            count = len(knots[line])
-            columns.append(self.slopes[line].start - 1 + np.arange(count + 1))
-            entries.append(ceded * np.append(self._unit(line), np.ones(count)))
-            constant.append(np.append(0.0, np.full(count, gross)))
-        size = components.size
-        matrix = one_entry_a_row(np.concatenate(entries), np.concatenate(columns), (size, len(self.lower)))
-        return Form(components, matrix, np.concatenate(constant))
+            own = slice(offset, offset + len(knots[line]) + 1)
+            columns[own] += self.slopes[line].start - 1 - offset
+            entries[own], constant[own] = ceded, gross
+            entries[offset], constant[offset] = ceded * self._unit(line), 0.0
+            offset = own.stop
+        return Form(components, one_entry_a_row(entries, columns, (size, len(self.lower))), constant)
 
     def regret(self, z: Array, gradient: Array, box: Box, row_prices: Mapping[str, Array]) -> Regret:
         """Each class has its own inner minimum, so no row needs a price."""
@@ -226,7 +226,7 @@ class Grid(Basis):
 
 def one_entry_a_row(entries: Array, columns: Array, shape: tuple[int, int]) -> Array | sparse.csr_array:
     if shape[0] * shape[1] > 20_000:
-        return sparse.csr_array((entries, columns, np.arange(shape[0] + 1)), shape=shape)
+        return sparse.csr_array((entries, columns, np.arange(shape[0] + 1, dtype=columns.dtype)), shape=shape)
     matrix = np.zeros(shape)
     matrix[np.arange(shape[0]), columns] = entries
     return matrix
