@@ -44,8 +44,14 @@ class _Stored:
         return weights @ self._matrix
 
     def selected(self, selector: sparse.csr_array) -> Array:
-        product = selector @ self._matrix
-        return product.toarray() if sparse.issparse(product) else product
+        if isinstance(self._matrix, np.ndarray):
+            return np.asarray(selector @ self._matrix)
+        # Taking the rows in their own order first spares the product its jumps through a long table.
+        order = np.argsort(selector.indices)
+        places = np.empty_like(selector.indices)
+        places[order] = np.arange(len(order))
+        narrow = sparse.csr_array((selector.data, places, selector.indptr), shape=(selector.shape[0], len(order)))
+        return np.asarray((narrow @ self._matrix[selector.indices[order]]).toarray())
 
     def absolute(self) -> "_Stored":
         return _Stored(abs(self._matrix))

@@ -195,8 +195,9 @@ class Book:
 
     @cached_property
     def gross(self) -> Array:
-        claims = self.loss.all_claims()
-        return np.bincount(claims.year, claims.size, len(self.loss.probabilities))
+        claims, totals = self.loss.all_claims(), np.zeros(len(self.loss.probabilities))
+        np.add.at(totals, claims.year, claims.size)  # bincount would first copy the years as wider integers
+        return totals
 
     def rows(self, kind: str, years: Array | slice) -> Array:
         return self.table(((kind, None),)).rows(years)
