@@ -11,15 +11,14 @@ from cvxre.errors import ModelError
 from cvxre.losses.annual.total import Total, Weights
 from cvxre.losses.base import Weighting
 from cvxre.losses.components import Components
-from cvxre.measures.newton import newton_step
-from cvxre.measures.pieces import Largest, Linear, Quadratic
+from cvxre.measures.newton import count_step, newton_step
+from cvxre.measures.pieces import Linear, Quadratic
 from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, compact
+from cvxre.measures.tangents import BUSY, NOISE, largest_of
 from cvxre.measures.weightings import Ramp, Step
 
 #: A cut is dropped once it has been idle for this many rounds.
 _IDLE_ROUNDS = 12
-#: In units of the measure: how close to the largest a busy cut is, and what a new one must add.
-_BUSY, _NOISE = 1e-6, 1e-13
 #: After so many steps, a search for the least value at risk shortens each next one.
 _FREE_STEPS = 12
 #: More Newton steps than this at one set of knots suggest a corner.
@@ -61,10 +60,9 @@ def formulate(rule: Rule, g: Weighting, site: Site) -> Formulation:
     if memory.get("g") != g:
         memory.update(g=g, model=_Descent(g) if type(g) is Step else None)
     if memory["model"] is None:
-        memory["steps"] = memory.get("steps", 0) * (memory.get("components") is site.components) + 1
         value, _, total = evaluate(g, site.components, site.at)
         is_vanishing = abs(value) < _APEX * total.gross
-        if memory["steps"] <= _NEWTON_STEPS and not is_vanishing and not total.has_corner(g):
+        if count_step(site) <= _NEWTON_STEPS and not is_vanishing and not total.has_corner(g):
             return newton_step(rule, site, total.curvature(g), _ROUGHNESS)
         memory["model"] = _Cuts(g)
     return cast(_Cuts | _Descent, memory["model"]).formulate(site)
@@ -100,26 +98,21 @@ class _Cuts:
         components = site.components
         if components is not self._components:
             self._keep(self._idle < 3)
-            carried = [cut.weights.gradient(components) for cut in self._cuts]
-            self._components, self._rows = components, np.reshape(carried, (len(carried), components.size))
+            rows = [cut.weights.gradient(components) for cut in self._cuts]
+            self._components, self._rows = components, np.reshape(rows, (len(rows), components.size))
         value, weights, _ = evaluate(self.g, components, site.at)
-        if not np.any(self._rows @ site.at + self._constants() >= value - _NOISE * site.scale):
+        if not np.any(self._rows @ site.at + self._constants() >= value - NOISE * site.scale):
             self._cuts.append(_Cut(weights, next(self._labels)))
             self._rows, self._idle = np.vstack([self._rows, weights.gradient(components)]), np.append(self._idle, 0)
         heights = self._rows @ site.at + self._constants()
-        self._idle = np.where(heights > heights.max() - _BUSY * site.scale, 0, self._idle + 1)
+        self._idle = np.where(heights > heights.max() - BUSY * site.scale, 0, self._idle + 1)
         self._keep(self._idle <= _IDLE_ROUNDS + components.size // 2)
-        cuts, rows, constants = list(self._cuts), self._rows, self._constants()
+        cuts = list(self._cuts)
 
-        def plane(target: Target, chances: Array) -> Plane:
-            if target.components is components:
-                return Plane(chances @ rows, float(chances @ constants))
-            used = np.flatnonzero(chances > 1e-12)
-            gradients = [cuts[at].weights.gradient(target.components) for at in used]
-            return Plane(chances[used] / chances[used].sum() @ gradients, float(chances @ constants))
+        def carried(at: int, target: Target) -> Plane:
+            return Plane(cuts[at].weights.gradient(target.components), cuts[at].weights.constant)
 
-        labels = np.array([cut.label for cut in cuts])
-        return Formulation(Largest(rows / site.scale, constants / site.scale, labels=labels), final=False, plane=plane)
+        return largest_of(site, self._rows, self._constants(), [cut.label for cut in cuts], carried)
 
     def _constants(self) -> Array:
         return np.array([cut.weights.constant for cut in self._cuts])

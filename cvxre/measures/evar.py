@@ -10,7 +10,7 @@ from cvxre import _checks
 from cvxre._checks import Array
 from cvxre.errors import ModelError
 from cvxre.losses.components import Components
-from cvxre.measures.newton import newton_step
+from cvxre.measures.newton import count_step, newton_step
 from cvxre.measures.node import Setting, cash_invariant
 from cvxre.measures.rule import Formulation, Plane, Rule, Site
 from cvxre.measures.tangents import largest_tangent
@@ -64,10 +64,9 @@ class EntropicValueAtRisk(Rule):
             aversion, is_used_up = self._tilt(components, at)
             return aversion if is_used_up and aversion * site.scale < _STEEP else None
 
-        aversion = smooth_tilt(u)
-        memory["steps"] = memory.get("steps", 0) * (memory.get("stepped") is components) + 1
-        memory.update(stepped=components, corners=memory.get("corners", 0) + (aversion is None))
-        if aversion is None or memory["steps"] > _NEWTON_STEPS or memory["corners"] > _CORNERS:
+        aversion, steps = smooth_tilt(u), count_step(site)
+        memory["corners"] = memory.get("corners", 0) + (aversion is None)
+        if aversion is None or steps > _NEWTON_STEPS or memory["corners"] > _CORNERS:
             return largest_tangent(self, site)
         # The tilted covariance, less its part along the amount itself: scaling that only changes the tilt.
         factor = components.tilted_factor(aversion * u) * ~components.infinite(2)

@@ -23,7 +23,7 @@ def newton_step(
     def joined(u: Array, shift: float) -> Array:
         return np.append(u, shift)[:size]
 
-    at, touching = joined(site.at, site.shift_at), _tangent(rule, components, site.at, site.shift_at)
+    at, touching = joined(site.at, site.shift_at), tangent_of(rule, components, site.at, site.shift_at)
     height, gradient = rule.value(components, site.at, site.shift_at), joined(touching.gradient, touching.on_shift)
     factor = compact(hessian_factor) * math.sqrt(1 / 2 / site.scale)
 
@@ -40,14 +40,23 @@ def newton_step(
         on_u, on_shift = np.split(step, [len(site.at)])
         there = np.clip(target.restate(target.answer + on_u), *rule.domain(target.components))
         tried = ((there, target.shift_at + on_shift.sum()), (target.at, target.shift_at))
-        planes = (_tangent(rule, target.components, *point) for point in tried)
+        planes = (tangent_of(rule, target.components, *point) for point in tried)
         return next((found for found in planes if math.isfinite(found.constant)), Plane(0 * there, -math.inf))
 
     model = Quadratic(factor, at, gradient / site.scale, height / site.scale, floor or _cuts(rule, site))
     return Formulation(model, final=False, misfit=misfit, local=True, plane=plane)
 
 
-def _tangent(rule: Rule, components: Components, u: Array, shift: float = 0.0) -> Plane:
+def count_step(site: Site) -> int:
+    """Record a step, and say how many there have been at these knots."""
+    memory = site.memory
+    memory["steps"] = memory["steps"] + 1 if memory.get("stepped") is site.components else 1
+    memory["stepped"] = site.components
+    return int(memory["steps"])
+
+
+def tangent_of(rule: Rule, components: Components, u: Array, shift: float = 0.0) -> Plane:
+    """For a rule that has one."""
     plane = rule.tangent(components, u, shift)
     assert plane is not None
     return plane
@@ -60,7 +69,7 @@ def _cuts(rule: Rule, site: Site) -> Largest | None:
     planes, known = [], site.memory["tangents"]
     for u in site.rejected:
         if u.tobytes() not in known:
-            known[u.tobytes()] = np.append(*_tangent(rule, site.components, u)[:2])
+            known[u.tobytes()] = np.append(*tangent_of(rule, site.components, u)[:2])
         if np.abs(known[u.tobytes()]).max() < 1e4 * site.scale:
             planes.append(known[u.tobytes()] / site.scale)
     return Largest(np.array(planes)[:, :-1], np.array(planes)[:, -1]) if planes else None

@@ -10,6 +10,7 @@ from cvxre._checks import Array
 from cvxre.losses.annual.profile import Profile
 from cvxre.losses.blocks import heights
 from cvxre.losses.counts import Count
+from cvxre.losses.layers import piecewise
 
 
 class Cells(NamedTuple):
@@ -51,11 +52,11 @@ class Summand:
         self.count, self.profile, self.knots = count, profile, knots
         bends = np.append(True, u[2:] != u[1:-1])
         self._knots, self._slopes = knots[bends], u[1:][bends]
-        self._heights = heights(self._knots, np.append(u[0], self._slopes))
+        self._u = np.append(u[0], self._slopes)
+        self._heights = heights(self._knots, self._u)
 
     def __call__(self, x: Array) -> Array:
-        piece = np.maximum(np.searchsorted(self._knots, x) - 1, 0)
-        return np.asarray(self._heights[piece] + self._slopes[piece] * (x - self._knots[piece]))
+        return piecewise(self._knots, self._u, x)
 
     def cells(self, places: Array) -> Cells:
         first, last = self.profile.mesh[[0, -1]]

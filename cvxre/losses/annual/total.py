@@ -9,6 +9,7 @@ rounding then tells where between them the measure lies.
 import itertools
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -101,7 +102,7 @@ class Total:
             window = narrower
         raise ModelError(_UNRESOLVED)
 
-    @property
+    @cached_property
     def _unit(self) -> float:
         return (
             max(max(abs(s.exceeded(1e-3)), abs(s.undercut(1e-3)), abs(s.rough[0][-1]) * 1e-30) for s in self.summands)
@@ -281,7 +282,7 @@ def _slopes(g: Callable[[Array], Array], survival: Array, end: float) -> Array:
     lower, upper = survival, np.append(1.0, survival[:-1])
     upper = np.maximum(upper, end / 2)
     room = np.maximum(1e-8 * upper - (upper - lower), 0)
-    lower, upper = np.maximum(lower - room, 0), upper
+    lower = np.maximum(lower - room, 0)
     return np.asarray((g(upper) - g(lower)) / (upper - lower))
 
 
