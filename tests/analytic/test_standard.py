@@ -7,7 +7,7 @@ from scipy import stats
 from support import ROOT, plain_contract, plain_optimum, plain_tvar, synthetic_claims
 
 import cvxre as cr
-from cvxre.analytic import slices, standard
+from cvxre.analytic import classical, slices, standard
 
 LAW = stats.expon(scale=1000)
 
@@ -22,6 +22,20 @@ def test_the_figures_for_an_exponential_loss():
     optimum, least, most = slices.both_parties(tvar, slices.Weight(LAW, np.sqrt))
     assert (optimum.objective, optimum.contract.layers[0].limit) == pytest.approx((1900, 4605.17))
     assert (least, most) == pytest.approx((1800, 3202.585))
+
+
+def test_the_worst_model_and_the_slice_rule_by_hand():
+    def tvar(s):
+        return np.minimum(s / 0.1, 1)
+
+    # Cede every slice where 1.25 S < 1, so keep d = 1000 ln 1.25 and pay 1.25 * 1000 * 0.8.
+    retention = 1000 * np.log(1.25)
+    worst = slices.worst_model([stats.expon(scale=700), LAW], tvar, slices.Weight(LAW, factor=1.25), [0.1])
+    plain = classical.slice_rule(LAW, tvar, lambda s: 1.25 * s, [0.1])
+    for optimum in (worst, plain):
+        assert (optimum.contract.layers[0].attachment, optimum.objective) == pytest.approx(
+            (retention, retention + 1000)
+        )
 
 
 def goals(law, unit):
