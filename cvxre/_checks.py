@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxre._text import fold
+from cvxre._text import fold, label_key
 from cvxre.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
@@ -123,7 +123,7 @@ def label(value: Any, known: Collection[str], name: str) -> str:
     """The known name of a line, a quote or a sheet, whatever its case and spacing."""
     if isinstance(value, str) and value in known:
         return value
-    matches = [other for other in dict.fromkeys(known) if fold(other).rstrip(" .,;:") == fold(value).rstrip(" .,;:")]
+    matches = [other for other in dict.fromkeys(known) if label_key(other) == label_key(value)]
     return str(matches[0] if len(matches) == 1 else choice(value, known, name))
 
 

@@ -56,6 +56,16 @@ def fold(name: Any) -> str:
     return " ".join(text.translate(_INVISIBLE).split())
 
 
+def label_key(label: Any) -> str:
+    """A line's or a quote's name as it is compared: a last point makes no difference either."""
+    return fold(label).rstrip(" .,;:")
+
+
+def header_key(header: Any) -> str:
+    """A column's name without any spaces, so that "Event ID" is EventId."""
+    return fold(header).replace(" ", "")
+
+
 def percent(share: float) -> str:
     """One decimal, unless that would pass a partial share off as 0% or 100%."""
     text = f"{100 * share:.1f}"

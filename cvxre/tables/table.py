@@ -11,7 +11,7 @@ import pandas as pd
 
 from cvxre import _checks
 from cvxre._checks import LARGEST, Array
-from cvxre._text import fold
+from cvxre._text import fold, header_key, label_key
 from cvxre.errors import InputError
 from cvxre.tables import currencies, dates, totals
 from cvxre.tables.numbers import NO_RESULT, BadCell, fault_of, first_currency, is_empty, is_missing, read_numbers
@@ -66,18 +66,18 @@ class Table:
     def _places_of(self, column: str) -> list[int]:
         """ "Event ID" serves for EventId, where no column has just that name."""
         name = fold(column)
-        alike = (places for other, places in self._places.items() if other.replace(" ", "") == name.replace(" ", ""))
+        alike = (places for other, places in self._places.items() if header_key(other) == header_key(name))
         return self._places.get(name) or [at for places in alike for at in places]
 
     def varies(self, column: str) -> bool:
         """Whether it has several values, spelling and gaps apart."""
         cells = (cell for cell in self.column(column).unique() if not is_missing(cell))
-        names = (_label_key(label_text(cell)) for cell in cells)
+        names = (label_key(label_text(cell)) for cell in cells)
         first = next(names, None)
         return any(name != first for name in names)
 
     def ignores(self, column: str) -> bool:
-        return fold(column).replace(" ", "") in (fold(name).replace(" ", "") for name in self.options.ignore)
+        return header_key(column) in map(header_key, self.options.ignore)
 
     def place(self, column: str) -> int:
         places = self._places_of(column)
@@ -273,7 +273,7 @@ class Table:
                 raise self.refusal(int(np.argmax(codes == code)), column, *fault)
         if "" in spellings:
             raise self.refusal(int(np.argmax(codes == spellings.index(""))), column, "is empty", "Fill it in.")
-        keys = list(map(_label_key, spellings))
+        keys = list(map(label_key, spellings))
         counts = np.bincount(codes) if len(set(keys)) < len(keys) else np.zeros(len(keys))
         names: dict[str, str] = {}
         for at in sorted(range(len(spellings)), key=lambda at: (-counts[at], spellings[at])):
@@ -315,10 +315,6 @@ class Table:
                 "Correct years; or, if these are dates stored as numbers, format them as dates."
             )
         return years
-
-
-def _label_key(text: str) -> str:
-    return fold(text).rstrip(" .,;:")
 
 
 def _is_whole(cells: pd.Series) -> bool:

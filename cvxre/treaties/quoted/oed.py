@@ -8,10 +8,11 @@ import math
 from collections import Counter, defaultdict
 from collections.abc import Mapping
 from dataclasses import replace
+from functools import cache, partial
 from typing import Any
 
 from cvxre import _checks
-from cvxre._text import fold
+from cvxre._text import fold, header_key
 from cvxre.errors import InputError
 from cvxre.losses.tabular import Tabular
 from cvxre.tables.numbers import BadCell, is_missing
@@ -61,10 +62,18 @@ def _numbers(table: Table, column: str, default: float) -> list[float]:
     return [default if math.isnan(value) else float(value) for value in values]
 
 
+class _Columns:
+    """Each column is read once, when the first treaty asks for it."""
+
+    def __init__(self, table: Table) -> None:
+        self.refusal, self.typist = table.refusal, Typist(table.options.decimal, table.separator)
+        self.texts, self.numbers = cache(partial(_texts, table)), cache(partial(_numbers, table))
+
+
 def _require_plain(info: Table) -> None:
     known = {fold(name) for name in (*_READ, *_INERT, *_PLAIN)}
     for title in info.columns:
-        if fold(title).replace(" ", "") not in known and any(_texts(info, title)):
+        if header_key(title) not in known and any(_texts(info, title)):
             raise InputError(
                 f"{info.name} has the column {title!r}, which is no OED term. "
                 f'Set ignore = ["{title}"] if it changes nothing.'
@@ -84,7 +93,7 @@ def _lines_by_treaty(scope: Table) -> dict[float, list[str]]:
     """An empty name stands for every line."""
     narrowing = {}
     for title in scope.columns:
-        name = fold(title).replace(" ", "")
+        name = header_key(title)
         if name == "cededpercent":
             narrowing[title] = [ceded != 1 for ceded in _numbers(scope, title, 1.0)]
         elif name not in ("reinsnumber", "lob", "oedversion"):
@@ -116,13 +125,14 @@ def read_oed(info: Table, scope_source: Any, loss: Tabular) -> list[Quote]:
             info.notes.append(f"{scope.name} has rows for treaties that {info.name} lacks: {', '.join(unknown)}.")
     else:
         info.notes.append(f"{info.name} has no scope file, so each treaty covers every line. The key scope names one.")
+    columns = _Columns(info)
     for at, name in enumerate(_names(info)):
         if scopes is not None and numbers[at] not in scopes:
             raise info.refusal(
                 at, "ReinsNumber", "has no row in the scope file", "Add one; a blank row covers everything."
             )
         lines = [""] if scopes is None else scopes[numbers[at]]
-        terms = _terms(info, at, loss, is_scoped=scopes is not None)
+        terms = _terms(columns, at, loss, is_scoped=scopes is not None)
         try:
             quotes.append(Quote(name=name, line=None if "" in lines else lines, **terms))
         except InputError as error:
@@ -137,24 +147,24 @@ def _names(info: Table) -> list[str]:
     return [name if counts[fold(name)] == 1 else f"{name} {layers[at] or at + 1}" for at, name in enumerate(names)]
 
 
-def _terms(info: Table, at: int, loss: Tabular, *, is_scoped: bool) -> dict[str, Any]:
-    kind = _texts(info, "ReinsType")[at].upper()
+def _terms(info: _Columns, at: int, loss: Tabular, *, is_scoped: bool) -> dict[str, Any]:
+    kind = info.texts("ReinsType")[at].upper()
     if kind not in (*_TYPES, "") or (kind in ("SS", "FAC") and not is_scoped):
         remedy = f"The types are {', '.join(_TYPES)}; SS and FAC need the scope file."
         raise info.refusal(at, "ReinsType", "is not a type that can be read here", remedy)
-    ceded = _numbers(info, "CededPercent", 1.0)[at]
+    ceded = info.numbers("CededPercent", 1.0)[at]
     if not 0 < ceded <= 1:
         raise info.refusal(at, "CededPercent", "is not above 0 and at most 1", "Write 0.5 for 50%.")
-    money = {column: _numbers(info, column, 0.0)[at] / ceded for column in (*_MONEY, "ReinsPremium")}
-    share = ceded * _numbers(info, "PlacedPercent", 1.0)[at]
+    money = {column: info.numbers(column, 0.0)[at] / ceded for column in (*_MONEY, "ReinsPremium")}
+    share = ceded * info.numbers("PlacedPercent", 1.0)[at]
     terms = {"premium": money["ReinsPremium"], "min_share": share, "max_share": share}
-    terms |= {"aggregate_deductible": money["AggAttachment"], "inuring": _numbers(info, "InuringPriority", 1.0)[at]}
+    terms |= {"aggregate_deductible": money["AggAttachment"], "inuring": info.numbers("InuringPriority", 1.0)[at]}
     layer = _layer(info, at, money, loss)
     reinstatements = _reinstatements(info, at) if layer["limit"] else None
     return {**terms, **layer, "aggregate_limit": money["AggLimit"] or None, "reinstatements": reinstatements}
 
 
-def _layer(info: Table, at: int, money: Mapping[str, float], loss: Tabular) -> dict[str, Any]:
+def _layer(info: _Columns, at: int, money: Mapping[str, float], loss: Tabular) -> dict[str, Any]:
     """A limit of 0 is unlimited."""
     per_risk = [column for column in ("RiskLimit", "RiskAttachment") if money[column]]
     if not per_risk:
@@ -179,10 +189,10 @@ def _layer(info: Table, at: int, money: Mapping[str, float], loss: Tabular) -> d
     return terms | {"basis": "risk", "event_limit": money["OccLimit"] or None}
 
 
-def _reinstatements(info: Table, at: int) -> list[float] | None:
-    count, charges = _numbers(info, "Reinstatement", math.nan)[at], _texts(info, "ReinstatementCharge")[at]
+def _reinstatements(info: _Columns, at: int) -> list[float] | None:
+    count, charges = info.numbers("Reinstatement", math.nan)[at], info.texts("ReinstatementCharge")[at]
     try:
-        rates = Typist(info.options.decimal, info.separator).read("shares", charges) or [0.0]
+        rates = info.typist.read("shares", charges) or [0.0]
     except BadCell as bad:
         raise info.refusal(at, "ReinstatementCharge", *bad.args[1:]) from None
     if (math.isnan(count) or count == _UNLIMITED) and not any(rates):

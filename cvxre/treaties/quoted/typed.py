@@ -6,7 +6,7 @@ from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
-from cvxre._text import fold
+from cvxre._text import fold, label_key
 from cvxre.tables.numbers import BadCell, looks_numeric, read_numbers
 
 _SUFFIXES = {"k": 1e3, "m": 1e6, "mn": 1e6, "mm": 1e6, "mio": 1e6, "million": 1e6, "b": 1e9, "bn": 1e9, "billion": 1e9}
@@ -115,7 +115,7 @@ class Typist:
         return points
 
     def _lines(self, text: str) -> str | list[str]:
-        if fold(text).rstrip(" .,;:") in [fold(line).rstrip(" .,;:") for line in self.lines]:
+        if label_key(text) in map(label_key, self.lines):
             return text
         return [name.strip(" '\"") for name in re.split(r"[;,+&|]|\sand\s", text.strip("[]")) if name.strip()]
 
