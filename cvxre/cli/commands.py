@@ -44,7 +44,7 @@ def solve(arguments: Namespace) -> Any:
         for flag in (flag for flag in _OF_A_STATIC_PROBLEM if getattr(arguments, flag) not in (None, False)):
             raise InputError(f"--{flag.replace('_', '-')} does not go with a [dynamic] model. Leave it out.")
         return _written(problem.solve(), targets)
-    solution, studies = _solved(problem, arguments, getattr(arguments, "round", None)), _studies(problem, arguments)
+    solution, studies = _solved(problem, arguments, arguments.round), _studies(problem, arguments)
     is_shown = any(target.suffix.lower() in (".html", ".xlsx") for target in targets)
     sweep = _sweep(arguments.vary) if arguments.vary else statement_of(problem).sweep if is_shown else None
     if sweep is not None:

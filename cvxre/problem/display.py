@@ -43,23 +43,23 @@ def is_annual(result: Result) -> bool:
     return bool(result.extras.inputs.get("annual", True))
 
 
+def _by_figure(heading: str, columns: Mapping[str, Mapping[str, float]]) -> Table:
+    rows = [[label, *(column[label] for column in columns.values())] for label in columns["gross"]]
+    return Table([heading, *columns], rows)
+
+
 def figures_table(result: Result) -> Table:
     columns = dict(result.extras.figures)
     for name, other in beside(result):
-        columns[f"retained {name}" if other is result.extras.in_force else f"retained: {name}"] = other.extras.figures[
-            "retained"
-        ]
-    rows = [[label, *(column[label] for column in columns.values())] for label in columns["gross"]]
-    return Table(["a year's loss" if is_annual(result) else "one loss", *columns], rows)
+        heading = f"retained {name}" if other is result.extras.in_force else f"retained: {name}"
+        columns[heading] = other.extras.figures["retained"]
+    return _by_figure("a year's loss" if is_annual(result) else "one loss", columns)
 
 
 def view_tables(result: Result) -> Iterator[Table]:
-    for name, figures in result.extras.views.items():
-        columns = dict(figures)
-        for other_name, other in beside(result):
-            columns[f"retained: {other_name}"] = other.extras.views[name]["retained"]
-        rows = [[label, *(column[label] for column in columns.values())] for label in columns["gross"]]
-        yield Table([f"under {name}", *columns], rows)
+    for view, figures in result.extras.views.items():
+        others = {f"retained: {name}": other.extras.views[view]["retained"] for name, other in beside(result)}
+        yield _by_figure(f"under {view}", figures | others)
 
 
 def binds(row: Mapping[str, Any]) -> bool:

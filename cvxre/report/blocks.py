@@ -68,9 +68,11 @@ class Section:
     #: Those above, drawings, or a list of any to stand side by side.
     blocks: list[Any] = field(default_factory=list)
 
+    def flat(self) -> list[Any]:
+        return [inner for block in self.blocks for inner in (block if isinstance(block, list) else [block])]
+
     def tables(self) -> list[Table]:
-        flat = [inner for block in self.blocks for inner in (block if isinstance(block, list) else [block])]
-        return [block for block in flat if isinstance(block, Table)]
+        return [block for block in self.flat() if isinstance(block, Table)]
 
 
 def spoken(name: Any) -> str:

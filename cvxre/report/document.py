@@ -11,7 +11,7 @@ from cvxre.dynamic import policy as policy_text
 from cvxre.dynamic.policy import Policy
 from cvxre.problem.solution import Solution, result_of
 from cvxre.report import decision, risk, structures, trust
-from cvxre.report.blocks import Chart, Items, Section, Table, Text
+from cvxre.report.blocks import Chart, Items, Section, Text
 
 #: Tables of studies by name: frontier, cross_validation, bootstrap and regret.
 Studies = Mapping[str, pd.DataFrame]
@@ -54,14 +54,11 @@ def _of_policy(policy: Policy) -> tuple[list[Section], Section]:
         trust.as_written("", *policy_text.table(policy)),
     ]
     theory = policy_text.theory(policy) or "None of the closed forms in cvxre covers this model."
-    inputs = Table(
-        "", ["Input", ""], [[label, str(text)] for label, text in trust.input_rows(policy.inputs)], kind="inputs"
-    )
     last = [
         Text(policy_text.headline(policy)),
         Text(theory),
         *([Items("Notes", policy.notes)] if policy.notes else []),
-        inputs,
+        trust.inputs_table(policy.inputs),
     ]
     lead = Text("The best retention changes as the year goes on, or with the surplus, as shown here.", "lead")
     return [Section("The recommended policy", [lead, shown])], Section("Proof and inputs", last)

@@ -84,8 +84,9 @@ def _column(name: str, covers: Sequence[Cover], heights: dict[float, float]) -> 
     lanes: list[list[Cover]] = []
     for cover in sorted(filter(_is_a_layer, covers), key=lambda own: own.layer.attachment):
         lane = next((own for own in lanes if _level(own[-1].layer.exhaustion) <= _level(cover.layer.attachment)), None)
-        lanes += [[cover]] if lane is None else []
-        if lane is not None:
+        if lane is None:
+            lanes.append([cover])
+        else:
             lane.append(cover)
     boxes = []
     for at, lane in enumerate(lanes):

@@ -101,6 +101,10 @@ def input_rows(inputs: Mapping[str, Any]) -> list[tuple[str, Any]]:
     return [*rows, ("versions", ", ".join(f"{name} {number}" for name, number in inputs.get("versions", {}).items()))]
 
 
+def inputs_table(inputs: Mapping[str, Any]) -> Table:
+    return Table("", ["Input", ""], [[label, str(text)] for label, text in input_rows(inputs)], kind="inputs")
+
+
 def as_written(title: str, header: list[str], rows: list[list[Any]]) -> Table:
     """With figures in full, and names as they were typed."""
     return Table(title, header, [list(map(figure, row)) for row in rows], kind="verbatim")
@@ -124,8 +128,6 @@ def appendix(result: Result) -> Section:
         Items("The proof", proof),
         *(as_written("", *table) for table in tables if table and table.rows),
         Items("Notes", display.notes(result)),
-        Table(
-            "", ["Input", ""], [[label, str(text)] for label, text in input_rows(result.extras.inputs)], kind="inputs"
-        ),
+        inputs_table(result.extras.inputs),
     ]
     return Section("Formulas, proof and inputs", [block for block in blocks if getattr(block, "items", True)])

@@ -30,14 +30,12 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], report: Document | None, 
     book.remove(book.active)
     for title, table in tables.items():
         _fill(book.create_sheet(title), cells(table))
-    for section in () if report is None else report.body:
-        for shown in section.tables():
-            remarks = [
-                shown.caption,
-                *([report.dateline, *_words(section)] if report and section is report.body[0] else []),
-            ]
-            _fill(book.create_sheet(shown.title), [shown.header, *shown.rows], [*remarks, _legend(shown)])
     if report is not None:
+        for section in report.body:
+            opening = [report.dateline, *_words(section)] if section is report.body[0] else []
+            for shown in section.tables():
+                remarks = [shown.caption, *opening, _legend(shown)]
+                _fill(book.create_sheet(shown.title), [shown.header, *shown.rows], remarks)
         book.active = len(tables)
         book.worksheets[0].sheet_view.tabSelected = False
     with replacing(path) as scratch:
@@ -46,14 +44,11 @@ def write_workbook(tables: Mapping[str, pd.DataFrame], report: Document | None, 
 
 def _words(section: Section) -> list[str]:
     found = []
-    for block in (inner for own in section.blocks for inner in (own if isinstance(own, list) else [own])):
-        found += (
-            [block.text]
-            if isinstance(block, Text)
-            else [f"{block.heading}:", *block.items]
-            if isinstance(block, Items)
-            else []
-        )
+    for block in section.flat():
+        if isinstance(block, Text):
+            found.append(block.text)
+        elif isinstance(block, Items):
+            found += [f"{block.heading}:", *block.items]
     return found
 
 

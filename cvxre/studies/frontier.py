@@ -18,7 +18,7 @@ from cvxre.losses.tabular import Tabular
 from cvxre.problem.problem import Problem, statement_of
 from cvxre.problem.solving import options, solve, verified
 from cvxre.problem.statement import Statement
-from cvxre.studies.parallel import spread
+from cvxre.studies.parallel import collected, spread
 from cvxre.studies.records import record, table
 
 MOST_POINTS = 10_000
@@ -73,11 +73,7 @@ def _over_a_key(
     progress: Callable[[int], Any] | None,
 ) -> pd.DataFrame:
     """The loss itself may change, so each point reads the file again."""
-    rows = []
-    for row in spread(_reread, (statement.reread, key, settings), points.tolist(), executor):
-        rows.append(row)
-        if progress is not None:
-            progress(1)
+    rows = collected(_reread, (statement.reread, key, settings), points.tolist(), executor, progress)
     if all(row["status"] == InputError.status for row in rows):
         raise InputError(rows[0]["message"])
     return table(rows, pd.Index(points, name=key))

@@ -18,6 +18,22 @@ _received: dict[str, Any] = {}
 _one_at_a_time = threading.Lock()
 
 
+def collected(
+    work: Callable[[Any, Any], Any],
+    shared: Any,
+    jobs: Sequence[Any],
+    executor: Executor | None,
+    progress: Callable[[int], Any] | None,
+) -> list[Any]:
+    """All that `spread` gives. `progress` is told of each job as it ends."""
+    found = []
+    for result in spread(work, shared, jobs, executor):
+        found.append(result)
+        if progress is not None:
+            progress(1)
+    return found
+
+
 def spread(
     work: Callable[[Any, Any], Any], shared: Any, jobs: Sequence[Any], executor: Executor | None
 ) -> Iterator[Any]:

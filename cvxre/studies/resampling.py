@@ -20,7 +20,7 @@ from cvxre.problem.problem import Problem, statement_of
 from cvxre.problem.result import Result
 from cvxre.problem.solving import solve
 from cvxre.problem.statement import Statement
-from cvxre.studies.parallel import spread
+from cvxre.studies.parallel import collected
 from cvxre.treaties.designed.offer import TowerOffer
 from cvxre.treaties.free_form import FreeOffer
 
@@ -35,11 +35,7 @@ def _decision(result: Result) -> tuple[Contract, Values]:
 
 def _gather(work: Any, shared: Any, count: int, executor: Executor | None, progress: Any) -> list[Any]:
     """The results of the jobs that had an answer."""
-    found = []
-    for result in spread(work, shared, range(count), executor):
-        found.append(result)
-        if progress is not None:
-            progress(1)
+    found = collected(work, shared, range(count), executor, progress)
     answers = [result for result in found if not isinstance(result, str)]
     if len(answers) < 2:
         raise SolverError(
@@ -154,7 +150,7 @@ def _terms(statement: Statement, result: Result) -> dict[str, float]:
     if isinstance(offer, TowerOffer):
         bought = {layer.name: layer.share for layer in result.contract.layers}
         terms |= {_named(quote.name, "share"): bought.get(quote.name, 0.0) for quote in offer.quotes}
-        for line in (" + ".join(ladder.lines) or None for ladder in offer.design.ladders):
+        for line in (ladder.line for ladder in offer.design.ladders):
             layers = [layer for layer in by_line[line] if layer.name is None]
             terms |= {_named(line, "layers"): len(layers), **_ends(line, layers)}
     elif isinstance(offer, FreeOffer):

@@ -77,7 +77,7 @@ class Tower(Covers):
     @property
     def amounts(self) -> dict[str | None, list[float]]:
         """By line: where its layers may start and end."""
-        return {" + ".join(own.lines) or None: own.amounts.tolist() for own in self._offer.design.ladders}
+        return {own.line: own.amounts.tolist() for own in self._offer.design.ladders}
 
 
 def _layer_terms(given: Mapping[str, Any]) -> dict[str, Any]:

@@ -49,6 +49,11 @@ class Ladder:
         return {pair: self.first + at for at, pair in enumerate(allowed)}
 
     @property
+    def line(self) -> str | None:
+        """As its layers name it."""
+        return " + ".join(self.lines) or None
+
+    @property
     def places(self) -> Array:
         return self.first + np.arange(len(self.candidates))
 

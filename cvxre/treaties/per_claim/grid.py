@@ -148,15 +148,16 @@ class Grid(Basis):
         ]
 
     def stop_losses(self) -> list[Array]:
-        retentions = np.array([self.claim(strand).isf(np.geomspace(1e-3, 0.95, 40)) for strand in self.knots]).T
+        if self.cession.proportional:
+            return []
+
+        def stop_loss(knots: Array, retention: float) -> Curve:
+            return Curve(knots, 1.0 * (knots >= min(retention, knots[-1])))
+
+        retentions = {strand: self.claim(strand).isf(np.geomspace(1e-3, 0.95, 40)) for strand in self.knots}
         return [
-            self.vector(
-                {
-                    k: Curve(knots, 1.0 * (knots >= min(d, knots[-1])))
-                    for (k, knots), d in zip(self.knots.items(), own, strict=True)
-                }
-            )
-            for own in (() if self.cession.proportional else retentions)
+            self.vector(dict(zip(self.knots, map(stop_loss, self.knots.values(), own), strict=True)))
+            for own in zip(*retentions.values(), strict=True)
         ]
 
     def contract(self, z: Array) -> Contract:

@@ -13,6 +13,7 @@ from cvxre.contract import Contract
 from cvxre.errors import ModelError
 from cvxre.treaties.basis import Basis, Box, Form, Rows
 from cvxre.treaties.quoted.book import Book, Key
+from cvxre.treaties.quoted.wording import least_share, most_share
 from cvxre.treaties.terms import Terms
 
 #: How far a bound stands off where another row already does its work. At the same place, it would blur the prices.
@@ -40,8 +41,8 @@ class QuoteBasis(Basis):
 
     def __init__(self, book: Book, decision: cp.Variable, max_covers: int | None) -> None:
         self.book, quotes = book, book.quotes
-        least = np.array([quote.steps[0] if quote.steps else quote.min_share for quote in quotes])
-        self._most = np.array([quote.steps[-1] if quote.steps else quote.max_share for quote in quotes])
+        least = np.array([least_share(quote) for quote in quotes])
+        self._most = np.array([most_share(quote) for quote in quotes])
         self._lines = np.array([quote.min_line for quote in quotes])
         self._least = np.where(least > 0, np.maximum(least, self._lines), 0.0)
         premiums = book.premiums

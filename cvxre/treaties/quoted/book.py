@@ -79,7 +79,7 @@ class Book:
     def _by_column(self, work: Callable[[Programme, Collection[int]], Mapping[int, Found]]) -> list[Found]:
         found: list[Found] = []
         quotes = list(self.quotes)
-        shares = np.array([quote.steps[0] if quote.steps else quote.min_share for quote in self.quotes])
+        shares = np.array([wording.least_share(quote) for quote in self.quotes])
         for combination in np.unique(self.combination):
             shares[self.stepped] = self.combinations[combination]
             columns = np.flatnonzero(self.combination == combination)
@@ -133,7 +133,7 @@ class Book:
                     "from: set min_share and max_share to the same number, or list steps such as [0, 0.25, 0.5]."
                 )
         for clique in self.cliques:
-            least = {at: min(self.quotes[at].steps or [self.quotes[at].min_share]) for at in clique}
+            least = {at: wording.least_share(self.quotes[at]) for at in clique}
             if sum(least.values()) > 1 + 1e-12:
                 names = " and ".join(repr(self.names[at]) for at in clique if least[at])
                 raise InputError(

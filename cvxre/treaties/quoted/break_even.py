@@ -11,7 +11,7 @@ from scipy.optimize import brentq
 from cvxre._checks import Array
 from cvxre.treaties.quoted.basis import QuoteBasis
 from cvxre.treaties.quoted.book import Book
-from cvxre.treaties.quoted.wording import is_pro_rata_to_premium
+from cvxre.treaties.quoted.wording import is_pro_rata_to_premium, most_share
 from cvxre.treaties.trials import Resolve, T
 
 #: The most time for all quotes together. Those not reached have no figure.
@@ -56,7 +56,7 @@ def by_solving(
 
     for at in wanted:
         quote = book.quotes[at]
-        if shares[at] == 0 and max(quote.steps or [quote.max_share]) > 0 and quote.premium and not quote.swing_factor:
+        if shares[at] == 0 and most_share(quote) > 0 and quote.premium and not quote.swing_factor:
             try:
                 if regret(0.0, at) >= 0:
                     found[at] = 0.0

@@ -168,6 +168,7 @@ class QuotedOffer(Offer):
         assert isinstance(basis, QuoteBasis)
         shares, premiums, found = z[basis.shares], break_even(), []
         parts = facts.parts_of_change(lambda some: objective(Start(basis, basis.vector(some, shares))), shares)
+        columns = basis.book.columns_at(shares)
         for at in basis.listed(z):
             ends = (np.where(np.arange(len(shares)) == at, share, shares) for share in (1.0, 0.0))
             whole, none = (
@@ -178,7 +179,7 @@ class QuotedOffer(Offer):
                 "objective_change": float(parts[at]),
                 "full_objective_change": objective(whole) - objective(none),
             }
-            own = facts.facts(basis.book, basis.book.columns_at(shares)[at], shares[at])
+            own = facts.facts(basis.book, columns[at], shares[at])
             found.append(own | {"break_even_premium": premiums.get(at, np.nan)} | changes)
         return found
 

@@ -166,6 +166,14 @@ def is_pro_rata_to_premium(quote: Quote) -> bool:
     return not (quote.corridor or quote.profit_commission or isinstance(quote.commission, tuple) or _swing_words(quote))
 
 
+def least_share(quote: Quote) -> float:
+    return quote.steps[0] if quote.steps else quote.min_share
+
+
+def most_share(quote: Quote) -> float:
+    return quote.steps[-1] if quote.steps else quote.max_share
+
+
 def exhaustion(quote: Quote) -> float:
     return quote.attachment + (quote.limit or math.inf)
 
