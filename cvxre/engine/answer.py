@@ -63,6 +63,9 @@ class Answer:
     def proven_by(self, other: Self) -> Self:
         return replace(self, bound=other.bound, proof=other.proof) if other.bound > self.bound else self
 
+    def bounded_by(self, least: float) -> Self:
+        return replace(self, bound=max(self.bound, least))
+
 
 class NoAnswer(Exception):
     """A solver found a program infeasible, or gave up. That is `proven` if no contract on offer is feasible."""

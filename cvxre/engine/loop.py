@@ -23,7 +23,7 @@ from cvxre.engine.solving.simplex import WarmStart
 from cvxre.engine.tolerances import CLEAN, FITTED, SAME
 from cvxre.losses.tabular import Tabular
 from cvxre.treaties.basis import Box
-from cvxre.treaties.trials import Accuracy
+from cvxre.treaties.trials import Accuracy, Effort
 
 _MOST_ROUNDS = 400
 _MOST_RESCALINGS = 3
@@ -89,9 +89,11 @@ class Loop:
         #: The best feasible answer so far, in case none is proven.
         self._fallback: Answer | None = None
 
-    def run(self, point: Point) -> Answer:
+    def run(self, point: Point, effort: Effort) -> Answer:
         for turn in range(_MOST_ROUNDS):
             program = self._formulate(point)
+            if not effort.covers(solvers.effort(program.conic, roughly=bool(self._accuracy.constraints))):
+                raise NoAnswer
             outcome = self._solve(program)
             if outcome.status not in ("solved", "stopped"):
                 return self._give_up(program, outcome)

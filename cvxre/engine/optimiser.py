@@ -10,6 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxre._checks import Array
+from cvxre.contract import Contract
 from cvxre.engine import starts
 from cvxre.engine.answer import Answer, NoAnswer, Options, Runaway
 from cvxre.engine.loop import Frames, Loop, Restrictions
@@ -20,9 +21,9 @@ from cvxre.engine.programs.site import Models, finite_box
 from cvxre.engine.proving import bound, verification
 from cvxre.engine.scaling.scales import Scales
 from cvxre.engine.tolerances import AIM, CLEAN, DUST, SAME
-from cvxre.errors import InfiniteMomentError
+from cvxre.errors import CvxreError, InfiniteMomentError
 from cvxre.treaties.basis import Basis, Box, Regret
-from cvxre.treaties.trials import EXACT, Accuracy, Start
+from cvxre.treaties.trials import EXACT, Accuracy, Effort, Start
 
 #: In a search for any feasible contract, this much room in every constraint is enough.
 _AMPLE_ROOM = 0.01
@@ -37,6 +38,8 @@ class Optimiser:
         self.models, self.limits = models or Models(), Restrictions()
         #: A search may stop at a cost below the first, or at a bound above the second.
         self.enough = (-np.inf, np.inf)
+        #: For attempts. A solve must end with an answer, so it has no limit.
+        self.effort = Effort()
         self.uses = starts.uses_of(task, reference)
         self.basis = task.offer.basis(self.uses)
         samples = starts.samples(task, self.basis)
@@ -47,6 +50,11 @@ class Optimiser:
     def restricted(self, **changes: Any) -> Self:
         other = copy.copy(self)
         other.limits = replace(self.limits, **changes)
+        return other
+
+    def rationed(self, effort: Effort) -> Self:
+        other = copy.copy(self)
+        other.effort = effort
         return other
 
     def for_task(self, task: Task) -> "Optimiser":
@@ -81,29 +89,36 @@ class Optimiser:
             return point
         return Point(basis, np.clip(self.start.carried(basis).z, *self._box(basis)), point.values)
 
-    def _run(
-        self, basis: Basis, near: Answer | None, start: Start | None, *, prove: bool, accuracy: Accuracy
-    ) -> Answer:
-        loop = Loop(self.frames, self.models, self.options, self.limits, self._box(basis), accuracy, prove=prove)
-        return loop.run(self._begin(basis, near, start))
+    def _loop(self, basis: Basis, accuracy: Accuracy, *, prove: bool) -> Loop:
+        return Loop(self.frames, self.models, self.options, self.limits, self._box(basis), accuracy, prove=prove)
 
     def solve(
         self, basis: Basis, start: Answer | None = None, *, prove: bool = True, accuracy: Accuracy = EXACT
     ) -> Answer:
-        answer = self._run(basis, start, None, prove=prove, accuracy=accuracy)
+        answer = self._loop(basis, accuracy, prove=prove).run(self._begin(basis, start, None), Effort())
         return self._without_dust(answer) if prove and answer.duals else answer
 
     def attempt(
         self, basis: Basis, near: Answer, start: Start | None = None, *, accuracy: Accuracy = EXACT
     ) -> Answer | None:
         with suppress(NoAnswer, Runaway, InfiniteMomentError):
-            return self._run(basis, near, start, prove=False, accuracy=accuracy)
+            return self._loop(basis, accuracy, prove=False).run(self._begin(basis, near, start), self.effort)
         return None
 
     def price(self, trial: Answer, basis: Basis) -> tuple[Answer, Regret]:
         assert trial.duals is not None
         least, regret = bound.bound(trial.duals, basis, self._box(basis), trial.size)
         return replace(trial, bound=least, proof=trial.duals), regret
+
+    def relaxed_bound(self) -> float:
+        offer = self.task.offer.relaxed(self.uses)
+        if offer is not None:
+            with suppress(NoAnswer, Runaway, CvxreError):
+                reference = Point(*offer.locate(Contract()), self.start.values)
+                wider = Optimiser(replace(self.task, offer=offer), self.options, reference)
+                wider.limits, wider.enough = self.limits, self.enough
+                return offer.search(wider, wider.uses, wider.basis, None).bound
+        return -np.inf
 
     def adopt(self, trial: Answer, basis: Basis, z: Array) -> Answer | None:
         point = Point(basis, z, trial.point.values)

@@ -14,6 +14,7 @@ from cvxre._checks import Array
 from cvxre._text import fold
 from cvxre.errors import InputError
 from cvxre.losses.base import Distribution, Line, Loss, as_knots
+from cvxre.losses.empirical import Atomic
 from cvxre.losses.labels import names_of
 from cvxre.losses.parametric import as_loss
 from cvxre.losses.tabular import Tabular
@@ -132,6 +133,21 @@ class FreeOffer(PerClaimOffer):
             if not use.is_mean and (self._on_years(use) or not (use.dislikes_spread and is_one_side)):
                 return self.cession
         return narrowed(self.cession)
+
+    def relaxed(self, uses: Sequence[Use]) -> Self | None:
+        """The same class of functions, of the year's total.
+
+        Given that total, the mean of what a contract cedes is such a function. It keeps every mean, and is less
+        spread. Without a limit on slopes, a contract on distinct claims can do as well, so the bound is tight.
+        """
+        is_loose = isinstance(self.loss, Tabular) and not self._class_for(uses).rises_with_the_claim
+        if not is_loose or not any(map(self._on_years, uses)):
+            return None
+        if not all(use.dislikes_spread and use.terms.is_of_whole_year for use in uses):
+            return None
+        assert isinstance(self.loss, Tabular)
+        totals = np.sum([self.loss.totals(line) for line in self.loss.lines], axis=0)
+        return self.on(Atomic(totals, self.loss.probabilities))
 
     def _anchors(self, uses: Sequence[Use]) -> dict[Line, list[float]]:
         anchors: dict[Line, list[float]] = defaultdict(list)

@@ -98,6 +98,10 @@ class Offer(ABC):
         """The whole admissible class, if this offer is a part of it that the user has fixed."""
         return None
 
+    def relaxed(self, uses: Sequence[Use]) -> "Offer | None":
+        """An offer that is easier to bound, and that can match any contract of this one in all these uses."""
+        return None
+
     def exported(self, uses: Sequence[Use], optimum: Callable[[], Start]) -> Basis:
         """One basis for a plain program."""
         basis = self.basis(uses)

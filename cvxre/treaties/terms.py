@@ -38,6 +38,12 @@ class Terms:
         return bool(self.reinsurers) or any(kind != "gross" for kind, _, _ in self.parts)
 
     @property
+    def is_of_whole_year(self) -> bool:
+        """Whether it has only the gross and ceded totals of all lines, under the treaty's own loss."""
+        has_more = self.per_claim or self.portfolios or self.reinsurers or self.view is not None
+        return not has_more and all(label is None for _, label, _ in self.parts)
+
+    @property
     def is_of_cover(self) -> bool:
         """Whether it has only what is ceded, as the amount of a premium principle does."""
         return not self.portfolios and all(kind == "ceded" for kind, _, _ in self.parts)

@@ -1,5 +1,7 @@
 """What the engine does for a treaty that looks for its own knots, round amounts or break-even premiums."""
 
+import math
+from dataclasses import dataclass
 from typing import NamedTuple, Protocol, Self, TypeVar
 
 from cvxre._checks import Array
@@ -33,6 +35,9 @@ class Trial(Protocol):
     def proven_by(self, other: Self) -> Self:
         """With the other's bound and prices, if that bound is the higher."""
 
+    def bounded_by(self, least: float) -> Self:
+        """With this bound, if it is the higher. The prices stay."""
+
 
 T = TypeVar("T", bound=Trial)
 
@@ -54,6 +59,21 @@ class Accuracy(NamedTuple):
 EXACT = Accuracy()
 
 
+@dataclass
+class Effort:
+    """What may still be spent on programs, in entries of a linear one. It is not timed, so that results repeat."""
+
+    left: float = math.inf
+
+    def covers(self, amount: float) -> bool:
+        self.left -= amount
+        return not self.is_spent
+
+    @property
+    def is_spent(self) -> bool:
+        return self.left < 0
+
+
 class Optimiser(Protocol[T]):
     #: The relative error allowed in a constraint of a final answer.
     tolerance: float
@@ -64,8 +84,14 @@ class Optimiser(Protocol[T]):
     def attempt(self, basis: Basis, near: T, start: Start | None = None, *, accuracy: Accuracy = EXACT) -> T | None:
         """The same without a bound, or None."""
 
+    def rationed(self, effort: Effort) -> Self:
+        """The same optimiser, whose attempts draw on this effort and give None once it is spent."""
+
     def price(self, trial: T, basis: Basis) -> tuple[T, Regret]:
         """The trial with the bound that its prices give over a larger basis, and where that bound is loose."""
+
+    def relaxed_bound(self) -> float:
+        """The bound of the same problem on the offer's relaxation. It is -inf if there is none."""
 
     def adopt(self, trial: T, basis: Basis, z: Array) -> T | None:
         """Another contract in the trial's place, if it is feasible and within the trial's allowance."""

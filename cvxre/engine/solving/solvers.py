@@ -83,6 +83,12 @@ def run(
     return FAILED
 
 
+def effort(conic: Conic, *, roughly: bool) -> int:
+    """A quadratic or a cone takes some four times as long as a linear program. Finishing a cone does so again."""
+    entries = sum(np.count_nonzero(part) for part in _numbers(conic))
+    return int(entries * (1 if conic.is_linear else 4 if roughly or conic.has_flat_cones else 16))
+
+
 def _numbers(conic: Conic) -> Iterator[np.ndarray]:
     for part in (conic.c, conic.b, conic.A, conic.P):
         if part is not None:

@@ -6,6 +6,7 @@ as they meet the bound, since a contract to place should have no more layers tha
 
 from collections.abc import Mapping, Sequence
 from dataclasses import replace
+from functools import cached_property
 from typing import Generic
 
 import numpy as np
@@ -20,7 +21,7 @@ from cvxre.treaties.per_claim.envelope import Sizes
 from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.readings import Shape, readings
 from cvxre.treaties.per_claim.shared_grid import grid_of
-from cvxre.treaties.trials import EXACT, Accuracy, Optimiser, T
+from cvxre.treaties.trials import EXACT, Accuracy, Effort, Optimiser, T
 
 _MOST_ROUNDS = 25
 _MOST_KNOTS = 900
@@ -31,6 +32,8 @@ _PATIENCE = 4
 #: On a table with more claims than this, closing the last of the gap would only fit its noise.
 MOST_EXACT_CLAIMS = 700
 TABLE_GAP = 7e-4
+#: On a shorter one, that is given up once this much effort has gone into it: about two seconds.
+_TABLE_EFFORT = 2e6
 #: A program with a knot at each of this many claims still solves in a moment.
 _FEW_CLAIMS = 200
 #: While the gap is above this, a round needs only a draft of a contract.
@@ -57,15 +60,20 @@ class KnotSearch(Generic[T]):
     def __init__(
         self, optimiser: Optimiser[T], cession: Cession, anchors: Mapping[Line, Sequence[float]], *, on_years: bool
     ) -> None:
-        self._optimiser, self._cession, self._anchors = optimiser, cession, anchors
+        self._effort = Effort(_TABLE_EFFORT if on_years else np.inf)
+        self._optimiser, self._cession, self._anchors = optimiser.rationed(self._effort), cession, anchors
         self._claims = {strand: cession.claim(strand) for strand in cession.strands}
         count = sum(len(claim.atoms) for claim in set(self._claims.values()) if claim.atoms is not None)
-        self._roughly = TABLE_GAP if on_years and count > MOST_EXACT_CLAIMS else 0.0
-        self._on_years = on_years
-        self._most_knots = _MOST_KNOTS
-        if self._roughly and not cession.rises_with_the_claim:
-            self._most_knots, self._roughly = _MOST_LOOSE_KNOTS * len(self._claims), 10 * TABLE_GAP
+        self._on_years, self._roughly, self._most_knots = on_years, 0.0, _MOST_KNOTS
+        if on_years and count > MOST_EXACT_CLAIMS:
+            self._settle_for_less()
         self._at_every_claim: Grid | None = None
+
+    def _settle_for_less(self) -> None:
+        """From here on, stop short of the table's noise. That is quick enough to need no ration."""
+        self._roughly, self._effort.left = TABLE_GAP, np.inf
+        if not self._cession.rises_with_the_claim:
+            self._most_knots, self._roughly = _MOST_LOOSE_KNOTS * len(self._claims), 10 * TABLE_GAP
 
     def run(self, first: Basis, start: T | None) -> T:
         found = self._refined(first, start)
@@ -83,13 +91,17 @@ class KnotSearch(Generic[T]):
                 return simple
             optimiser.progress(f"placing knots, round {turn + 1}")
             priced, whole, regret = self.priced(trial)
-            trial = priced.proven_by(trial)
+            trial = self._floored(priced).proven_by(trial)
             is_close = turn > 1 and self._is_close(trial)
             gaps.append(min(regret.total / trial.size, gaps[-1]))
             if optimiser.suffices(trial) or self.is_proven(trial) or is_close or self._is_stuck(gaps):
                 break
             grid = self._finer(trial, whole, regret, simple if turn else None, drop_idle=gaps[-1] < gaps[-2] / 2)
             finer = None if grid is None else optimiser.attempt(grid, trial, accuracy=self._accuracy(gaps[-1]))
+            if self._effort.is_spent:
+                self._settle_for_less()
+                gaps = [np.inf] * _PATIENCE
+                continue
             if finer is None:
                 break
             trial, accuracy = finer.proven_by(trial), self._accuracy(gaps[-1])
@@ -118,7 +130,7 @@ class KnotSearch(Generic[T]):
         found = optimiser.attempt(grid_of(self._cession, whole.knots), stalled)
         if found is None or found.cost > stalled.cost + stalled.allowance:
             return stalled
-        found = self.priced(found)[0].proven_by(stalled)
+        found = self._floored(self.priced(found)[0]).proven_by(stalled)
         if found.cost > stalled.cost - stalled.allowance:
             return stalled.proven_by(found)
         return merged(optimiser, found)
@@ -156,6 +168,15 @@ class KnotSearch(Generic[T]):
                 self._at_every_claim = whole
         priced, regret = self._optimiser.price(trial, whole)
         return priced, whole, regret
+
+    @cached_property
+    def _relaxed_bound(self) -> float:
+        return self._optimiser.relaxed_bound()
+
+    def _floored(self, priced: T) -> T:
+        """Only for a trial whose slopes were all free, since its prices then count as proven."""
+        is_tight = priced.cost - priced.bound <= self._optimiser.aim(priced)
+        return priced if is_tight else priced.bounded_by(self._relaxed_bound)
 
     def _simplest(self, rival: T, *, eager: bool) -> T | None:
         """The contract with the fewest straight pieces that is as good as `rival`, with its own bound."""
