@@ -22,7 +22,7 @@ def shortened(start: Point, duals: Duals, rejected: list[Point]) -> Point:
         return total if np.isfinite(total) else np.inf
 
     current = merit(start) if start.basis.violation(start.z) < ROUNDING else np.inf
-    longest = None
+    longest, before = None, np.inf
     for halvings in range(_MOST_HALVINGS):
         candidate = start.toward(duals.point, 0.5**halvings) if halvings else duals.point
         value = merit(candidate)
@@ -31,4 +31,8 @@ def shortened(start: Point, duals: Duals, rejected: list[Point]) -> Point:
         if np.isfinite(value):
             longest = longest or candidate
             rejected[:] = [*rejected[-_MOST_HALVINGS:], candidate]
+        # The merit is convex, so no shorter step is below the line through the last two.
+        if np.isfinite(value) and 2 * value - before >= current - ROUNDING * frame.cost_unit:
+            break
+        before = value
     return longest or start

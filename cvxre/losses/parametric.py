@@ -127,6 +127,7 @@ class Parametric(Distribution):
         self._edges = quadrature.resolve(self._first_edges(), self._rationed_density(), 1e-15, cdf)
         self._ends = self._end_points()
         self._corners: dict[Weighting, Array] = {}
+        self._last_layout: tuple[bytes, tuple[Array, Array, Array]] | None = None
         self._mass = quadrature.integrals(self._density, self._edges[:-1], self._edges[1:])
         self._total = self._mass.sum() + np.exp(self._ends[1]).sum()
         if not abs(self._total - 1) < 1e-7:
@@ -261,8 +262,8 @@ class Parametric(Distribution):
         inner = np.concatenate(cuts)
         return np.union1d(self._edges, inner[(inner > self._edges[0]) & (inner < self._edges[-1])])
 
-    def _nodes(self, edges: Array) -> tuple[Array, Array]:
-        x, w = quadrature.gauss(edges[:-1], edges[1:])
+    def _nodes(self, left: Array, right: Array) -> tuple[Array, Array]:
+        x, w = quadrature.gauss(left, right)
         with np.errstate(divide="ignore"):
             return x, self._log_density(x.ravel()).reshape(x.shape) + np.log(w)
 
@@ -271,21 +272,34 @@ class Parametric(Distribution):
         return np.insert(x, at, self._ends[0]), np.insert(log_p, at, self._ends[1]) - math.log(self._total)
 
     def points(self, knots: Array) -> tuple[Array, Array]:
-        x, log_p = self._with_ends(*self._nodes(self._panels(knots)))
+        x, log_p = self._with_ends(*self._laid_out(knots)[1:])
         return x, np.exp(log_p)
 
     def log_points(self, knots: Array, exponent: Callable[[Array], Array]) -> tuple[Array, Array]:
-        edges = self._panels(knots)
-        for _ in range(12):
-            x, log_p = self._nodes(edges)
-            terms = log_p + exponent(x)
+        ends, x, log_p = self._laid_out(knots)
+        terms = log_p + exponent(x)
+        for _ in range(11):
             peaks, troughs = terms.max(axis=1), terms.min(axis=1)
             # The tilt moves mass to where the panels were not laid for it.
             steep = (peaks > peaks.max() - 36) & (troughs < peaks - 16) & np.isfinite(troughs)
             if not steep.any():
                 break
-            edges = np.union1d(edges, np.linspace(edges[:-1][steep], edges[1:][steep], 5)[1:-1])
-        return self._with_ends(x, log_p)
+            cuts = np.linspace(*ends[steep].T, 5, axis=1)
+            quarters = np.column_stack([cuts[:, :-1].ravel(), cuts[:, 1:].ravel()])
+            new_x, new_log_p = self._nodes(*quarters.T)
+            pairs = ((ends, quarters), (x, new_x), (log_p, new_log_p), (terms, new_log_p + exponent(new_x)))
+            ends, x, log_p, terms = (np.vstack([old[~steep], new]) for old, new in pairs)
+        order = np.argsort(ends[:, 0], kind="stable")
+        return self._with_ends(x[order], log_p[order])
+
+    def _laid_out(self, knots: Array) -> tuple[Array, Array, Array]:
+        """A row for each panel: its ends, its nodes and their log probabilities. Many tilts ask for the same."""
+        last = self._last_layout
+        if last is None or last[0] != knots.tobytes():
+            edges = self._panels(knots)
+            ends = np.column_stack([edges[:-1], edges[1:]])
+            last = self._last_layout = (knots.tobytes(), (ends, *self._nodes(*ends.T)))
+        return last[1]
 
     def distorted(self, g: Weighting, knots: Array) -> Array:
         def height(x: Array) -> Array:

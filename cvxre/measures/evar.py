@@ -2,6 +2,7 @@
 
 import math
 from dataclasses import replace
+from typing import NamedTuple, cast
 
 import cvxpy as cp
 import numpy as np
@@ -20,6 +21,14 @@ from cvxre.measures.tilting import steepest_tilt
 _NEWTON_STEPS, _CORNERS = 30, 3
 #: A tilt of more than this over the measure's size is a corner: the amount is nearly certain, or its top is level.
 _STEEP = 1e3
+_KEPT = 200
+
+
+class _Tilt(NamedTuple):
+    aversion: float
+    is_used_up: bool
+    #: Of each component, under the tilted probabilities.
+    mean: Array
 
 
 def evar(x: cp.Expression, level: Setting) -> cp.Expression:
@@ -42,15 +51,23 @@ class EntropicValueAtRisk(Rule):
         lower, upper = components.exponential_range()
         return np.where(lower < 0, -np.inf, 0.0), np.where(upper > 0, np.inf, 0.0)
 
-    def _tilt(self, components: Components, u: Array) -> tuple[float, bool]:
-        def entropy_left(aversion: float) -> float:
-            value, gradient = components.cumulant(aversion * u)
-            return self.entropy - (aversion * float(gradient @ u) - value)
+    def _tilt(self, components: Components, u: Array) -> _Tilt:
+        """The last few are kept, since a value, a tangent and a step each ask for the same."""
+        known = components.remembered.setdefault((_Tilt, self.entropy), {})
+        if u.tobytes() not in known:
 
-        return steepest_tilt(components, u, entropy_left)
+            def entropy_left(aversion: float) -> float:
+                value, gradient = components.cumulant(aversion * u)
+                return self.entropy - (aversion * float(gradient @ u) - value)
+
+            aversion, is_used_up = steepest_tilt(components, u, entropy_left)
+            if len(known) >= _KEPT:
+                known.clear()
+            known[u.tobytes()] = _Tilt(aversion, is_used_up, components.cumulant(aversion * u).gradient)
+        return cast(_Tilt, known[u.tobytes()])
 
     def tangent(self, components: Components, u: Array, shift: float) -> Plane:
-        return Plane(components.cumulant(self._tilt(components, u)[0] * u).gradient * ~components.infinite(1))
+        return Plane(self._tilt(components, u).mean * ~components.infinite(1))
 
     def value(self, components: Components, u: Array, shift: float) -> float:
         return float(self.tangent(components, u, shift).gradient @ u)
@@ -61,7 +78,7 @@ class EntropicValueAtRisk(Rule):
         memory, components, u = site.memory, site.components, site.at
 
         def smooth_tilt(at: Array) -> float | None:
-            aversion, is_used_up = self._tilt(components, at)
+            aversion, is_used_up, _ = self._tilt(components, at)
             return aversion if is_used_up and aversion * site.scale < _STEEP else None
 
         aversion, steps = smooth_tilt(u), count_step(site)

@@ -1,5 +1,6 @@
 """How far an amount's probabilities can be tilted by exp(a x) before some allowance runs out."""
 
+import functools
 import math
 from collections.abc import Callable
 
@@ -11,6 +12,7 @@ from cvxre.losses.components import Components
 
 #: Beyond a tilt of this over the amount's size, rounding would outweigh what is left to gain.
 _STEEPEST = 1e10
+_GENTLEST = 1e-30
 
 
 def steepest_tilt(components: Components, u: Array, left: Callable[[float], float]) -> tuple[float, bool]:
@@ -21,19 +23,27 @@ def steepest_tilt(components: Components, u: Array, left: Callable[[float], floa
     spread = math.sqrt(components.variance(u)) if edge else 0.0
     if not spread > 0:
         return 0.0, False
-    edge = min(edge, _STEEPEST / max(abs(float(components.mean @ u)), spread))
+    size = max(abs(float(components.mean @ u)), spread)
+    edge = min(edge, _STEEPEST / size)
 
-    def finite(a: float) -> float:
+    @functools.cache
+    def finite(log_a: float) -> float:
+        """Past a pole of the cumulant, or where it overflows, no allowance is left."""
         with np.errstate(all="ignore"):
-            return float(np.nan_to_num(left(a), nan=-1e3, neginf=-1e3))
+            found = left(min(math.exp(log_a), edge))
+        return found if math.isfinite(found) else -1e3
 
-    low, high = 0.0, min(1 / spread, edge)
+    # In logarithms and with growing strides, since a corner lies ten powers of ten away.
+    top, bottom = math.log(edge), math.log(_GENTLEST / spread)
+    low = high = min(-math.log(spread), top)
+    stride = 1.0
     while finite(high) > 0:
-        if high == edge:
+        if high == top:
             return edge, False
-        low, high = high, min(8 * high, edge)
-    while not low and finite(high / 8) <= 0:
-        high /= 8
-        if high < 1e-30 / spread:
+        low, high, stride = high, min(high + stride, top), 3 * stride
+    while finite(low) <= 0:
+        if low < bottom:
             return 0.0, False
-    return brentq(finite, low or high / 8, high, xtol=1e-300, rtol=1e-13, disp=False), True
+        low, high, stride = low - stride, low, 3 * stride
+    rounding = 1e-13 * max(math.exp(low) * size, 1.0)  # a steep tilt has fewer digits, and needs fewer
+    return min(math.exp(brentq(finite, low, high, xtol=rounding, disp=False)), edge), True

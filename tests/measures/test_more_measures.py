@@ -193,3 +193,18 @@ def test_each_failure_has_its_own_message():
     bare = cr.Problem(cp.Maximize(cr.certainty_equivalent(9 - heavy.retained, 1))).evaluate(cr.Contract())
     assert bare.objective == -np.inf
     assert "fall to zero" in bare.notes[0]
+
+
+@pytest.mark.parametrize("level", [0.5, 0.9, 0.999])
+@pytest.mark.parametrize("size", [stats.uniform(0, 2e6), stats.gamma(3, scale=4e5)])
+@pytest.mark.parametrize("count", [cr.Poisson(0.01), cr.NegativeBinomial(2, 3), cr.NegativeBinomial(0.2, 5)])
+def test_evar_of_a_year_stops_short_of_the_pole_of_its_count(count, size, level):
+    def cumulant(a):
+        growth = np.expm1(2e6 * a) / (2e6 * a) if size.dist.name == "uniform" else (1 - 4e5 * a) ** -3
+        excess = count.variance / count.mean - 1
+        return -count.mean / excess * np.log(1 - excess * (growth - 1)) if excess else count.mean * (growth - 1)
+
+    with np.errstate(invalid="ignore"):
+        rates = np.geomspace(1e-10, 1e-5 if size.dist.name == "uniform" else 2.49e-6, 400_000)
+        direct = np.nanmin((cumulant(rates) - np.log(1 - level)) / rates)
+    assert value_of(lambda x: cr.evar(x, level), cr.Compound(count, size)) == pytest.approx(direct, rel=1e-6)
