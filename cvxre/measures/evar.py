@@ -15,7 +15,7 @@ from cvxre.measures.newton import count_step, newton_step
 from cvxre.measures.node import Setting, cash_invariant
 from cvxre.measures.rule import Formulation, Plane, Rule, Site
 from cvxre.measures.tangents import largest_tangent
-from cvxre.measures.tilting import steepest_tilt
+from cvxre.measures.tilting import steepest_tilt, tail_edges
 
 #: After so many Newton steps at one set of knots, or so many corners, tangents take over for good.
 _NEWTON_STEPS, _CORNERS = 30, 3
@@ -55,16 +55,23 @@ class EntropicValueAtRisk(Rule):
         """The last few are kept, since a value, a tangent and a step each ask for the same."""
         known = components.remembered.setdefault((_Tilt, self.entropy), {})
         if u.tobytes() not in known:
-
-            def entropy_left(aversion: float) -> float:
-                value, gradient = components.cumulant(aversion * u)
-                return self.entropy - (aversion * float(gradient @ u) - value)
-
-            aversion, is_used_up = steepest_tilt(components, u, entropy_left)
             if len(known) >= _KEPT:
                 known.clear()
-            known[u.tobytes()] = _Tilt(aversion, is_used_up, components.cumulant(aversion * u).gradient)
+            known[u.tobytes()] = self._worst_tilt(components, u)
         return cast(_Tilt, known[u.tobytes()])
+
+    def _worst_tilt(self, components: Components, u: Array) -> _Tilt:
+        def entropy_left(aversion: float) -> float:
+            value, gradient = components.cumulant(aversion * u)
+            return self.entropy - (aversion * float(gradient @ u) - value)
+
+        aversion, is_used_up = steepest_tilt(components, u, entropy_left)
+        mean, edges = components.cumulant(aversion * u).gradient.copy(), tail_edges(components, u)
+        first = int(np.argmin(edges))
+        if aversion and np.isfinite(edges[first]):
+            # What a tilt cannot use buys a vanishing chance of a vast claim, at the tail's rate per unit of mean.
+            mean[first] += entropy_left(aversion) / (edges[first] * u[first])
+        return _Tilt(aversion, is_used_up, mean)
 
     def tangent(self, components: Components, u: Array, shift: float) -> Plane:
         return Plane(self._tilt(components, u).mean * ~components.infinite(1))

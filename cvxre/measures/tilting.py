@@ -1,6 +1,5 @@
 """How far an amount's probabilities can be tilted by exp(a x) before some allowance runs out."""
 
-import functools
 import math
 from collections.abc import Callable
 
@@ -15,35 +14,43 @@ _STEEPEST = 1e10
 _GENTLEST = 1e-30
 
 
+def tail_edges(components: Components, u: Array) -> Array:
+    """For each component, the tilt past which its tail has no exponential moment."""
+    lower, upper = components.exponential_range()
+    with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
+        return np.where(u > 0, upper / u, np.where(u < 0, lower / u, np.inf))
+
+
 def steepest_tilt(components: Components, u: Array, left: Callable[[float], float]) -> tuple[float, bool]:
     """The greatest a at which `left`, which falls with a, is not negative; and whether it is 0 there."""
-    lower, upper = components.exponential_range()
-    with np.errstate(divide="ignore", invalid="ignore"):
-        edge = (1 - 1e-10) * float(np.where(u > 0, upper / u, np.where(u < 0, lower / u, np.inf)).min())
+    edge = (1 - 1e-10) * float(tail_edges(components, u).min())
     spread = math.sqrt(components.variance(u)) if edge else 0.0
     if not spread > 0:
         return 0.0, False
     size = max(abs(float(components.mean @ u)), spread)
     edge = min(edge, _STEEPEST / size)
+    tried: dict[float, float] = {}
 
-    @functools.cache
-    def finite(log_a: float) -> float:
-        """Past a pole of the cumulant, or where it overflows, no allowance is left."""
-        with np.errstate(all="ignore"):
-            found = left(min(math.exp(log_a), edge))
-        return found if math.isfinite(found) else -1e3
+    def left_at(log_a: float) -> float:
+        if log_a not in tried:
+            with np.errstate(all="ignore"):
+                found = left(min(math.exp(log_a), edge))
+            # Past a pole of the cumulant, or where it overflows, no allowance is left.
+            tried[log_a] = found if math.isfinite(found) else -1e3
+        return tried[log_a]
 
     # In logarithms and with growing strides, since a corner lies ten powers of ten away.
     top, bottom = math.log(edge), math.log(_GENTLEST / spread)
     low = high = min(-math.log(spread), top)
     stride = 1.0
-    while finite(high) > 0:
+    while left_at(high) > 0:
         if high == top:
             return edge, False
         low, high, stride = high, min(high + stride, top), 3 * stride
-    while finite(low) <= 0:
+    while left_at(low) <= 0:
         if low < bottom:
             return 0.0, False
         low, high, stride = low - stride, low, 3 * stride
     rounding = 1e-13 * max(math.exp(low) * size, 1.0)  # a steep tilt has fewer digits, and needs fewer
-    return min(math.exp(brentq(finite, low, high, xtol=rounding, disp=False)), edge), True
+    brentq(left_at, low, high, xtol=rounding, disp=False)
+    return min(math.exp(max(log_a for log_a, found in tried.items() if found >= 0)), edge), True

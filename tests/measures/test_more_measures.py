@@ -208,3 +208,23 @@ def test_evar_of_a_year_stops_short_of_the_pole_of_its_count(count, size, level)
         rates = np.geomspace(1e-10, 1e-5 if size.dist.name == "uniform" else 2.49e-6, 400_000)
         direct = np.nanmin((cumulant(rates) - np.log(1 - level)) / rates)
     assert value_of(lambda x: cr.evar(x, level), cr.Compound(count, size)) == pytest.approx(direct, rel=1e-6)
+
+
+@pytest.mark.parametrize("retention", [5, 30, 100, 400])
+def test_evar_counts_a_tail_that_is_kept_however_far_out_it_starts(retention):
+    """Half of an exponential claim above the retention. Its moments end at a tilt of 2."""
+    treaty = cr.FreeForm(stats.expon())
+    problem = cr.Problem(cp.Minimize(cr.evar(treaty.retained, 0.9)))
+    contract = cr.Contract([cr.Layer(1, 0, retention), cr.Layer(0.5, retention)])
+    short = np.geomspace(1e-100, 0.999, 200_000)  # of that tilt
+    moments = 1 + np.exp(-retention) * (1 - short) / short
+    direct = np.min((np.log(moments) - np.log(0.1)) / (2 * (1 - short)))
+    assert problem.evaluate(contract).objective == pytest.approx(direct, rel=1e-7)
+
+
+def test_evar_of_a_law_whose_moments_end_before_the_entropy_is_used_up():
+    # An inverse Gaussian of mean 1 and shape 1 has the cumulant 1 at its last tilt, 1 / 2.
+    law = stats.invgauss(1)
+    rates = np.linspace(1e-3, 0.5, 200_000)
+    direct = np.min((1 - np.sqrt(1 - 2 * rates) - np.log(0.01)) / rates)
+    assert value_of(lambda x: cr.evar(x, 0.99), law) == pytest.approx(direct, rel=1e-7)
