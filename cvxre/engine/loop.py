@@ -18,7 +18,7 @@ from cvxre.engine.programs.site import Models
 from cvxre.engine.proving import bound, verification
 from cvxre.engine.scaling.scales import Scales
 from cvxre.engine.solving import solvers
-from cvxre.engine.solving.outcome import Outcome
+from cvxre.engine.solving.outcome import FAILED, Outcome
 from cvxre.engine.solving.simplex import WarmStart
 from cvxre.engine.tolerances import CLEAN, FITTED, SAME
 from cvxre.losses.tabular import Tabular
@@ -92,9 +92,7 @@ class Loop:
     def run(self, point: Point, effort: Effort) -> Answer:
         for turn in range(_MOST_ROUNDS):
             program = self._formulate(point)
-            if not effort.covers(solvers.effort(program.conic, roughly=bool(self._accuracy.constraints))):
-                raise NoAnswer
-            outcome = self._solve(program)
+            outcome = self._solve(program, effort)
             if outcome.status not in ("solved", "stopped"):
                 return self._give_up(program, outcome)
             answer = self._read(program, outcome)
@@ -123,17 +121,14 @@ class Loop:
         self._frames.strained = program.strained
         return program
 
-    def _solve(self, program: Program) -> Outcome:
+    def _solve(self, program: Program, effort: Effort) -> Outcome:
+        conic, roughly = program.conic, self._accuracy.constraints / 100
         on_table = not program.final and not program.local and isinstance(program.point.basis.loss, Tabular)
-        attempts = self._options.solver.attempts_on(program.conic, working_set=on_table)
+        attempts = self._options.solver.attempts_on(conic, working_set=on_table)[self._settings_spent :]
+        if not attempts or not effort.covers(attempts[0].effort(conic, roughly)):
+            return FAILED
         seconds = None if self._limits.deadline is None else self._limits.deadline - time.monotonic()
-        return solvers.run(
-            program.conic,
-            attempts[self._settings_spent :],
-            seconds,
-            self._accuracy.constraints / 100,
-            self._frames.warm,
-        )
+        return solvers.run(conic, attempts, seconds, roughly, self._frames.warm)
 
     def _own_limits(self, program: Program) -> Box:
         return program.frame.box({}, self._limits.branches, np.inf)

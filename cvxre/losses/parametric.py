@@ -284,7 +284,7 @@ class Parametric(Distribution):
             steep = (peaks > peaks.max() - 36) & (troughs < peaks - 16) & np.isfinite(troughs)
             if not steep.any():
                 break
-            cuts = np.linspace(*ends[steep].T, 5, axis=1)
+            cuts = np.linspace(ends[steep, 0], ends[steep, 1], 5, axis=1)
             quarters = np.column_stack([cuts[:, :-1].ravel(), cuts[:, 1:].ravel()])
             new_x, new_log_p = self._nodes(*quarters.T)
             pairs = ((ends, quarters), (x, new_x), (log_p, new_log_p), (terms, new_log_p + exponent(new_x)))

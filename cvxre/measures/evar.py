@@ -92,10 +92,8 @@ class EntropicValueAtRisk(Rule):
         memory["corners"] = memory.get("corners", 0) + (aversion is None)
         if aversion is None or steps > _NEWTON_STEPS or memory["corners"] > _CORNERS:
             return largest_tangent(self, site)
-        # The tilted covariance, less its part along the amount itself: scaling that only changes the tilt.
         factor = components.tilted_factor(aversion * u) * ~components.infinite(2)
-        along = factor @ u / (np.linalg.norm(factor @ u) or 1.0)
-        step = newton_step(self, site, (factor - np.outer(along, along @ factor)) * math.sqrt(aversion))
+        step = newton_step(self, site, factor * math.sqrt(aversion), is_homogeneous=True)
 
         def misfit(at: Array, shift: float) -> float:
             """A step into the corner has the right value there, but no prices that could prove it."""

@@ -85,8 +85,15 @@ class Quadratic(NamedTuple):
     gradient: Array
     height: float = 0.0
     floor: Largest | None = None
+    #: A unit vector whose part of the one that is squared does not count. Kept apart, it leaves the factor sparse.
+    free: Array | None = None
+
+    def squared(self, u: Array) -> Array:
+        vector = self.factor @ (u - self.centre)
+        return vector if self.free is None else vector - self.free * (self.free @ vector)
 
     def expression(self, linear: LinearMap) -> Stated:
+        assert self.free is None, "a Newton step is never handed over"
         tangent = linear(self.gradient, self.height - self.gradient @ self.centre)
         return tangent + cp.sum_squares(linear(self.factor, -self.factor @ self.centre)), []
 

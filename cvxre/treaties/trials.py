@@ -61,7 +61,7 @@ EXACT = Accuracy()
 
 @dataclass
 class Effort:
-    """What may still be spent on programs, in entries of a linear one. It is not timed, so that results repeat."""
+    """What may still be spent on programs, in matrix entries. It is not timed, so that results repeat."""
 
     left: float = math.inf
 

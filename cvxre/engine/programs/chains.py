@@ -7,8 +7,26 @@ variable for each row, the solver needs only those differences. For 300 knots th
 from typing import NamedTuple
 
 import numpy as np
+from scipy import sparse
 
 from cvxre._checks import Array
+from cvxre.engine.programs.conic import Assembly, Term
+from cvxre.losses.blocks import Matrix
+from cvxre.measures.pieces import FEW_COLUMNS
+
+
+class Affine(NamedTuple):
+    """`matrix @ x[columns] + centre`."""
+
+    matrix: Matrix
+    columns: Array
+    centre: Array
+
+    def times(self, rows: Array) -> tuple[Term, Array]:
+        return Term(rows @ self.matrix, self.columns), rows @ self.centre
+
+    def at(self, x: Array) -> Array:
+        return self.matrix @ x[self.columns] + self.centre
 
 
 class Chain(NamedTuple):
@@ -31,3 +49,29 @@ def chain_of(rows: Array) -> Chain | None:
     unchained = np.count_nonzero(steps, axis=1) >= np.count_nonzero(rows, axis=1)
     ratios[unchained], steps[unchained] = 0.0, rows[unchained]
     return Chain(ratios, steps) if 3 * np.count_nonzero(steps) < np.count_nonzero(rows) else None
+
+
+def product(
+    assembly: Assembly,
+    rows: Array,
+    u: Affine,
+    columns: Array | None = None,
+    more: Affine | None = None,
+    *,
+    in_order: bool = True,
+) -> Affine:
+    """`rows @ u + more`, in columns of its own if it is given some, or if that makes it sparse."""
+    chain = chain_of(rows) if columns is not None or (in_order and rows.shape[1] > FEW_COLUMNS) else None
+    if chain is None and columns is None:
+        term, offset = u.times(rows)
+        return Affine(term.matrix, term.columns, offset)
+    count = len(rows)
+    columns = assembly.columns(count) if columns is None else columns
+    ratios, steps = chain or Chain(np.zeros(count), rows)
+    term, offset = u.times(steps)
+    terms = [term, Term(-np.ones(count), columns), Term(ratios, np.roll(columns, 1))]
+    if more is not None:
+        matrix, centre = (part - (ratios * np.roll(part, 1, axis=0).T).T for part in (more.matrix, more.centre))
+        terms, offset = [*terms, Term(matrix, more.columns)], offset + centre
+    assembly.require("zero", terms, offset)
+    return Affine(sparse.eye_array(count, format="csr"), columns, np.zeros(count))

@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import NamedTuple, TypeAlias
+from typing import TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -11,31 +11,16 @@ from scipy import sparse
 from cvxre._atoms import small_dense
 from cvxre._checks import Array
 from cvxre.engine.posing.atoms import Scaled
-from cvxre.engine.programs.chains import Chain, chain_of
+from cvxre.engine.programs.chains import Affine, product
 from cvxre.engine.programs.compiled import Compiled
-from cvxre.engine.programs.conic import Assembly, Term
+from cvxre.engine.programs.conic import Assembly, Term, beside
 from cvxre.engine.programs.site import Site
 from cvxre.engine.tolerances import DRIFT, ROUNDING
-from cvxre.losses.blocks import Matrix
 from cvxre.measures.pieces import FEW_COLUMNS, Cap, Composed, Largest, Linear, Norm, Quadratic, TailMean
 from cvxre.measures.rule import Formulation, Plane
 
 #: From the solver's x and y to the piece's duals, made valid. None if they say nothing.
 Reader: TypeAlias = Callable[[Array, Array], Array | None]
-
-
-class Affine(NamedTuple):
-    """`matrix @ x[columns] + centre`."""
-
-    matrix: Matrix
-    columns: Array
-    centre: Array
-
-    def times(self, rows: Array) -> tuple[Term, Array]:
-        return Term(rows @ self.matrix, self.columns), rows @ self.centre
-
-    def at(self, x: Array) -> Array:
-        return self.matrix @ x[self.columns] + self.centre
 
 
 @dataclass
@@ -81,25 +66,6 @@ class Slot:
         self.assembly.require("zero", terms, at_u + at_shift + correction.constant)
         self.column = int(own[0])
 
-    def _product(
-        self, rows: Array, columns: Array | None = None, more: Affine | None = None, *, in_order: bool = True
-    ) -> Affine:
-        """`rows @ u + more`, in columns of its own if it is given some, or if that makes it sparse."""
-        chain = chain_of(rows) if columns is not None or (in_order and rows.shape[1] > FEW_COLUMNS) else None
-        if chain is None and columns is None:
-            term, offset = self.u.times(rows)
-            return Affine(term.matrix, term.columns, offset)
-        count = len(rows)
-        columns = self.assembly.columns(count) if columns is None else columns
-        ratios, steps = chain or Chain(np.zeros(count), rows)
-        term, offset = self.u.times(steps)
-        terms = [term, Term(-np.ones(count), columns), Term(ratios, np.roll(columns, 1))]
-        if more is not None:
-            matrix, centre = (part - (ratios * np.roll(part, 1, axis=0).T).T for part in (more.matrix, more.centre))
-            terms, offset = [*terms, Term(matrix, more.columns)], offset + centre
-        self.assembly.require("zero", terms, offset)
-        return Affine(sparse.eye_array(count, format="csr"), columns, np.zeros(count))
-
     def _cone(self, heads: list[Term], head_offsets: Array, tail: Affine) -> slice:
         """A second-order cone of a few first rows, and then a product."""
         first = len(head_offsets)
@@ -137,7 +103,7 @@ class Slot:
         common = np.where(np.ptp(piece.rows, axis=0) <= 1e-14 * np.abs(piece.rows[0]), piece.rows[0], 0.0)
         count = len(piece.weights)
         threshold, excess = self.assembly.columns(1), self.assembly.columns(count, 0.0, labels=piece.labels)
-        outcomes = self._product(-piece.rows * (common == 0), in_order=piece.labels is None)
+        outcomes = product(self.assembly, -piece.rows * (common == 0), self.u, in_order=piece.labels is None)
         terms = [
             Term(outcomes.matrix, outcomes.columns),
             Term(np.ones((count, 1)), threshold),
@@ -161,27 +127,37 @@ class Slot:
         return read
 
     def _norm(self, piece: Norm) -> Reader:
-        rows = self._cone([self._term(np.ones(1))], np.zeros(1), self._product(piece.factor))
+        rows = self._cone([self._term(np.ones(1))], np.zeros(1), product(self.assembly, piece.factor, self.u))
         return lambda x, y: -y[rows][1:] / (max(y[rows][0], np.linalg.norm(y[rows][1:])) or 1.0)
 
-    def _below_product(self, factor: Array, centre: Array, gradient: Array, height: float, bend: float) -> Reader:
-        """|v|^2 <= s d, with v = factor (u - centre), s = slot - tangent and d = 1 - bend * slot."""
-        tangent, level = self.u.times(np.vstack([-gradient / 2, -gradient / 2]))
-        level += (gradient @ centre - height + np.array([1, -1])) / 2
-        on_slot, product = self._term(np.array([1 - bend, 1 + bend]) / 2), self._product(factor)
-        rows = self._cone([on_slot, tangent], level, product._replace(centre=product.centre - factor @ centre))
+    def _squared(self, piece: Quadratic) -> Affine:
+        matrix, columns, offset = product(self.assembly, piece.factor, self.u)
+        if piece.free is not None:
+            matrix, columns = beside([matrix, piece.free[:, None]]), np.append(columns, self.assembly.columns(1))
+        return Affine(matrix, columns, offset - piece.factor @ piece.centre)
+
+    def _below_product(self, piece: Quadratic, bend: float) -> Reader:
+        """|v|^2 <= s d, with v the vector that is squared, s = slot - tangent and d = 1 - bend * slot."""
+        # A long row in a cone would make the curvature of its Newton steps dense.
+        own = self.assembly.columns(1) if np.count_nonzero(piece.gradient) > FEW_COLUMNS else None
+        tangent, level = product(self.assembly, piece.gradient[None], self.u, own, in_order=False).times(
+            np.full((2, 1), -0.5)
+        )
+        level += (piece.gradient @ piece.centre - piece.height + np.array([1, -1])) / 2
+        on_slot = self._term(np.array([1 - bend, 1 + bend]) / 2)
+        rows = self._cone([on_slot, tangent], level, self._squared(piece))
 
         def read(x: Array, y: Array) -> Array:
             price = y[rows][0] + y[rows][1]
             if price < ROUNDING:
-                return factor @ (self.u.at(x) - centre)
+                return piece.squared(self.u.at(x))
             return -y[rows][2:] * (1 - bend * x[self.column]) / price
 
         return read
 
     def _cap(self, piece: Cap) -> Reader:
         origin = np.zeros(piece.factor.shape[1])
-        return self._below_product(piece.factor, origin, origin, 0.0, piece.bend)
+        return self._below_product(Quadratic(piece.factor, origin, origin), piece.bend)
 
     def _take_in_the_shift(self, piece: Quadratic) -> None:
         if len(piece.centre) > len(self.u.centre):
@@ -193,21 +169,20 @@ class Slot:
         self._take_in_the_shift(piece)
         if piece.floor is not None:
             self._largest(piece.floor)
-        return self._below_product(piece.factor, piece.centre, piece.gradient, piece.height, 0.0)
+        return self._below_product(piece, 0.0)
 
     def charge(self, piece: Quadratic, price: float) -> Reader:
         """Put a quadratic into the objective instead of its slot, which solvers take faster and more exactly."""
         self._take_in_the_shift(piece)
-        matrix, columns, offset = self._product(piece.factor)
-        offset = offset - piece.factor @ piece.centre
+        matrix, columns, offset = self._squared(piece)
         self.assembly.charge(
-            columns, 2 * price * offset @ matrix, price * offset @ offset, 2 * price * matrix.T @ matrix
+            columns, 2 * price * offset @ matrix, price * float(offset @ offset), 2 * price * matrix.T @ matrix
         )
         tangent, level = self.u.times(piece.gradient[None])
         constant = level[0] - piece.gradient @ piece.centre + piece.height
         self.assembly.charge(tangent.columns, price * tangent.matrix[0], price * constant)
         self.assembly.require("zero", [self._term(np.ones(1))], np.zeros(1))
-        return lambda x, y: piece.factor @ (self.u.at(x) - piece.centre)
+        return lambda x, y: piece.squared(self.u.at(x))
 
     def _compile(self, ports: cp.Variable, value: cp.Expression, constraints: list[cp.Constraint]) -> Compiled:
         held = self.sign * (ports[-1] - value) >= 0
@@ -217,7 +192,7 @@ class Slot:
         """All ports but the last are `amounts @ u + on_shift * shift`. The duals are a plane in them, in money."""
         columns, rows, box = compiled.place(self.assembly)
         ports, (shift, level) = columns[compiled.ports], self.shift.times((on_shift / units)[:, None])
-        self._product(amounts / units[:, None], ports[:-1], Affine(shift.matrix, shift.columns, level))
+        product(self.assembly, amounts / units[:, None], self.u, ports[:-1], Affine(shift.matrix, shift.columns, level))
         self.assembly.require("zero", [self._term(np.ones(1)), Term(-np.ones(1), ports[-1:])], np.zeros(1))
 
         def read(x: Array, y: Array) -> Array | None:

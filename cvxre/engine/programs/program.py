@@ -8,11 +8,13 @@ from scipy import sparse
 
 from cvxre._checks import Array
 from cvxre.engine.posing.point import Point
+from cvxre.engine.programs.chains import Affine, product
 from cvxre.engine.programs.compiled import Relaxed
 from cvxre.engine.programs.conic import Assembly, Term
-from cvxre.engine.programs.fitting import Affine, Reader, Slot
+from cvxre.engine.programs.fitting import Reader, Slot
 from cvxre.engine.programs.frame import Frame
 from cvxre.engine.programs.site import Models, Site
+from cvxre.losses.blocks import Matrix
 from cvxre.measures.node import ROUNDING, Measure
 from cvxre.measures.pieces import Quadratic
 from cvxre.measures.rule import Formulation
@@ -64,14 +66,21 @@ class Program:
         basis, found = self.point.basis, {}
         for name, kind, rows in (("at_most", "nonneg", basis.at_most), ("exactly", "zero", basis.exactly)):
             if rows is not None:
-                term = Term(-rows.matrix * self._units, self._moves)
-                found[name] = self._assembly.require(kind, [term], rows.bound - rows.matrix @ self._centre)
+                found[name] = self._assembly.require(
+                    kind, [self._on_moves(-rows.matrix)], rows.bound - rows.matrix @ self._centre
+                )
         if len(self.frame.shares):
             assert basis.shares is not None
             ones, shares = np.ones(len(self.frame.shares)), basis.shares[: len(self.frame.shares)]
             terms = [Term(-ones, self._ports[self.frame.shares]), Term(ones, self._moves[shares])]
             self._assembly.require("zero", terms, self._centre[shares])
         return found
+
+    def _on_moves(self, matrix: Matrix) -> Term:
+        if sparse.issparse(matrix):
+            return Term(matrix * self._units, self._moves)
+        moves = Affine(sparse.diags_array(self._units, format="csr"), self._moves, np.zeros(len(self._moves)))
+        return Term(*product(self._assembly, matrix, moves)[:2])
 
     def _input(self, node: cp.Expression) -> tuple[Array, Array, Array]:
         """The columns of a shift or of weights, their units, and what is constant of it."""

@@ -23,6 +23,8 @@ _CONES = {
 _ACCURACIES = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
 #: An answer whose residuals are below this is worth checking, whatever the solver makes of it.
 _WORTH_CHECKING = 1e-6
+#: The same for a ray, relative to what it gains.
+_RAY = 1e-3
 
 
 def _by_columns(matrix: Matrix) -> sparse.csc_array:
@@ -58,14 +60,22 @@ def solve(conic: Conic, options: Settings, accuracy: float) -> Outcome:
         usual, settings.max_iter, settings.iterative_refinement_enable = settings.max_iter, 30, False
         found = clarabel.DefaultSolver(P, conic.c, A, conic.b, cones, settings).solve()
         settings.max_iter, settings.iterative_refinement_enable = usual, True
-    if found is None or not (_error(found) < 30 * accuracy or str(found.status) == "PrimalInfeasible"):
+    if found is None or not (_error(found) < 30 * accuracy or _has_ray(found, conic)):
         found = clarabel.DefaultSolver(P, conic.c, A, conic.b, cones, settings).solve()
     said, x, y = str(found.status), np.array(found.x), np.array(found.z)
-    if "Infeasible" in said:
+    if _has_ray(found, conic):
         return Outcome("infeasible" if "Primal" in said else "unbounded", x, y)
     return Outcome(
         "solved" if said == "Solved" or _error(found) < max(_WORTH_CHECKING, 30 * accuracy) else "failed", x, y
     )
+
+
+def _has_ray(found: clarabel.DefaultSolution, conic: Conic) -> bool:
+    """A first step that breaks down is reported as infeasible or unbounded too, with a ray that shows nothing."""
+    x, y, said = np.array(found.x), np.array(found.z), str(found.status)
+    if "PrimalInfeasible" in said:
+        return bool(np.abs(y @ conic.A).max() < -_RAY * (y @ conic.b))
+    return "DualInfeasible" in said and np.abs(conic.A @ x - found.s).max(initial=0.0) < -_RAY * (conic.c @ x)
 
 
 def _error(found: clarabel.DefaultSolution) -> float:

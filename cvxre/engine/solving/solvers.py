@@ -17,6 +17,11 @@ class Attempt(NamedTuple):
     solver: str
     options: Mapping[str, float | bool]
 
+    def effort(self, conic: Conic, roughly: float) -> int:
+        """An interior point takes some four times as long as a warm simplex. Finishing a cone does so again."""
+        entries = int(sum(map(np.count_nonzero, _numbers(conic))))
+        return entries * (1 if self.solver == "HIGHS" else 4 if roughly or conic.has_flat_cones else 16)
+
 
 _CLARABEL = (
     Attempt("CLARABEL", {"static_regularization_constant": 1e-11}),
@@ -81,12 +86,6 @@ def run(
                 x[free] = np.clip(outcome.x, smaller.lower, smaller.upper)
             return outcome._replace(x=x, solver=name)
     return FAILED
-
-
-def effort(conic: Conic, *, roughly: bool) -> int:
-    """A quadratic or a cone takes some four times as long as a linear program. Finishing a cone does so again."""
-    entries = sum(np.count_nonzero(part) for part in _numbers(conic))
-    return int(entries * (1 if conic.is_linear else 4 if roughly or conic.has_flat_cones else 16))
 
 
 def _numbers(conic: Conic) -> Iterator[np.ndarray]:
