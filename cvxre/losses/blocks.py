@@ -16,7 +16,7 @@ class Block(Protocol):
     width: int
 
     def times(self, u: Array) -> Array:
-        """block @ u."""
+        """block @ u, in a new array."""
 
     def weighted_sum(self, weights: Array) -> Array:
         """weights @ block."""

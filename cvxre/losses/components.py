@@ -122,10 +122,10 @@ class Outcomes(Components):
         """The outcomes of u @ Y. The last answer is kept, as several measures ask in turn."""
         last = self._last
         if last is None or last[0] != u.tobytes():
-            total = np.zeros(len(self.probabilities))
-            for block, piece in self._pieces(u):
-                if piece.any():
-                    total += block.times(piece)
+            parts = (block.times(piece) for block, piece in self._pieces(u) if piece.any())
+            total = next(parts) if u.any() else np.zeros(len(self.probabilities))
+            for part in parts:
+                total += part
             last = self._last = (u.tobytes(), total)
         return last[1]
 

@@ -149,10 +149,14 @@ class YearEvents(Tabular):
         ends = [0, len(rows)]
         if codes is not None:
             # Turning a sparse matrix from rows to columns is a counting sort, several times as fast as argsort.
-            places = np.arange(len(rows) + 1, dtype=np.int32 if len(rows) < 2**31 - 1 else np.int64)
-            by_line = sparse.csr_array((sizes, codes, places), shape=(len(rows), len(self.lines))).tocsc()
+            # Its rows are the claims; or the years, if those are in order and nothing else has to follow them.
+            by_year = occurrence is None and bool(np.all(rows[1:] >= rows[:-1]))
+            kind = np.int32 if len(rows) < 2**31 - 1 else np.int64
+            starts = np.arange(len(self.probabilities) + 1 if by_year else len(rows) + 1, dtype=kind)
+            starts = np.searchsorted(rows, starts).astype(kind) if by_year else starts
+            by_line = sparse.csr_array((sizes, codes, starts), shape=(len(starts) - 1, len(self.lines))).tocsc()
             sizes, order, ends = by_line.data, by_line.indices, by_line.indptr.tolist()
-            rows, occurrence = rows[order], None if occurrence is None else occurrence[order]
+            rows, occurrence = order if by_year else rows[order], None if occurrence is None else occurrence[order]
             codes = np.repeat(np.arange(len(self.lines), dtype=codes.dtype), np.diff(ends))
             self._given = (rows, sizes, codes, occurrence)
         return Claims(rows, sizes, dict(zip(self.lines, map(slice, ends, ends[1:]), strict=True)), occurrence)

@@ -15,9 +15,9 @@ from cvxre.losses.components import Outcomes
 from cvxre.measures.ranking import worst
 from cvxre.measures.rule import Site
 
-#: This many scenarios on each side of the quantile get rows of their own each round.
-_BAND = 50
-_CROWDED, _MOST_PLAIN_ROWS = 300, 700
+#: The first many scenarios on each side of the quantile get rows of their own, and keep them within the second.
+_BAND, _NEAR = 50, 150
+_CROWDED, _MOST_PLAIN_ROWS = 150, 700
 
 
 class Groups(NamedTuple):
@@ -58,29 +58,30 @@ def groups_at(site: Site, table: Outcomes, level_of: Callable[[Array], float]) -
 
 class _WorkingSet:
     def __init__(self, size: int) -> None:
-        self._group = np.full(size, -1, dtype=np.int64)
-        self._members = np.empty(0, dtype=np.int64)
+        #: Scenarios with the same number have been on the same side of the quantile in every round.
+        self._history = np.full(size, -1, dtype=np.int64)
+        self._members = self._alone = np.empty(0, dtype=np.int64)
         self._count = 0
         self._occasion: object = None
 
     def groups(self, table: Outcomes, u: Array, level: float, occasion: object) -> Groups:
         """Split the groups until they are exact at u. They are merged only when the occasion changes."""
         outcomes, p = table.values(u), table.probabilities
-        order, at = worst(outcomes, p, level, spare=_BAND)
-        threshold, band, top = outcomes[order[at]], order[max(at - _BAND, 0) : at + _BAND + 1], order[: at + _BAND + 1]
+        order, at = worst(outcomes, p, level, spare=_NEAR)
+
+        def around(reach: int) -> Array:
+            places = order[max(at - reach, 0) : at + reach + 1]
+            return np.asarray(places[p[places] > 0])
+
         if occasion != self._occasion and self._count > _CROWDED:
-            self._merge_far_groups(outcomes, threshold)
-        band, self._occasion = band[p[band] > 0], occasion
+            self._history[self._members] = -1
+        self._occasion, top = occasion, order[: at + _NEAR + 1]
         self._members = members = np.union1d(self._members[p[self._members] > 0], top[p[top] > 0])
-        labels = 2 * (self._group[members] + 1) + (outcomes[members] > threshold)
-        labels[np.searchsorted(members, band)] = 2 * (self._count + 1) + np.arange(len(band))
-        kept, group = np.unique(labels, return_inverse=True)
-        self._group[members], self._count = group, len(kept)
+        self._alone = np.union1d(around(_BAND), np.intersect1d(around(_NEAR), self._alone))
+        sides = 2 * self._history[members] + (outcomes[members] > outcomes[order[at]])
+        kinds, labels = np.unique(sides, return_inverse=True)
+        self._history[members], self._count = labels, len(kinds)
+        labels[np.searchsorted(members, self._alone)] = len(kinds) + np.arange(len(self._alone))
+        group = np.unique(labels, return_inverse=True)[1]
         mass = np.bincount(group, p[members])
         return Groups(table.group_sums(members, group, p[members] / mass[group]), mass, members, group)
-
-    def _merge_far_groups(self, outcomes: Array, threshold: float) -> None:
-        """Scenarios that are now far from the quantile give up their own rows."""
-        distances = np.abs(outcomes[self._members] - threshold)
-        far = self._members[np.argsort(distances)[_CROWDED // 2 :]]
-        self._group[far] = -1

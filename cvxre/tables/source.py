@@ -113,8 +113,9 @@ def _from_frame(frame: pd.DataFrame, name: str, options: Options, kind: str | No
 
 def _parquet(data: bytes | mmap.mmap, name: str, options: Options) -> Table:
     parquet = optional("pyarrow.parquet", "parquet", "Reading Parquet")
+    arrow = optional("pyarrow", "parquet", "Reading Parquet")
     try:
-        buffer = optional("pyarrow", "parquet", "Reading Parquet").BufferReader(data)
+        buffer = arrow.BufferReader(data)
         file = parquet.ParquetFile(buffer)
         require_room(file.metadata.num_rows, 60 + 16 * file.metadata.num_columns, "rows", f"of {name}")
         # Labels stay as codes, as the file has them, instead of becoming a string in each row.
@@ -125,6 +126,7 @@ def _parquet(data: bytes | mmap.mmap, name: str, options: Options) -> Table:
         raise
     except (OSError, ValueError, NotImplementedError) as error:
         raise InputError(f"{name} is not a readable Parquet file ({error}). Write it again.") from None
+    arrow.default_memory_pool().release_unused()  # or NumPy could not use what decoding has freed
     table = _from_frame(frame, name, options, "a Parquet file")
     table.cells.index = pd.RangeIndex(1, len(frame) + 1)
     return table

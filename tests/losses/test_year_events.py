@@ -162,3 +162,12 @@ def test_later_changes_to_the_dataframe_do_not_reach_the_loss():
     loss = cr.YearEvents(table, 2)
     table.loc[0, ["year", "loss"]] = [2, 99.0]
     assert loss.to_frame()[["year", "loss"]].to_numpy().tolist() == [[1, 5], [2, 7]]
+
+
+@pytest.mark.parametrize("in_order", [True, False])
+def test_claims_keep_their_year_and_line_whatever_the_order_of_the_rows(in_order):
+    rng = np.random.default_rng(0)
+    sizes = rng.integers(0, 4, 300) * 1.0  # with zeros, and with twins in one year and line
+    table = pd.DataFrame({"year": rng.integers(3, 40, 300), "line": rng.choice(["a", "b", "c"], 300), "loss": sizes})
+    read = cr.YearEvents(table.sort_values("year") if in_order else table, 50).to_frame()
+    assert sorted(read[list(table)].itertuples(index=False)) == sorted(table.itertuples(index=False))
