@@ -78,7 +78,9 @@ class _WorkingSet:
         self._occasion, top = occasion, order[: at + _NEAR + 1]
         self._members = members = np.union1d(self._members[p[self._members] > 0], top[p[top] > 0])
         self._alone = np.union1d(around(_BAND), np.intersect1d(around(_NEAR), self._alone))
-        sides = 2 * self._history[members] + (outcomes[members] > outcomes[order[at]])
+        # By rank, not by value: those level with the quantile must not be averaged with any below it.
+        sides = 2 * self._history[members]
+        sides[np.searchsorted(members, order[:at][p[order[:at]] > 0])] += 1
         kinds, labels = np.unique(sides, return_inverse=True)
         self._history[members], self._count = labels, len(kinds)
         labels[np.searchsorted(members, self._alone)] = len(kinds) + np.arange(len(self._alone))

@@ -1,3 +1,5 @@
+from types import SimpleNamespace
+
 import cvxpy as cp
 import numpy as np
 import pandas as pd
@@ -6,7 +8,9 @@ from scipy import integrate, stats
 from support import plain_contract, plain_optimum, plain_tvar, synthetic_claims, value_of
 
 import cvxre as cr
+from cvxre.losses.components import Outcomes
 from cvxre.measures.ranking import tail_mean
+from cvxre.measures.working_set import groups_at
 
 UNSORTED = ([40, 0, 100, 10], [0.1, 0.4, 0.05, 0.45])
 
@@ -185,3 +189,15 @@ def test_tail_of_a_very_long_table_equals_a_full_sort(period):
     x = np.random.default_rng(0).exponential(size=400_000).round(2)
     x[::period] *= 5
     assert tail_mean(x, np.full(len(x), 1 / len(x)), 0.98) == pytest.approx(np.sort(x)[-8000:].mean())
+
+
+def test_a_working_set_is_exact_where_many_scenarios_are_level_with_the_quantile():
+    rng = np.random.default_rng(0)
+    outcomes = rng.permutation(np.concatenate([rng.uniform(2, 3, 50), np.full(460, 2.0), rng.uniform(0, 1, 1490)]))
+    table = Outcomes([outcomes[:, None]], np.full(2000, 1 / 2000))
+    site = SimpleNamespace(whole=False, memory={}, components=table, branch=b"", at=np.ones(1))
+    groups, _ = groups_at(site, table, lambda x: 0.78)
+    assert len(groups.mass) < 200
+    levels = groups.rows[:, 0]
+    least = min(level + groups.mass @ np.maximum(levels - level, 0) / 0.22 for level in levels)
+    assert least == pytest.approx(np.sort(outcomes)[-440:].mean(), rel=1e-12)

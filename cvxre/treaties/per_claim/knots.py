@@ -119,7 +119,7 @@ class KnotSearch(Generic[T]):
         return trial.cost - trial.bound <= _CURVED * self._optimiser.aim(trial)
 
     def _is_stuck(self, gaps: list[float]) -> bool:
-        patience = _PATIENCE // 2 if self._roughly else _PATIENCE
+        patience = _PATIENCE // 2 if self._roughly > TABLE_GAP else _PATIENCE
         return gaps[-1] > gaps[-1 - patience] / 2
 
     def _with_every_knot(self, stalled: T) -> T:
