@@ -1,10 +1,12 @@
 import cvxpy as cp
 import numpy as np
+import pandas as pd
 import pytest
 from scipy import stats
 from support import plain_contract, plain_optimum, synthetic_claims
 
 import cvxre as cr
+from cvxre.engine.solving import solvers
 
 
 @cr.measure(degree=2)
@@ -88,3 +90,32 @@ def test_constraints_on_the_contract_itself():
     ]
     (layer,) = cr.Problem(cp.Minimize(cr.mean(treaty.retained)), limits).solve().contract.layers
     assert (layer.share, layer.attachment, layer.limit) == pytest.approx((0.8, 50, 250), rel=1e-5)
+
+
+@pytest.mark.parametrize("centre", [lambda x, p: p @ x, lambda x, p: cp.mean(x), lambda x, p: p @ cp.minimum(x, 3)])
+def test_outcomes_less_one_number_stay_sparse_and_equal_a_plain_program(centre, monkeypatch):
+    def above(x, p):
+        return p @ cp.pos(x - centre(x, p))
+
+    losses, p = np.random.default_rng(0).lognormal(0, 1, (300, 2)), np.full(300, 1 / 300)
+    shares = cp.Variable(2, bounds=[0, 1])
+    best = cp.Problem(cp.Minimize(above(losses @ (1 - shares), p)), [p @ losses @ shares <= 1]).solve("HIGHS")
+    entries, run = [], solvers.run
+    monkeypatch.setattr(solvers, "run", lambda conic, *rest: entries.append(conic.A.nnz) or run(conic, *rest))
+    treaty = cr.QuotaShare(cr.Scenarios(pd.DataFrame(losses)))
+    problem = cr.Problem(cp.Minimize(cr.measure(above)(treaty.retained)), [cr.mean(treaty.ceded) <= 1])
+    solution = problem.solve()
+    assert (solution.status, solution.objective) == ("optimal", pytest.approx(best, rel=1e-7))
+    assert max(entries) < 20 * 300
+    plain = problem.to_cvxpy()
+    plain.problem.solve("CLARABEL")
+    assert problem.evaluate(plain.contract()).objective == pytest.approx(best, rel=1e-6)
+
+
+def test_a_variable_of_your_own_less_its_mean():
+    targets, spend = np.linspace(1e6, 3e6, 40), cp.Variable(40)
+    treaty = cr.QuotaShare(cr.Empirical([1e6, 3e6]))
+    cost = cp.norm1(spend - targets) + 0.5 * cp.norm1(spend - cp.mean(spend)) + cr.std(treaty.retained)
+    solution = cr.Problem(cp.Minimize(cost), [cr.mean(treaty.ceded) <= 1e6]).solve()
+    assert solution.status == "optimal"
+    assert solution.objective == pytest.approx(0.5 * np.abs(targets - 2e6).sum() + 5e5, rel=1e-7)

@@ -216,7 +216,7 @@ class Slot:
         known = site.memory.get("compiled")
         if known is None or known[0] != key or np.abs(np.log(sizes / known[1])).max() > np.log(DRIFT) / 2:
             ports = cp.Variable(len(sizes) + 1)
-            value, strained = site.composed(piece, Scaled(ports[:-1], sizes))
-            known = site.memory["compiled"] = (key, sizes, self._compile(ports, value, []), tuple(strained))
+            value, ties, strained = site.composed(piece, Scaled(ports[:-1], sizes))
+            known = site.memory["compiled"] = (key, sizes, self._compile(ports, value, ties), tuple(strained))
         _, sizes, compiled, self.strained = known
         return self._attach(compiled, piece.rows, np.ones(len(sizes)), sizes)

@@ -16,7 +16,7 @@ from cvxre.engine.posing.atoms import Scaled, scaled_cone
 from cvxre.engine.posing.point import Point, Values
 from cvxre.engine.posing.task import Task
 from cvxre.engine.programs.compiled import Column, Compiled
-from cvxre.engine.scaling.lowering import Lowering, range_of, scaled_twin
+from cvxre.engine.scaling.lowering import Lowering, range_of, scaled_twin, tied
 from cvxre.engine.scaling.scales import Scales
 from cvxre.engine.tolerances import DRIFT, ROUNDING
 from cvxre.measures.node import Measure
@@ -39,11 +39,6 @@ def conditions(task: Task, lower: Lowering) -> list[cp.Constraint]:
 def inputs_of(measures: Iterable[Measure]) -> list[cp.Expression]:
     given = (node for measure in measures for node in (measure.shift, *measure.weights))
     return list(dict.fromkeys(node for node in given if not node.is_constant()))
-
-
-def tied(port: cp.Expression, given: cp.Expression) -> cp.Constraint:
-    """A shift that is not affine stands inside a measure that is monotone in it, so an inequality will do."""
-    return port == given if given.is_affine() else port >= given if given.is_convex() else port <= given
 
 
 class Frame:
@@ -100,7 +95,7 @@ class Frame:
         self.input_units = {node: lower(node).unit.ravel() for node in self.inputs}
         constraints += [tied(self._port(ports, node), lower(node).expression) for node, ports in self.inputs.items()]
         # The last port is idle. It keeps the ports in the problem, and gives it a row, whatever else there is.
-        constraints += [*conditions(task, lower), cp.Zero(self._ports[-1])]
+        constraints += [*conditions(task, lower), *lower.ties, cp.Zero(self._ports[-1])]
         self.strained = lower.strained
         return Compiled.of(cp.Problem(cp.Minimize(objective.expression), constraints), self._ports, self._columns)
 

@@ -66,8 +66,8 @@ class Site:
         usual = np.median(np.abs(piece.rows).sum(axis=1))
         return np.asarray(np.maximum(sizes, max(np.median(sizes), 1e-2 * usual) or sizes.max() or 1.0))
 
-    def composed(self, piece: Composed, outcomes: Scaled) -> tuple[cp.Expression, list[str]]:
-        """A user's function of scaled outcomes, in the measure's unit; and the atoms that it strains."""
+    def composed(self, piece: Composed, outcomes: Scaled) -> tuple[cp.Expression, list[cp.Constraint], list[str]]:
+        """A user's function of scaled outcomes, in the measure's unit; its ties; and the atoms that it strains."""
         placeholder = cp.Variable(len(piece.rows))
         stated = piece.function(placeholder)
         require_real(nodes_of([stated]))
@@ -75,7 +75,7 @@ class Site:
         lower = Lowering(
             self._point.given({placeholder: piece.rows @ self.at + self.shift_at}), {placeholder: outcomes}
         )
-        return lower(stated).in_units(self.scale), lower.strained
+        return lower(stated).in_units(self.scale), lower.ties, lower.strained
 
 
 def finite_box(task: Task, basis: Basis) -> Box:

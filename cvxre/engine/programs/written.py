@@ -8,9 +8,9 @@ from cvxre._checks import Array
 from cvxre.engine.posing.atoms import Scaled
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Task
-from cvxre.engine.programs.frame import conditions, tied
+from cvxre.engine.programs.frame import conditions
 from cvxre.engine.programs.site import Models, Site, finite_box
-from cvxre.engine.scaling.lowering import Lowering, scaled_twin
+from cvxre.engine.scaling.lowering import Lowering, scaled_twin, tied
 from cvxre.engine.scaling.scales import Scales
 from cvxre.measures.node import Measure
 from cvxre.measures.pieces import Composed
@@ -36,7 +36,7 @@ class Written:
         self.cost = self._lower(task.cost)
         excesses = [(row, self._lower(row.excess).expression) for row in task.rows]
         stated = [excess == 0 if row.equality else excess <= 0 for row, excess in excesses]
-        self.constraints = [*stated, *conditions(task, self._lower), *self.constraints]
+        self.constraints = [*stated, *conditions(task, self._lower), *self._lower.ties, *self.constraints]
 
     def _contracts(self) -> cp.Expression:
         """Fixed entries get no variable, so that an infinite moment meets an exact 0."""
@@ -94,7 +94,7 @@ class Written:
         elif isinstance(piece, Composed):
             sizes, shift = site.outcome_sizes(piece), self._lower(measure.shift)
             outcomes = linear(piece.rows / sizes[:, None]) + cp.multiply(shift.scale / sizes, shift.expression)
-            expression, constraints = site.composed(piece, Scaled(outcomes, sizes))[0], []
+            expression, constraints, _ = site.composed(piece, Scaled(outcomes, sizes))
         else:
             expression, constraints = piece.expression(linear)
         self.constraints += constraints

@@ -22,6 +22,8 @@ Measures: TypeAlias = Callable[[list[tuple[float, Measure]]], Scaled]
 
 #: An argument that must be a pure number, and is larger than this, is beyond a solver.
 _LARGEST_PURE = 1e4
+#: A value that is repeated more often than this gets a variable of its own.
+_MOST_COPIES = 20
 
 
 class Lowering:
@@ -30,6 +32,8 @@ class Lowering:
         self._known = dict(leaves)
         #: Atoms that were given money where they need a pure number.
         self.strained: list[str] = []
+        #: They must hold beside the lowered expressions.
+        self.ties: list[cp.Constraint] = []
 
     def __call__(self, node: cp.Expression) -> Scaled:
         if node not in self._known:
@@ -49,6 +53,8 @@ class Lowering:
         if kind == "matrix product" and any(arg.is_constant() for arg in node.args):
             return self._matrix_product(node)
         args = [self(arg) for arg in node.args]
+        if type_name(node) in ("Promote", "broadcast_to") and node.size > _MOST_COPIES * node.args[0].size:
+            args = [self._in_a_variable(args[0])]
         if kind == "product":
             unsigned = [e for e, _ in args if not (isinstance(e, cp.Constant) and np.all(e.value == 1))]
             is_whole = len(unsigned) == 1 and unsigned[0].shape == node.shape
@@ -58,6 +64,12 @@ class Lowering:
         if type_name(node) in (*atoms.PURE, "exp") and np.median(args[0].scale) > _LARGEST_PURE:
             self.strained.append(type_name(node))
         return atoms.rewritten(node, args, self._point.value)
+
+    def _in_a_variable(self, repeated: Scaled) -> Scaled:
+        """As written, `x - p @ x` would compile to a dense square matrix."""
+        own = cp.Variable(repeated.expression.shape)
+        self.ties.append(tied(own, repeated.expression))
+        return repeated._replace(expression=own)
 
     def _linear(self, terms: list[tuple[float, cp.Expression]]) -> Scaled:
         """A scalar sum of multiples."""
@@ -86,6 +98,11 @@ class Lowering:
         weighted = (matrix if on_left else matrix.T) * inner.scale
         scale = np.abs(weighted).sum(axis=-1)
         return Scaled((weighted / nonzero(scale)[..., None]) @ inner.expression, scale)
+
+
+def tied(own: cp.Expression, given: cp.Expression) -> cp.Constraint:
+    """By CVXPY's rules, what is not affine stands inside something that is monotone in it. An inequality will do."""
+    return own == given if given.is_affine() else own >= given if given.is_convex() else own <= given
 
 
 def range_of(variable: cp.Variable, point: Point) -> tuple[Array, Array]:
