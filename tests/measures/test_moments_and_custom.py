@@ -92,11 +92,16 @@ def test_constraints_on_the_contract_itself():
     assert (layer.share, layer.attachment, layer.limit) == pytest.approx((0.8, 50, 250), rel=1e-5)
 
 
-@pytest.mark.parametrize("centre", [lambda x, p: p @ x, lambda x, p: cp.mean(x), lambda x, p: p @ cp.minimum(x, 3)])
-def test_outcomes_less_one_number_stay_sparse_and_equal_a_plain_program(centre, monkeypatch):
-    def above(x, p):
-        return p @ cp.pos(x - centre(x, p))
-
+@pytest.mark.parametrize(
+    "above",
+    [
+        lambda x, p: p @ cp.pos(x - p @ x),
+        lambda x, p: p @ cp.pos(x - cp.mean(x)),
+        lambda x, p: p @ cp.pos(x - p @ cp.minimum(x, 3)),
+        lambda x, p: p @ cp.maximum(x, p @ x),
+    ],
+)
+def test_outcomes_beside_one_number_stay_sparse_and_equal_a_plain_program(above, monkeypatch):
     losses, p = np.random.default_rng(0).lognormal(0, 1, (300, 2)), np.full(300, 1 / 300)
     shares = cp.Variable(2, bounds=[0, 1])
     best = cp.Problem(cp.Minimize(above(losses @ (1 - shares), p)), [p @ losses @ shares <= 1]).solve("HIGHS")

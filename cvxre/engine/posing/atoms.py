@@ -65,6 +65,8 @@ DEGREES = {
 #: No scale passes through them: their arguments are pure numbers.
 PURE = {"logistic", "log_sum_exp", "xexp", "And", "Or", "Not", "Xor"}
 LOGIC = {"And", "Or", "Not", "Xor", "FiniteSet"}
+#: They repeat a smaller argument to fill their shape.
+BROADCASTING = {"Promote", "broadcast_to", "maximum", "minimum", "kl_div", "rel_entr"}
 #: `Lowering` does these itself.
 ARITHMETIC = {"multiply", "MulExpression", "DivExpression"}
 _REMEDIES = {

@@ -53,8 +53,8 @@ class Lowering:
         if kind == "matrix product" and any(arg.is_constant() for arg in node.args):
             return self._matrix_product(node)
         args = [self(arg) for arg in node.args]
-        if type_name(node) in ("Promote", "broadcast_to") and node.size > _MOST_COPIES * node.args[0].size:
-            args = [self._in_a_variable(args[0])]
+        if type_name(node) in atoms.BROADCASTING:
+            args = [self._repeatable(arg, node.size) for arg in args]
         if kind == "product":
             unsigned = [e for e, _ in args if not (isinstance(e, cp.Constant) and np.all(e.value == 1))]
             is_whole = len(unsigned) == 1 and unsigned[0].shape == node.shape
@@ -65,11 +65,13 @@ class Lowering:
             self.strained.append(type_name(node))
         return atoms.rewritten(node, args, self._point.value)
 
-    def _in_a_variable(self, repeated: Scaled) -> Scaled:
-        """As written, `x - p @ x` would compile to a dense square matrix."""
+    def _repeatable(self, repeated: Scaled, size: int) -> Scaled:
+        """In a variable of its own, if it fills many entries. `x - p @ x` would compile to a dense square matrix."""
+        if repeated.expression.is_constant() or size <= _MOST_COPIES * repeated.expression.size:
+            return repeated
         own = cp.Variable(repeated.expression.shape)
         self.ties.append(tied(own, repeated.expression))
-        return repeated._replace(expression=own)
+        return repeated._replace(expression=with_sign_of(repeated.expression, own))
 
     def _linear(self, terms: list[tuple[float, cp.Expression]]) -> Scaled:
         """A scalar sum of multiples."""
