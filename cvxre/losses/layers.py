@@ -174,6 +174,15 @@ class Layers(Components):
             self._distorted[g] = np.append(1.0, self.claim.distorted(g, self.knots))
         return self._distorted[g]
 
+    def chance_above(self, u: Array, level: float) -> float:
+        """P(u @ Y > level), if no slope is negative."""
+        reached = heights(self.knots, u)
+        cell = max(int(np.searchsorted(reached, level, side="right")) - 1, 0)
+        slope = u[1 + cell]
+        if not slope:
+            return float(level < reached[cell])
+        return float(self.claim.sf(self.knots[cell] + (level - reached[cell]) / slope))
+
     def outcomes(self) -> Outcomes:
         return self._outcomes
 

@@ -44,7 +44,11 @@ class Expectile(Rule):
     def _chances(self, components: Components, u: Array) -> list[float]:
         """Where the best s lies: at the chance of passing the expectile, or on one side of an atom there."""
         if not components.parts:
-            return [self._of_outcomes(*components.distribution(u))[1]]
+            value, chance = self._of_outcomes(*components.distribution(u))
+            if isinstance(components, Layers) and components.claim.atoms is None and np.all(u[1:] >= 0):
+                # A quadrature's own chance jumps with the knots, and the bound needs the same plane on any of them.
+                chance = components.chance_above(u, value)
+            return [chance]
         total, mean = Total(components, u), float(components.mean @ u)
         for chance in (1 - self.level) / 10.0 ** np.arange(1, 7):
             x, survival = total.rough_survival(chance)

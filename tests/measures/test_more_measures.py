@@ -228,3 +228,13 @@ def test_evar_of_a_law_whose_moments_end_before_the_entropy_is_used_up():
     rates = np.linspace(1e-3, 0.5, 200_000)
     direct = np.min((1 - np.sqrt(1 - 2 * rates) - np.log(0.01)) / rates)
     assert value_of(lambda x: cr.evar(x, 0.99), law) == pytest.approx(direct, rel=1e-7)
+
+
+def test_a_limit_on_spread_beside_an_expectile_price_is_proven():
+    treaty = cr.FreeForm(stats.expon())
+    loading = cr.expectile(treaty.ceded, 0.8)
+    cost = cr.wang(treaty.retained, 0.6) + 1.1 * cr.mean(treaty.ceded) + 0.2 * loading
+    solution = cr.Problem(cp.Minimize(cost), [cr.std(treaty.ceded) <= 0.5]).solve()
+    claims = stats.expon.ppf((np.arange(400_000) + 0.5) / 400_000)
+    assert solution.status == "optimal"
+    assert solution.value(loading) == pytest.approx(expectile(solution.contract(claims), 0.8), rel=1e-4)
