@@ -24,7 +24,8 @@ from cvxre.treaties.per_claim import rounding
 from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.foresight import foresee
 from cvxre.treaties.per_claim.grid import Grid
-from cvxre.treaties.per_claim.knots import KnotSearch, curves_of, merged, narrowed
+from cvxre.treaties.per_claim.knots import KnotSearch, narrowed
+from cvxre.treaties.per_claim.merging import curves_of, merged
 from cvxre.treaties.per_claim.offer import PerClaimOffer
 from cvxre.treaties.per_claim.shared_grid import grid_of
 from cvxre.treaties.treaty import Treaty

@@ -11,6 +11,7 @@ from support import mean_variance, plain_contract, plain_optimum, plain_tvar, sy
 
 import cvxre as cr
 from cvxre.engine.solving import solvers
+from cvxre.treaties.per_claim import knots
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*rests on only")
 
@@ -173,3 +174,18 @@ def test_a_fault_in_the_users_own_code_is_not_taken_for_the_solvers():
     treaty = cr.FreeForm(cr.Empirical(synthetic_claims(20)))
     with pytest.raises(ValueError, match="my own fault"):
         cr.Problem(cp.Minimize(broken(treaty.retained))).solve()
+
+
+@pytest.mark.parametrize("on_years", [True, False])
+def test_a_search_that_runs_out_of_effort_keeps_a_feasible_contract_and_a_true_bound(on_years, monkeypatch):
+    rng = np.random.default_rng(1)
+    claims = pd.DataFrame({"year": rng.integers(1, 61, 150), "loss": synthetic_claims(150)})
+    treaty = cr.FreeForm(cr.YearEvents(claims, 60) if on_years else stats.expon())
+    problem = cr.Problem(cp.Minimize(cr.wang(treaty.retained, 0.5)), [cr.std_premium(treaty.ceded, 0.3) <= 0.7])
+    best = problem.solve()
+    monkeypatch.setattr(knots, "_TABLE_EFFORT" if on_years else "_LINE_EFFORT", 1.0)
+    short = problem.solve()
+    assert (best.status, short.status) == ("optimal", "feasible")
+    assert short.bound <= best.objective < short.objective
+    assert short.gap < (1e-3 if on_years else 1e-2)
+    assert problem.evaluate(short.contract).status == "feasible"

@@ -19,6 +19,7 @@ from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.curve import Curve
 from cvxre.treaties.per_claim.envelope import Sizes
 from cvxre.treaties.per_claim.grid import Grid
+from cvxre.treaties.per_claim.merging import curves_of, merged
 from cvxre.treaties.per_claim.readings import Shape, readings
 from cvxre.treaties.per_claim.shared_grid import grid_of
 from cvxre.treaties.trials import EXACT, Accuracy, Effort, Optimiser, T
@@ -34,6 +35,8 @@ MOST_EXACT_CLAIMS = 700
 TABLE_GAP = 7e-4
 #: On a shorter one, that is given up once this much effort has gone into it: about two seconds.
 _TABLE_EFFORT = 2e6
+#: Off tables, a search that spends this much on each line has stalled.
+_LINE_EFFORT = 1e7
 #: A program with a knot at each of this many claims still solves in a moment.
 _FEW_CLAIMS = 200
 #: While the gap is above this, a round needs only a draft of a contract.
@@ -49,18 +52,13 @@ _NEARBY = 1 + np.outer([-1, 1], 10.0 ** -np.arange(2, 10)).ravel()
 _BESIDE = 1 + np.array([-1e-5, 0, 1e-5])
 
 
-def curves_of(trial: T) -> dict[Line, Curve]:
-    assert isinstance(trial.basis, Grid)
-    return trial.basis.curves(trial.z)
-
-
 class KnotSearch(Generic[T]):
     """`cession` is the class to search, and `on_years` says that a measure depends on how claims fall together."""
 
     def __init__(
         self, optimiser: Optimiser[T], cession: Cession, anchors: Mapping[Line, Sequence[float]], *, on_years: bool
     ) -> None:
-        self._effort = Effort(_TABLE_EFFORT if on_years else np.inf)
+        self._effort = Effort(_TABLE_EFFORT if on_years else _LINE_EFFORT * len(cession.strands))
         self._optimiser, self._cession, self._anchors = optimiser.rationed(self._effort), cession, anchors
         self._claims = {strand: cession.claim(strand) for strand in cession.strands}
         count = sum(len(claim.atoms) for claim in set(self._claims.values()) if claim.atoms is not None)
@@ -98,11 +96,11 @@ class KnotSearch(Generic[T]):
                 break
             grid = self._finer(trial, whole, regret, simple if turn else None, drop_idle=gaps[-1] < gaps[-2] / 2)
             finer = None if grid is None else optimiser.attempt(grid, trial, accuracy=self._accuracy(gaps[-1]))
-            if self._effort.is_spent:
+            if self._effort.is_spent and self._on_years:
                 self._settle_for_less()
                 gaps = [np.inf] * _PATIENCE
                 continue
-            if finer is None:
+            if finer is None or self._effort.is_spent:
                 break
             trial, accuracy = finer.proven_by(trial), self._accuracy(gaps[-1])
             if simple is not None and simple.cost > trial.cost + trial.allowance + accuracy.cost * trial.size:
@@ -146,7 +144,11 @@ class KnotSearch(Generic[T]):
             if tidy is not trial:
                 return tidy
         if is_draft:
-            exact = optimiser.solve(trial.basis, trial, prove=False, accuracy=accuracy).proven_by(trial)
+            if simple is None:
+                exact = optimiser.solve(trial.basis, trial, prove=False, accuracy=accuracy)
+            else:
+                exact = optimiser.attempt(trial.basis, trial, accuracy=accuracy) or simple
+            exact = exact.proven_by(trial)
             trial = exact if self.is_proven(exact) else self.priced(exact)[0].proven_by(exact)
         if simple is None or simple.cost > trial.cost + trial.allowance:
             is_rough = self._roughly or optimiser.suffices(trial)
@@ -277,35 +279,3 @@ def _busy_knots(curve: Curve) -> Array:
     busy = np.convolve(bends, [1, 1, 1])[1:-1] > 0
     busy[-1] = True  # a heavy tail may fix the last slope
     return np.asarray(curve.knots[busy])
-
-
-def merged(optimiser: Optimiser[T], trial: T, accuracy: Accuracy = EXACT) -> T:
-    """Merge pieces whose slopes differ only by the solver's noise, if that costs nothing. Otherwise the trial."""
-    for noise, rarity in ((2e-3, 1e-7), (1e-5, 1e-9), (1e-8, 0.0)):
-        grid, z = _smoothed(trial, noise, rarity)
-        found = optimiser.adopt(trial, grid, z)
-        if found is None:
-            pinned = grid.pinned({line: windows.pins(curve.slopes, 0.0) for line, curve in grid.curves(z).items()})
-            found = optimiser.attempt(pinned, trial, accuracy=accuracy)
-            found = found and (optimiser.adopt(found, *_smoothed(found, 1e-5, 0.0)) or found)
-        if found is not None and found.cost <= trial.cost + trial.allowance + accuracy.cost * trial.size:
-            return found.proven_by(trial)
-    return trial
-
-
-def _smoothed(trial: T, noise: float, rarity: float) -> tuple[Grid, Array]:
-    assert isinstance(trial.basis, Grid)
-    curves = {
-        line: windows.snapped(_reached(curve, trial.basis.claim(line), rarity, noise), noise).merged(noise)
-        for line, curve in curves_of(trial).items()
-    }
-    grid = grid_of(trial.basis.cession, {line: curve.knots for line, curve in curves.items()})
-    return grid, grid.vector(curves)
-
-
-def _reached(curve: Curve, claim: Sizes, rarity: float, noise: float) -> Curve:
-    """Without cells so narrow, or so rarely reached, that the solver could not tell their slopes."""
-    chances = claim.sf(curve.knots[1:])
-    reached = np.append(True, chances >= rarity if claim.atoms is None or not rarity else chances > 0)
-    curve = Curve(curve.knots[reached], curve.slopes[reached], curve.offset)
-    return curve.on(curve.knots[np.append(True, np.diff(curve.knots) > noise * curve.knots[1:] / 10)])

@@ -12,7 +12,7 @@ from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.curve import Curve
 from cvxre.treaties.per_claim.envelope import Sizes
 from cvxre.treaties.per_claim.grid import Grid
-from cvxre.treaties.per_claim.knots import curves_of
+from cvxre.treaties.per_claim.merging import curves_of
 from cvxre.treaties.per_claim.readings import Segmentation, importance
 from cvxre.treaties.per_claim.shared_grid import grid_of
 from cvxre.treaties.trials import Rounder, T

@@ -1,0 +1,49 @@
+"""Merging the pieces of a solved free form that differ only by the solver's noise."""
+
+import numpy as np
+
+from cvxre._checks import Array
+from cvxre.losses.base import Line
+from cvxre.treaties.per_claim import windows
+from cvxre.treaties.per_claim.curve import Curve
+from cvxre.treaties.per_claim.envelope import Sizes
+from cvxre.treaties.per_claim.grid import Grid
+from cvxre.treaties.per_claim.shared_grid import grid_of
+from cvxre.treaties.trials import EXACT, Accuracy, Optimiser, T
+
+
+def curves_of(trial: T) -> dict[Line, Curve]:
+    assert isinstance(trial.basis, Grid)
+    return trial.basis.curves(trial.z)
+
+
+def merged(optimiser: Optimiser[T], trial: T, accuracy: Accuracy = EXACT) -> T:
+    """With fewer pieces, if that costs nothing. Otherwise the trial."""
+    for noise, rarity in ((2e-3, 1e-7), (1e-5, 1e-9), (1e-8, 0.0)):
+        grid, z = _smoothed(trial, noise, rarity)
+        found = optimiser.adopt(trial, grid, z)
+        if found is None:
+            pinned = grid.pinned({line: windows.pins(curve.slopes, 0.0) for line, curve in grid.curves(z).items()})
+            found = optimiser.attempt(pinned, trial, accuracy=accuracy)
+            found = found and (optimiser.adopt(found, *_smoothed(found, 1e-5, 0.0)) or found)
+        if found is not None and found.cost <= trial.cost + trial.allowance + accuracy.cost * trial.size:
+            return found.proven_by(trial)
+    return trial
+
+
+def _smoothed(trial: T, noise: float, rarity: float) -> tuple[Grid, Array]:
+    assert isinstance(trial.basis, Grid)
+    curves = {
+        line: windows.snapped(_reached(curve, trial.basis.claim(line), rarity, noise), noise).merged(noise)
+        for line, curve in curves_of(trial).items()
+    }
+    grid = grid_of(trial.basis.cession, {line: curve.knots for line, curve in curves.items()})
+    return grid, grid.vector(curves)
+
+
+def _reached(curve: Curve, claim: Sizes, rarity: float, noise: float) -> Curve:
+    """Without cells so narrow, or so rarely reached, that the solver could not tell their slopes."""
+    chances = claim.sf(curve.knots[1:])
+    reached = np.append(True, chances >= rarity if claim.atoms is None or not rarity else chances > 0)
+    curve = Curve(curve.knots[reached], curve.slopes[reached], curve.offset)
+    return curve.on(curve.knots[np.append(True, np.diff(curve.knots) > noise * curve.knots[1:] / 10)])
