@@ -21,7 +21,8 @@ from cvxre.measures.tilting import steepest_tilt, tail_edges
 _NEWTON_STEPS, _CORNERS = 30, 3
 #: A tilt of more than this over the measure's size is a corner: the amount is nearly certain, or its top is level.
 _STEEP = 1e3
-_KEPT = 200
+#: What is added to every slope to look past a corner; and how many tilts are kept.
+_STEEPER, _KEPT = 1e-6, 200
 
 
 class _Tilt(NamedTuple):
@@ -91,7 +92,8 @@ class EntropicValueAtRisk(Rule):
         aversion, steps = smooth_tilt(u), count_step(site)
         memory["corners"] = memory.get("corners", 0) + (aversion is None)
         if aversion is None or steps > _NEWTON_STEPS or memory["corners"] > _CORNERS:
-            return largest_tangent(self, site)
+            # At a level top, a slightly steeper amount shows the worst model for the claims that are level.
+            return largest_tangent(self, site, [np.clip(u + _STEEPER, *self.domain(components))])
         factor = components.tilted_factor(aversion * u) * ~components.infinite(2)
         step = newton_step(self, site, factor * math.sqrt(aversion), is_homogeneous=True)
 

@@ -1,7 +1,7 @@
 """Any convex measure as the largest of its tangents at the contracts tried. Unlike Newton's steps, it finds corners."""
 
 import itertools
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from typing import NamedTuple
 
 import numpy as np
@@ -23,14 +23,15 @@ class _Tangent(NamedTuple):
     label: int
 
 
-def largest_tangent(rule: Rule, site: Site) -> Formulation:
+def largest_tangent(rule: Rule, site: Site, seeds: Sequence[Array] = ()) -> Formulation:
+    """`seeds` are more places to touch it, when it is new to these knots."""
     memory = site.memory
     if memory.get("touched") is not site.components:
         memory.update(touched=site.components, touching=[], last_busy={}, centre=site.at, count=itertools.count())
     tangents: list[_Tangent] = memory["touching"]
     # A tangent between the latest contract and the recent ones steadies the zigzag of plain cutting planes.
     memory["centre"] = 0.5 * memory["centre"] + 0.5 * site.at
-    for u in (site.at, memory["centre"]):
+    for u in (site.at, memory["centre"], *(() if tangents else seeds)):
         plane, label = tangent_of(rule, site.components, u), next(memory["count"])
         if _height(plane, u) > max((_height(old.plane, u) for old in tangents), default=-np.inf) + NOISE * site.scale:
             tangents.append(_Tangent(u, plane, label))
