@@ -1,5 +1,6 @@
 """Seeded, synthetic problems over all classes, measures and kinds of loss, in units from 1e-3 to 1e11."""
 
+import re
 import sys
 import warnings
 from collections import defaultdict
@@ -14,7 +15,7 @@ from timing import describe_machine, report, timed
 import cvxre as cr
 
 LOSSES = ("law", "few claims", "many claims", "compound", "lines", "moments", "scenarios", "years")
-TREATIES = ("monotone", "monotone", "bounded", "signed", "quota share", "quotes")
+TREATIES = ("monotone", "monotone", "convex", "vajda", "bounded", "signed", "quota share", "quotes")
 
 
 @cr.measure(degree=2)
@@ -38,7 +39,7 @@ def claim_size(rng, unit, kind, light):
             stats.weibull_min(0.8, scale=unit),
         ]
         return (laws if light else laws + heavy)[rng.integers(3 if light else 6)]
-    size = rng.integers(20, 150) if kind == "few claims" else rng.choice([2000, 50_000])
+    size = rng.integers(20, 150) if kind == "few claims" else rng.choice([500, 2000, 50_000])
     claims = unit * rng.lognormal(-0.3, rng.uniform(0.4, 0.9), size) * (rng.random(size) > rng.choice([0, 0.3]))
     return cr.Empirical(claims, rng.exponential(size=size) if rng.random() < 0.3 else None)
 
@@ -58,10 +59,10 @@ def loss_of(rng, unit, kind, light):
         factors = rng.normal(0.2, 0.3, (5, 5))
         return cr.Moments(unit * rng.uniform(0.5, 2, 5), unit**2 * factors @ factors.T)
     if kind == "scenarios":
-        normal = rng.normal(size=(rng.choice([60, 3000]), 3))
+        normal = rng.normal(size=(rng.choice([60, 250, 3000]), 3))
         return cr.Scenarios(pd.DataFrame(unit * np.exp(0.5 * normal[:, :2] + 0.4 * normal[:, 2:]), columns=["a", "b"]))
     if kind == "years":
-        return cr.Lines({"a": compound(), "b": compound()}).simulate(int(rng.choice([500, 10_000])), seed=0)
+        return cr.Lines({"a": compound(), "b": compound()}).simulate(int(rng.choice([100, 500, 10_000])), seed=0)
     return claim_size(rng, unit, kind, light)
 
 
@@ -84,12 +85,13 @@ def mixed(seed):
     unit, kind = 10.0 ** rng.integers(-3, 12), LOSSES[seed % len(LOSSES)]
     is_table = kind in ("scenarios", "years")
     form = "quota share" if kind == "moments" else rng.choice(TREATIES if is_table else TREATIES[:-1])
-    names = ["variance", "std"] + ["entropic"] * (kind != "moments")
+    names = ["variance", "std"] + ["entropic", "evar"] * (kind != "moments")
     if is_table or kind in ("law", "few claims", "many claims"):
-        names += ["tvar", "tvar", "wang", "hazard"] + ["own"] * (not is_table)
+        names += ["tvar", "tvar", "wang", "hazard", "dual power", "expectile"] + ["own"] * (not is_table)
     risks, loading = list(rng.choice(names, rng.integers(1, 3), replace=False)), rng.choice([*names, "none"])
     loading = "none" if loading == "own" or form == "quotes" else loading
-    treaty = treaty_of(rng, unit, loss_of(rng, unit, kind, light="entropic" in (*risks, loading)), form)
+    is_light = bool({"entropic", "evar"} & {*risks, loading})
+    treaty = treaty_of(rng, unit, loss_of(rng, unit, kind, is_light), form)
 
     def measure(name, x):
         return {
@@ -99,6 +101,9 @@ def mixed(seed):
             "tvar": lambda: cr.tvar(x, rng.choice([0.8, 0.95, 0.99])),
             "wang": lambda: cr.wang(x, rng.uniform(0.2, 0.8)),
             "hazard": lambda: cr.proportional_hazard(x, rng.uniform(0.7, 0.95)),
+            "dual power": lambda: cr.dual_power(x, rng.uniform(1.5, 6)),
+            "evar": lambda: cr.evar(x, rng.choice([0.5, 0.9])),
+            "expectile": lambda: cr.expectile(x, rng.choice([0.8, 0.95])),
             "own": lambda: excess_square(x - 1.5 * unit) / unit,
             "none": lambda: 0,
         }[name]()
@@ -113,7 +118,8 @@ def mixed(seed):
         limits["spread"] = cr.std(treaty.ceded) <= rng.uniform(0.2, 0.7) * cr.std(treaty.gross)
     problem = cr.Problem(cp.Minimize(risk + cr.mean(treaty.retained) + price), limits)
     label = f"{seed}: {form} on {kind}; {' and '.join(risks)} against {loading}; {', '.join(limits) or 'no limits'}"
-    return Mixed(label, problem, f"{form} on tables" if is_table and isinstance(treaty, cr.FreeForm) else "all others")
+    group = form if form in ("bounded", "signed") else "monotone"
+    return Mixed(label, problem, f"{group} on tables" if is_table and isinstance(treaty, cr.FreeForm) else "all others")
 
 
 def loose_slopes(seed):
@@ -146,20 +152,25 @@ def run(count):
     cases = [(mixed, seed) for seed in range(count)] + [
         (k, s) for k in (loose_slopes, distorted_years) for s in range(3)
     ]
-    times, gaps = [], defaultdict(list)
+    times, gaps = defaultdict(list), defaultdict(list)
     for kind, seed in cases:
         case = kind(seed)
         seconds, solution = timed(case.problem.solve, 1)
-        times.append(seconds)
+        times["all"].append(seconds)
+        if not re.search("evar|expectile", case.label):
+            times["without evar and expectile"].append(seconds)
         gaps[case.group].append(solution.gap)
         if seconds > 1:
             print(f"  {seconds:4.1f} s, {solution.status}, gap {solution.gap:.1e}. {case.label}", flush=True)
-    report(f"{len(cases)} problems: median time", np.median(times), "s")
-    report("  solved within 1 s", 100 * np.mean(np.array(times) <= 1), "%", at_least=95)
-    report("  longest time", max(times), "s", at_most=5)
+    for name, seconds in times.items():
+        report(f"{len(seconds)} problems, {name}: median time", np.median(seconds), "s")
+        report("  solved within 1 s", 100 * np.mean(np.array(seconds) <= 1), "%", at_least=95)
+        report("  longest time", max(seconds), "s", at_most=5)
     for group, found in sorted(gaps.items()):
         label = f"{group} ({len(found)}, {np.isnan(found).sum()} with no bound): largest gap"
         report(label, np.nanmax(found), at_most=1e-7 if group == "all others" else 1e-3)
+        if group != "all others":
+            report("  within 1e-3", np.sum(np.array(found) <= 1e-3))
 
 
 if __name__ == "__main__":
