@@ -2,7 +2,7 @@
 
 import math
 from dataclasses import replace
-from typing import NamedTuple, cast
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -55,11 +55,11 @@ class EntropicValueAtRisk(Rule):
     def _tilt(self, components: Components, u: Array) -> _Tilt:
         """The last few are kept, since a value, a tangent and a step each ask for the same."""
         known = components.remembered.setdefault((_Tilt, self.entropy), {})
-        if u.tobytes() not in known:
-            if len(known) >= _KEPT:
-                known.clear()
-            known[u.tobytes()] = self._worst_tilt(components, u)
-        return cast(_Tilt, known[u.tobytes()])
+        found: _Tilt = known.get(u.tobytes()) or self._worst_tilt(components, u)
+        if len(known) >= _KEPT:
+            known.clear()
+        known[u.tobytes()] = found
+        return found
 
     def _worst_tilt(self, components: Components, u: Array) -> _Tilt:
         def entropy_left(aversion: float) -> float:
