@@ -141,13 +141,14 @@ class FreeOffer(PerClaimOffer):
         Given that total, the mean of what a contract cedes is such a function. It keeps every mean, and is less
         spread. Without a limit on slopes, a contract on distinct claims can do as well, so the bound is tight.
         """
-        is_loose = isinstance(self.loss, Tabular) and not self._class_for(uses).rises_with_the_claim
-        if not is_loose or not any(map(self._on_years, uses)):
+        if not isinstance(self.loss, Tabular) or self._class_for(uses).rises_with_the_claim:
             return None
-        if not all(use.dislikes_spread and use.terms.is_of_whole_year for use in uses):
+        is_improved = all(use.dislikes_spread and use.terms.is_of_whole_year for use in uses)
+        if not is_improved or not any(map(self._on_years, uses)):
             return None
-        assert isinstance(self.loss, Tabular)
-        totals = np.sum([self.loss.totals(line) for line in self.loss.lines], axis=0)
+        totals = np.zeros(len(self.loss.probabilities))
+        for line in self.loss.lines:
+            totals += self.loss.totals(line)
         return self.on(Atomic(totals, self.loss.probabilities))
 
     def _anchors(self, uses: Sequence[Use]) -> dict[Line, list[float]]:

@@ -85,7 +85,7 @@ class Optimiser(Protocol[T]):
         """The same without a bound, or None."""
 
     def rationed(self, effort: Effort) -> Self:
-        """The same optimiser, whose attempts draw on this effort and give None once it is spent."""
+        """The same optimiser, whose attempts draw on this effort. Once it is spent, they stop at what they have."""
 
     def price(self, trial: T, basis: Basis) -> tuple[T, Regret]:
         """The trial with the bound that its prices give over a larger basis, and where that bound is loose."""

@@ -68,7 +68,7 @@ class KnotSearch(Generic[T]):
         self._at_every_claim: Grid | None = None
 
     def _settle_for_less(self) -> None:
-        """From here on, stop short of the table's noise. That is quick enough to need no ration."""
+        """From here on, stop short of the table's noise, whatever effort that takes."""
         self._roughly, self._effort.left = TABLE_GAP, np.inf
         if not self._cession.rises_with_the_claim:
             self._most_knots, self._roughly = _MOST_LOOSE_KNOTS * len(self._claims), 10 * TABLE_GAP
@@ -117,7 +117,8 @@ class KnotSearch(Generic[T]):
         return trial.cost - trial.bound <= _CURVED * self._optimiser.aim(trial)
 
     def _is_stuck(self, gaps: list[float]) -> bool:
-        patience = _PATIENCE // 2 if self._roughly > TABLE_GAP else _PATIENCE
+        chases_claims = self._roughly and not self._cession.rises_with_the_claim
+        patience = _PATIENCE // 2 if chases_claims else _PATIENCE
         return gaps[-1] > gaps[-1 - patience] / 2
 
     def _with_every_knot(self, stalled: T) -> T:
