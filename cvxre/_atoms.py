@@ -17,17 +17,12 @@ from cvxpy.lin_ops.lin_utils import ID_COUNTER
 from cvxpy.reductions.solvers.conic_solvers.clarabel_conif import CLARABEL
 from scipy import sparse
 
+from cvxre._atom_kinds import kind_of
 from cvxre._checks import Array
+from cvxre._text import shortened
 
-# By exact type: atoms inherit from one another, as log1p does from log, without sharing their algebra.
-_ROLES = {
-    AddExpression: "sum",
-    NegExpression: "negation",
-    cp.multiply: "product",
-    MulExpression: "matrix product",
-    DivExpression: "quotient",
-    Promote: "promotion",
-}
+#: An expression's text is cut to this many characters in a message.
+_MOST_SHOWN = 120
 
 
 class Node(Atom):
@@ -61,15 +56,9 @@ class Node(Atom):
         return twin
 
 
-def role(node: cp.Expression) -> str | None:
-    """Which operation of arithmetic a node is, if any."""
-    return _ROLES.get(type(node))
-
-
-def type_name(node: cp.Expression | cp.Constraint) -> str:
-    """The name of one of CVXPY's own classes. Anyone else's gets its module too, so that it matches no table."""
-    kind = type(node)
-    return kind.__name__ if kind.__module__.startswith("cvxpy.") else f"{kind.__module__}.{kind.__name__}"
+def shown(node: cp.Expression) -> str:
+    """An expression's text for a message: on one line, and cut short if it holds a long array."""
+    return shortened(str(node.name()), _MOST_SHOWN)
 
 
 def exponent(node: cp.Expression) -> float:
@@ -186,7 +175,7 @@ def gradient_of(root: cp.Expression, x: cp.Variable, at: Array) -> tuple[float, 
 
 def _pushed_back(node: cp.Expression, values: list[Array], adjoint: Array) -> list[Array | None]:
     """The root's gradient in each argument of a node, from its gradient in the node."""
-    kind = role(node)
+    kind = kind_of(node)
     if kind == "promotion":
         return [np.full(node.args[0].shape, adjoint.sum())]
     if kind in ("sum", "negation", "product") and all(arg.shape == node.shape for arg in node.args):

@@ -2,6 +2,7 @@
 
 from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
+from enum import Enum
 from typing import Self
 
 import numpy as np
@@ -13,6 +14,21 @@ from cvxre.engine.solving.solvers import Solver
 from cvxre.treaties.basis import Basis
 
 TIMED_OUT = "The integer search reached its time limit."
+
+
+class Assumption(Enum):
+    """Something that a bound takes on trust. The result names each one, in these words."""
+
+    HIGHS = "The bound is that of HiGHS's own search of the integers, which cvxre cannot check."
+    HIGHS_INFEASIBLE = "This rests on HiGHS's own search of the integers, which cvxre cannot check."
+    FLAT_SLOPES = (
+        "Nothing limits the slopes of a signed contract. The proof takes on trust that the objective is flat along "
+        "them, as it is to a millionth for moves as large as the claims."
+    )
+    FLAT_INPUTS = (
+        "The proof takes on trust that the objective is flat along your variables inside a measure, as it is to a "
+        "millionth for moves as large as the gross loss."
+    )
 
 
 @dataclass(frozen=True)
@@ -38,8 +54,8 @@ class Answer:
     bound: float = -np.inf
     #: The duals behind the bound, which may be another program's. They give the shadow prices.
     proof: Duals | None = None
-    #: The bound is that of HiGHS's own search of the integers, which cannot be checked.
-    on_trust: bool = False
+    #: What the bound takes on trust.
+    assumptions: frozenset[Assumption] = frozenset()
     #: Why the answer is not proven best, where there is more to say than that the bound falls short.
     doubt: str | None = None
     #: The values of the user's integers, which a relaxation leaves fractional.
@@ -61,18 +77,20 @@ class Answer:
         return max(self.cost - self.bound, 0.0) / self.size
 
     def proven_by(self, other: Self) -> Self:
-        return replace(self, bound=other.bound, proof=other.proof) if other.bound > self.bound else self
+        return replace(self.bounded_by(other), proof=other.proof) if other.bound > self.bound else self
 
-    def bounded_by(self, least: float) -> Self:
-        return replace(self, bound=max(self.bound, least))
+    def bounded_by(self, other: Self | None) -> Self:
+        if other is None or not other.bound > self.bound:
+            return self
+        return replace(self, bound=other.bound, assumptions=other.assumptions)
 
 
 class NoAnswer(Exception):
     """A solver found a program infeasible, or gave up. That is `proven` if no contract on offer is feasible."""
 
-    def __init__(self, *, proven: bool = False) -> None:
+    def __init__(self, *, proven: bool = False, assumptions: frozenset[Assumption] = frozenset()) -> None:
         super().__init__()
-        self.proven = proven
+        self.proven, self.assumptions = proven, assumptions
 
 
 class Runaway(Exception):

@@ -3,10 +3,9 @@
 import numpy as np
 
 from cvxre.engine.answer import Answer
+from cvxre.engine.judge import Judge
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Task
-from cvxre.engine.proving import verification
-from cvxre.engine.scaling.scales import Scales
 from cvxre.errors import UnboundedError
 from cvxre.treaties.basis import Box
 
@@ -15,8 +14,8 @@ _FIRST, _LAST = 10.0, 1e4
 
 
 class Fence:
-    def __init__(self, box: Box, task: Task, scales: Scales, tolerance: float) -> None:
-        self._box, self._task, self._scales, self._tolerance = box, task, scales, tolerance
+    def __init__(self, box: Box, task: Task, tolerance: float) -> None:
+        self._box, self._task, self._tolerance = box, task, tolerance
         self._is_needed, self._width, self._cost = not np.isfinite(box).all(), _FIRST, np.inf
 
     def around(self, point: Point) -> Box:
@@ -44,6 +43,6 @@ class Fence:
             beyond = start.toward(end, 1 + stride)
             far = Point(end.basis, np.where(is_free, beyond.z, end.z), beyond.values)
             gains = end.number(cost) - far.number(cost) >= 0.9 * stride * (start.number(cost) - end.number(cost)) > 0
-            if not gains or verification.violation(self._task, self._scales, far) > self._tolerance * stride:
+            if not gains or Judge(far, self._tolerance).violation(self._task) > self._tolerance * stride:
                 return
         raise UnboundedError("The objective improves without limit as the contract grows. Use admissible='bounded'.")

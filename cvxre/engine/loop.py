@@ -8,14 +8,15 @@ import numpy as np
 
 from cvxre._checks import Array
 from cvxre.engine import line_search
-from cvxre.engine.answer import TIMED_OUT, Answer, NoAnswer, Options, Runaway
+from cvxre.engine.answer import TIMED_OUT, Answer, Assumption, NoAnswer, Options, Runaway
 from cvxre.engine.fence import Fence
+from cvxre.engine.judge import Judge
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Task
 from cvxre.engine.programs.frame import Branches, Frame
 from cvxre.engine.programs.program import Program
 from cvxre.engine.programs.site import Models
-from cvxre.engine.proving import bound, verification
+from cvxre.engine.proving import bound
 from cvxre.engine.scaling.scales import Scales
 from cvxre.engine.solving import solvers
 from cvxre.engine.solving.outcome import FAILED, Outcome
@@ -26,7 +27,7 @@ from cvxre.treaties.basis import Box
 from cvxre.treaties.trials import Accuracy, Effort
 
 _MOST_ROUNDS = 400
-_MOST_RESCALINGS = 3
+_MOST_RESCALINGS = 5
 #: Cuts and Newton steps only ever come close. After so many rounds, they need come no closer than they must.
 _PATIENT_ROUNDS = 30
 #: A model that is this close to its measure needs no line search.
@@ -60,8 +61,8 @@ class Frames:
         self._frame = self._frame or Frame(self.task, self.scales, point)
         return self._frame
 
-    def rescale(self, point: Point) -> bool:
-        drifted = self.scales.follow(point, anyway=self.at(point).is_misscaled(self.scales, point))
+    def rescale(self, point: Point, *, anyway: bool = False) -> bool:
+        drifted = self.scales.follow(point, anyway=anyway or self.at(point).is_misscaled(point))
         self._frame = None if drifted else self._frame
         return drifted
 
@@ -82,9 +83,9 @@ class Loop:
     ) -> None:
         self._frames, self._models, self._options = frames, replace(models, rejected=[]), options
         self._limits, self._box, self._accuracy, self._prove = limits, box, accuracy, prove
-        self._task, self._scales, self._tolerance = frames.task, frames.scales, options.solver.tolerance
+        self._task, self._tolerance = frames.task, options.solver.tolerance
         self._allowed_gap = max(accuracy.cost, self._tolerance)
-        self._fence = Fence(box, self._task, self._scales, self._allowed_gap)
+        self._fence = Fence(box, self._task, self._allowed_gap)
         self._settings_spent = self._rescalings = 0
         #: The best feasible answer so far, in case none is proven.
         self._fallback: Answer | None = None
@@ -139,42 +140,57 @@ class Loop:
             raise Runaway
         if self._fallback is not None:
             return self._bounded(self._fallback)
-        raise NoAnswer(proven=outcome.status == "infeasible" and self._is_ruled_out(program, outcome))
+        assumptions = self._ruled_out(program, outcome) if outcome.status == "infeasible" else None
+        raise NoAnswer(proven=assumptions is not None, assumptions=assumptions or frozenset())
 
-    def _is_ruled_out(self, program: Program, outcome: Outcome) -> bool:
+    def _ruled_out(self, program: Program, outcome: Outcome) -> frozenset[Assumption] | None:
+        """If the solver's claim that the program is infeasible proves that no contract is: what the proof assumes."""
         if not program.point.basis.complete:
-            return False
-        if outcome.x is None or program.conic.steps.any():  # crossed bounds, or HiGHS's word on integers
-            return not program.local
+            return None
+        if outcome.x is None:  # the bounds cross, and no solver was asked
+            return frozenset()
+        if program.conic.steps.any():
+            return None if program.local else frozenset({Assumption.HIGHS_INFEASIBLE})
         if outcome.y is None or not np.abs(outcome.y).max() > 0:
-            return False
+            return None
         y = outcome.y / np.abs(outcome.y).max()
         ray = program.duals(program.point, outcome.x, y, self._own_limits(program), objective=False)
         return bound.rules_out(ray, self._box)
 
     def _read(self, program: Program, outcome: Outcome) -> Answer:
         assert outcome.x is not None
-        point, task, unit = program.read(outcome.x), self._task, program.frame.cost_unit
-        cost, size = point.number(task.cost), self._scales.largest(task.cost, point) or 1.0
+        point, task, unit = self._without_dust(program, program.read(outcome.x)), self._task, program.frame.cost_unit
+        cost, judge = point.number(task.cost), Judge(point, self._tolerance)
+        is_elastic, excesses = task.slack is not None, [row.excess for row in task.rows]
+        size = 1.0 if is_elastic else judge.objective_size(task.cost, excesses) or unit
         roughness = [measure.rule.roughness(point.basis.form(measure.terms).components) for measure in task.measures]
         answer = Answer(point, cost, size, max([SAME * self._tolerance, *roughness]) * size, outcome.solver, None)
         if outcome.y is None:
-            return replace(answer, bound=(program.conic.value(outcome.x) - outcome.gap) * unit, on_trust=True)
+            return replace(
+                answer,
+                bound=(program.conic.value(outcome.x) - outcome.gap) * unit,
+                assumptions=frozenset({Assumption.HIGHS}),
+            )
         duals = program.duals(point, outcome.x, outcome.y, self._own_limits(program))
         if not duals.is_meaningful:
             answer = replace(answer, cost=program.conic.value(outcome.x) * unit)
         # Constraints hold only within the solver's accuracy, and a part of the cost may be owed to that.
         prices = duals.multipliers()
-        leeway = sum(
-            float(np.nansum(np.abs(prices[r.name]) * self._scales.magnitude(r.excess, point))) for r in task.rows
-        )
+        leeway = sum(float(np.nansum(np.abs(prices[r.name]) * judge.size(r.excess))) for r in task.rows)
         allowance = answer.allowance + SAME**2 * self._tolerance * leeway
         answer = replace(answer, integers=program.integers(outcome.x), is_linear=program.conic.is_linear)
         return replace(answer, duals=duals, proof=duals, allowance=allowance)
 
+    def _without_dust(self, program: Program, point: Point) -> Point:
+        """The judge has no floor for a variable, so an entry that the solver meant to be 0 must be exactly 0."""
+        clean = program.frame.without_dust(point)
+        if clean is point or not np.isfinite(clean.number(self._task.cost)):
+            return point
+        return clean if self._violation(clean) <= max(self._violation(point), CLEAN * self._tolerance) else point
+
     def _violation(self, point: Point) -> float:
         margin = max((float(np.max(np.abs(margin))) for margin in self._limits.margins.values()), default=0.0)
-        return verification.violation(self._task, self._scales, point) - margin
+        return Judge(point, self._tolerance).violation(self._task) - margin
 
     def _is_exact(self, program: Program, outcome: Outcome, answer: Answer, turn: int) -> bool:
         """Whether the program is right about its own answer: its cost, its constraints and every measure."""
@@ -209,7 +225,8 @@ class Loop:
     def _bounded(self, answer: Answer) -> Answer:
         if not self._prove or answer.duals is None:
             return answer
-        return replace(answer, bound=bound.bound(answer.duals, answer.basis, self._box, answer.size)[0])
+        least, assumptions, _ = bound.bound(answer.duals, answer.basis, self._box, answer.size)
+        return replace(answer, bound=least, assumptions=assumptions)
 
     def _fall_short(self, program: Program, answer: Answer, is_exact: bool) -> None:
         if np.isfinite(answer.cost) and (is_exact or self._violation(answer.point) <= self._tolerance):

@@ -13,12 +13,13 @@ from cvxre._checks import Array
 from cvxre.contract import Contract
 from cvxre.engine import starts
 from cvxre.engine.answer import Answer, NoAnswer, Options, Runaway
+from cvxre.engine.judge import Judge
 from cvxre.engine.loop import Frames, Loop, Restrictions
-from cvxre.engine.posing.atoms import nonzero
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Row, Task
-from cvxre.engine.programs.site import Models, finite_box
-from cvxre.engine.proving import bound, verification
+from cvxre.engine.programs.heavy_tails import finite_box
+from cvxre.engine.programs.site import Models
+from cvxre.engine.proving import bound
 from cvxre.engine.scaling.scales import Scales
 from cvxre.engine.tolerances import AIM, CLEAN, DUST, SAME
 from cvxre.errors import CvxreError, InfiniteMomentError
@@ -63,11 +64,13 @@ class Optimiser:
         other.limits = self.limits
         return other
 
-    def for_feasibility(self, rows: tuple[Row, ...], cones: tuple[str, ...]) -> "Optimiser":
-        """Its cost is the worst relative excess of these rows."""
+    def for_feasibility(self, rows: tuple[Row, ...], cones: tuple[str, ...], near: Point | None = None) -> "Optimiser":
+        """Its cost is the worst excess of these rows, relative to their sizes `near` a point or at the start."""
         slack, elastic = cp.Variable(name="slack", bounds=[-_AMPLE_ROOM, np.inf]), []
         for row in rows:
-            relative = row.excess / nonzero(self.scales.magnitude(row.excess, self.start))
+            size = self.scales.size(row.excess, self.start)
+            seen = size if near is None else Judge(near, self.tolerance).size(row.excess)
+            relative = row.excess / np.where(seen > 0, seen, size)
             for sign in (1, -1)[: 1 + row.equality]:
                 elastic.append(Row(f"{row.name} {sign}", row.stated, sign * relative - slack, 1))
         kept = {name: self.task.cones[name] for name in cones}
@@ -107,18 +110,18 @@ class Optimiser:
 
     def price(self, trial: Answer, basis: Basis) -> tuple[Answer, Regret]:
         assert trial.duals is not None
-        least, regret = bound.bound(trial.duals, basis, self._box(basis), trial.size)
-        return replace(trial, bound=least, proof=trial.duals), regret
+        least, assumptions, regret = bound.bound(trial.duals, basis, self._box(basis), trial.size)
+        return replace(trial, bound=least, assumptions=assumptions, proof=trial.duals), regret
 
-    def relaxed_bound(self) -> float:
+    def relaxed_optimum(self) -> Answer | None:
         offer = self.task.offer.relaxed(self.uses)
         if offer is not None:
             with suppress(NoAnswer, Runaway, CvxreError):
                 reference = Point(*offer.locate(Contract()), self.start.values)
                 wider = Optimiser(replace(self.task, offer=offer), self.options, reference)
                 wider.limits, wider.enough = self.limits, self.enough
-                return offer.search(wider, wider.uses, wider.basis, None).bound
-        return -np.inf
+                return offer.search(wider, wider.uses, wider.basis, None)
+        return None
 
     def adopt(self, trial: Answer, basis: Basis, z: Array) -> Answer | None:
         point = Point(basis, z, trial.point.values)
@@ -129,7 +132,7 @@ class Optimiser:
         return replace(trial, point=point, cost=cost) if self.violation(point) <= allowed else None
 
     def violation(self, point: Point) -> float:
-        return verification.violation(self.task, self.scales, point)
+        return Judge(point, self.tolerance).violation(self.task)
 
     def _without_dust(self, answer: Answer) -> Answer:
         """An interior-point method stops just short of every bound. Go the rest of the way, if that costs nothing."""

@@ -1,38 +1,66 @@
 """From a task to a verified answer, or to the error that says why there is none."""
 
-from collections.abc import Sequence
+from collections.abc import Collection, Sequence
 from dataclasses import replace
 
 import numpy as np
 
+from cvxre._atoms import shown
 from cvxre.engine.answer import Answer, NoAnswer, Runaway
 from cvxre.engine.diagnosis import infeasible, unbounded
 from cvxre.engine.optimiser import Optimiser
+from cvxre.engine.programs import heavy_tails
 from cvxre.engine.searches import descent, integers, quantiles, ratios
 from cvxre.engine.searches.feasibility import Conflict
+from cvxre.engine.tolerances import AIM
 from cvxre.errors import CvxreError, ModelError, SolverError
 from cvxre.treaties.basis import Basis
 
 
 def find(optimiser: Optimiser, history: Sequence[tuple[float, Answer]] = (), value: float = 0.0) -> Answer:
     """`history` has the optima at other values of a parameter, which may show where this one is."""
+    obstacle = _obstacle_to_a_bound(optimiser)
     try:
         answer = _foreseen(optimiser, history, value) or _within_limits(optimiser, history[-1][1] if history else None)
-    except Conflict as conflict:
-        raise infeasible.explain(conflict.optimiser) from None
-    except NoAnswer as stop:
-        if stop.proven:
-            raise infeasible.explain(optimiser) from None
+    except (Conflict, NoAnswer) as stop:
+        if obstacle is None and isinstance(stop, Conflict):
+            raise infeasible.explain(stop.optimiser, stop.assumptions) from None
+        if obstacle is None and isinstance(stop, NoAnswer) and stop.proven:
+            raise infeasible.explain(optimiser, stop.assumptions) from None
         _blame_strained_atoms(optimiser)
+        remedy = obstacle or "Loosen any constraint that only just holds, or remove terms of very different sizes."
         raise SolverError(
-            "No solver gave a contract that passed verification, and none was ruled out. Loosen any constraint "
-            "that only just holds, or remove terms of very different sizes."
+            f"No solver gave a contract that passed verification, and none was ruled out. {remedy}"
         ) from None
-    if answer.bound > answer.cost + optimiser.tolerance * answer.size + 100 * answer.allowance:
-        answer = replace(answer, bound=-np.inf)  # a verified contract contradicts it
+    if obstacle is not None:
+        return replace(answer, bound=-np.inf, assumptions=frozenset(), doubt=obstacle)
+    if _is_contradicted(optimiser, answer):
+        answer = replace(answer, bound=-np.inf)
     if answer.gap > optimiser.tolerance:
         _blame_strained_atoms(optimiser)
     return replace(answer, bound=min(answer.bound, answer.cost))
+
+
+def find_again(optimiser: Optimiser, failed: Answer, broken: Collection[str]) -> Answer:
+    """After the judge has found constraints broken: solve in the units of that answer, with a little room in each."""
+    optimiser.frames.rescale(failed.point, anyway=True)
+    rows = [row for row in optimiser.task.rows if row.name in broken and row.stated.operator != "=="]
+    return find(optimiser.restricted(margins={row.name: -AIM * optimiser.tolerance for row in rows}))
+
+
+def _is_contradicted(optimiser: Optimiser, answer: Answer) -> bool:
+    """Whether the bound is above the cost of the answer itself, by more than the constraints' tolerances explain."""
+    return answer.bound > answer.cost + optimiser.tolerance * answer.size + 100 * answer.allowance
+
+
+def _obstacle_to_a_bound(optimiser: Optimiser) -> str | None:
+    """Why no bound on this problem would be sound, if there is a reason that the multipliers do not show."""
+    for measure in heavy_tails.wrongly_excluded(optimiser.task, optimiser.basis):
+        return (
+            f"No bound is given. Only contracts under which {shown(measure)} is finite were searched, although an "
+            "infinite value might suit the problem. Cap the loss."
+        )
+    return optimiser.task.offer.obstacle_to_a_bound(optimiser.uses)
 
 
 def _foreseen(optimiser: Optimiser, history: Sequence[tuple[float, Answer]], value: float) -> Answer | None:

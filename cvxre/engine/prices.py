@@ -5,7 +5,8 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from cvxre._atoms import role, walk
+from cvxre._atom_kinds import kind_of
+from cvxre._atoms import walk
 from cvxre._checks import Array
 from cvxre.contract import Layer
 from cvxre.engine.answer import Answer, NoAnswer, Runaway
@@ -99,7 +100,7 @@ class _Premiums:
     def unit_cost(self) -> float:
         """0 if that is within the solver's noise."""
         point, frame = self._duals.point, self._duals.frame
-        money = max((frame.units[m] for m in self._task.measures if m.rule.is_average), default=1.0)
+        money = max((float(frame.units[m]) for m in self._task.measures if m.rule.is_average), default=1.0)
         step = 1e-5 * min([money, *(abs(point.number(m)) or money for m in self._task.measures if _is_of_cover(m))])
         step = max(step, 1e-8 * money)
         unit = (self._with_extra(step) - self._with_extra(-step)) / (2 * step)
@@ -134,6 +135,6 @@ class _Premiums:
         if sign := self._sign(node):
             return node + sign * amount
         args = list(node.args)
-        signs = [self._sign(arg) for arg in args] if role(node) == "sum" else [0.0] * len(args)
+        signs = [self._sign(arg) for arg in args] if kind_of(node) == "sum" else [0.0] * len(args)
         changed = node.copy([arg if sign else self._dearer(arg, amount) for arg, sign in zip(args, signs, strict=True)])
         return changed + next(filter(None, signs)) * amount if any(signs) else changed

@@ -4,7 +4,7 @@ import numpy as np
 
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Task
-from cvxre.engine.programs.site import finite_box
+from cvxre.engine.programs.heavy_tails import finite_box
 from cvxre.errors import InfiniteMomentError
 from cvxre.measures.node import Measure
 from cvxre.treaties.basis import Basis, Box

@@ -23,5 +23,9 @@ DRIFT = 50.0
 ROUNDING = 1e-9
 #: Shares this close to a bound are tried at it; the next is used if that costs anything.
 DUST = (1e-5, 1e-7)
-#: Nothing limits a user's own variable, so a bound needs the cost to be this flat along it.
+#: A slope counts as 0 if its terms cancel to this part of themselves.
+FLAT = VERIFIED
+#: A slope that cannot be shown to be 0 is taken on trust, with a note, if it could gain no more than this.
 STATIONARY = 1e-6
+#: A limit that is more than this many units away is as good as none: rounding in a slope, times it, spoils a bound.
+FAR = 1e3

@@ -60,6 +60,23 @@ class Loss(ABC):
         claim = self.claim_size(line)
         return claim.isf((claim.sf(0.0) or 1.0) * np.linspace(0.999, 0.001, 999))
 
+    def size_of(self, line: Line) -> float:
+        """The usual size of a line's loss in a year: its mean, or a stand-in where the mean is 0 or infinite."""
+        if line not in self._sizes:
+            self._sizes[line] = self._size_of(line)
+        return self._sizes[line]
+
+    @cached_property
+    def _sizes(self) -> dict[Line, float]:
+        return {}
+
+    def _size_of(self, line: Line) -> float:
+        components = self.layered({line: np.zeros(1)})
+        count, mean = map(float, components.mean)
+        if components.infinite(1).any() or not self.nonnegative:
+            return count * self.claim_size(line).typical
+        return mean or math.sqrt(components.variance(np.array([0.0, 1.0])))
+
     @property
     def needs_simulation(self) -> str | None:
         """Why no treaty can be put on it as it stands."""
@@ -106,6 +123,16 @@ class Distribution(Loss):
     right_tail = Tail()
     #: The possible values in order, if they can be listed.
     atoms: Array | None = None
+
+    @property
+    def point_masses(self) -> Array:
+        """The values that have a probability of their own, in order, whether or not there are others."""
+        return np.empty(0) if self.atoms is None else self.atoms
+
+    @property
+    def continuous_range(self) -> tuple[float, float]:
+        """The ends of the stretch in which it has a density. They are equal if it has none."""
+        return (self.lower, self.upper) if self.atoms is None else (0.0, 0.0)
 
     @property
     def largest(self) -> float:

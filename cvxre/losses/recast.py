@@ -113,6 +113,15 @@ class _Stretched(Distribution):
     def largest(self) -> float:
         return self._factor * self._claim.largest
 
+    @property
+    def point_masses(self) -> Array:
+        return self._factor * self._claim.point_masses
+
+    @property
+    def continuous_range(self) -> tuple[float, float]:
+        start, end = self._claim.continuous_range
+        return self._factor * start, self._factor * end
+
     @cached_property
     def mesh(self) -> Array:
         return self._factor * self._claim.mesh

@@ -50,6 +50,9 @@ class Tabular(Loss):
         rows, sizes = self._claims(line)
         return sizes if rows is None else np.bincount(rows, sizes, len(self.probabilities))
 
+    def _size_of(self, line: Line) -> float:
+        return float(self.probabilities @ np.abs(self.totals(line)))
+
     def _marginal(self, line: Line, *, annual: bool) -> Distribution:
         if (line, annual) not in self._marginals:
             rows, sizes = (None, self.totals(line)) if annual else self._claims(line)

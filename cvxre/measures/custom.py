@@ -14,9 +14,10 @@ from cvxre._atoms import gradient_of
 from cvxre._checks import Array
 from cvxre.errors import ModelError, NotConvexError
 from cvxre.losses.components import Components, Outcomes
+from cvxre.losses.layers import Layers
 from cvxre.measures.node import Measure
 from cvxre.measures.pieces import Composed
-from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, corrected
+from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, corrected, without_a_mean
 from cvxre.treaties.amounts import split
 
 #: It has a row for each outcome, and a solver takes no more than this.
@@ -25,6 +26,8 @@ _MOST_DENSE_ENTRIES = 20_000_000
 _NUDGE = 1e-5
 #: Where the function is smooth, a quadrature rule has its gradient right to this.
 _SMOOTH = 1e-2
+#: Two amounts beyond any money, at which to try how a function grows.
+_FAR_OUT = np.array([1e40, 1e80])
 
 
 def measure(function: Callable[..., Any] | None = None, *, degree: float | None = None) -> Any:
@@ -104,9 +107,50 @@ class _Custom(Rule):
     def follows_shift(self) -> tuple[bool, bool]:
         return self._follows
 
+    def _effect_of_a_rare(self, claim: float, chance: float) -> float:
+        """What one rare outcome adds to the function of an amount that is otherwise 0."""
+        p = np.array([chance, 0.5, 0.5])
+        return self._number(np.array([claim, 0.0, 0.0]), p) - self._number(np.zeros(3), p)
+
+    def _is_finite_on(self, side: int, index: float) -> bool:
+        """Whether the function stays finite when its amount has a power tail of this index, of losses or of gains.
+
+        Beyond x, such a tail has a chance of x ** -index. The effect of that one outcome must fade as x grows.
+        """
+        near, far = (abs(self._effect_of_a_rare(side * x, x**-index)) for x in _FAR_OUT ** (1 / max(index, 1)))
+        return far == 0 or far < near / 2
+
+    def domain(self, components: Components) -> tuple[Array, Array]:
+        lower, upper = super().domain(components)
+        if isinstance(components, Layers) and components.claim.lower > -math.inf and not upper[-1]:
+            index = components.claim.right_tail.index
+            lower[-1] = -math.inf if self._is_finite_on(-1, index) else 0.0
+            upper[-1] = math.inf if self._is_finite_on(1, index) else 0.0
+        return lower, upper
+
+    def diverges(self, side: int) -> int:
+        effect = self._effect_of_a_rare(side * _FAR_OUT[0], 1e-3)
+        return int(np.sign(effect)) if effect and not math.isnan(effect) else 1 if self._curvature[0] else -1
+
+    def _is_pinned(self, components: Components) -> Array:
+        return np.asarray(np.equal(*self.domain(components)))
+
+    def omitted(self, components: Components, u: Array) -> Array:
+        return np.asarray(without_a_mean(components, u) | self._is_pinned(components))
+
     def value(self, components: Components, u: Array, shift: float) -> float:
         x, p = components.distribution(u)
         return self._number(x + shift, p)
+
+    def floor(self, part: float, size: float, shifted: Callable[[float], float]) -> float:
+        """The function's unit is unknown, so it is tried on amounts that are just that small."""
+        noise, p = part * size, np.array([0.5, 0.3, 0.2])
+        at_zero = self._number(np.zeros(3), p)
+        changes = [self._number(np.array([0.0, -noise, noise]), p) - at_zero]
+        changes += [self._number(np.full(3, sign * noise), p) - at_zero for sign in (-1, 1)]
+        if self._defined.degree is None:  # it may have a threshold of its own, far from 0
+            changes.append(shifted(noise) - shifted(-noise))
+        return max((abs(change) for change in changes if math.isfinite(change)), default=0.0)
 
     def _slopes(self, outcomes: Array, p: Array) -> tuple[float, Array] | None:
         x = cp.Variable(len(p))
@@ -118,7 +162,7 @@ class _Custom(Rule):
         if found is None:
             return None
         value, slopes = found
-        gradient = components.weighted_sum(slopes) * ~components.infinite(self.order)
+        gradient = components.weighted_sum(slopes) * ~self.omitted(components, u)
         return Plane(gradient, value - float(slopes @ (outcomes + shift)), slopes.sum())
 
     def _tilt(self, site: Site, table: Outcomes) -> Plane | None:
@@ -127,7 +171,7 @@ class _Custom(Rule):
         if true is None or rough is None:
             return None
         tilt = Plane(
-            (true.gradient - rough.gradient) * ~site.components.infinite(self.order),
+            (true.gradient - rough.gradient) * ~self.omitted(site.components, site.at),
             0.0,
             true.on_shift - rough.on_shift,
         )
@@ -141,7 +185,7 @@ class _Custom(Rule):
                 f"{self._defined.function.__name__} needs a row for each of {len(p):,} outcomes, which is more "
                 f"than a solver can take. Use at most {_MOST_DENSE_ENTRIES // table.size:,}."
             )
-        rows = table.rows(slice(None)) * ~site.components.infinite(self.order)
+        rows = table.rows(slice(None)) * ~self._is_pinned(site.components)
         unit = site.scale ** (1 / degree) if degree else 1.0
 
         tilt = None if table.exact or site.whole else self._tilt(site, table)
@@ -164,7 +208,7 @@ class _Custom(Rule):
     def _mixed_tangents(self, target: Target, solvers: Plane) -> Plane | None:
         """The solver saw only a quadrature rule. Any mix of true tangents is valid: take the one most like its."""
         components, u, shift = target.components, target.at, target.shift_at
-        finite = ~components.infinite(self.order)
+        finite = ~self.omitted(components, u)
         # The whole claim, and the amount itself, as the solver knows them and as they are here.
         probes = [np.append(0.0, np.ones(len(solvers.gradient) - 1)), target.answer]
         directions = [target.restate(probe) * finite for probe in probes]

@@ -13,7 +13,7 @@ from cvxre.errors import ModelError
 from cvxre.losses.components import Components
 from cvxre.measures.newton import count_step, newton_step
 from cvxre.measures.node import Setting, cash_invariant
-from cvxre.measures.rule import Formulation, Plane, Rule, Site
+from cvxre.measures.rule import Formulation, Plane, Rule, Site, without_a_mean
 from cvxre.measures.tangents import largest_tangent
 from cvxre.measures.tilting import steepest_tilt, tail_edges
 
@@ -52,6 +52,9 @@ class EntropicValueAtRisk(Rule):
         lower, upper = components.exponential_range()
         return np.where(lower < 0, -np.inf, 0.0), np.where(upper > 0, np.inf, 0.0)
 
+    def omitted(self, components: Components, u: Array) -> Array:
+        return without_a_mean(components, u)
+
     def _tilt(self, components: Components, u: Array) -> _Tilt:
         """The last few are kept, since a value, a tangent and a step each ask for the same."""
         known = components.remembered.setdefault((_Tilt, self.entropy), {})
@@ -75,7 +78,7 @@ class EntropicValueAtRisk(Rule):
         return _Tilt(aversion, is_used_up, mean)
 
     def tangent(self, components: Components, u: Array, shift: float) -> Plane:
-        return Plane(self._tilt(components, u).mean * ~components.infinite(1))
+        return Plane(self._tilt(components, u).mean * ~self.omitted(components, u))
 
     def value(self, components: Components, u: Array, shift: float) -> float:
         return float(self.tangent(components, u, shift).gradient @ u)

@@ -46,6 +46,9 @@ class Dispersion(Rule):
     def value(self, components: Components, u: Array, shift: float) -> float:
         return self.of_variance(components.variance(u))
 
+    def floor(self, part: float, size: float, shifted: Callable[[float], float]) -> float:
+        return self.of_variance((part * size) ** 2)
+
     def tangent(self, components: Components, u: Array, shift: float) -> Plane:
         covariance = components.covariance(u) * ~components.infinite(2)
         variance = max(float(covariance @ u), 0.0)

@@ -121,9 +121,23 @@ class Measure(Node):
         components, u = basis.form(self.terms).components, self.coefficients(basis, z, value_of)
         lower, upper = self.rule.domain(components)
         if (u < lower).any() or (u > upper).any():
-            falls = (u < lower).any() and not (u > upper).any() and self.is_atom_concave()
-            return -math.inf if falls else math.inf
+            return math.inf * self.rule.diverges(1 if (u > upper).any() else -1)
         return self.rule.value(components, u, float(np.asarray(value_of(self.shift)).item()))
+
+    def floor(self, basis: Basis, z: Array, value_of: ValueOf, part: float) -> float:
+        """The measure's value on an amount that is only this part of the gross loss, which the judge counts as 0."""
+        if not self._is_fixed:
+            return self.fixed(value_of).floor(basis, z, value_of, part)
+        shift = float(np.asarray(value_of(self.shift)).item())
+        size = max(self.terms.gross_size(basis.loss), abs(shift))
+        for (returns, coefficient), weights in zip(self.terms.portfolios, self.weights, strict=True):
+            size = max(size, abs(coefficient) * float(returns.sizes @ np.abs(value_of(weights)).ravel()))
+
+        def shifted(by: float) -> float:
+            u = self.coefficients(basis, z, value_of)
+            return self.rule.value(basis.form(self.terms).components, u, shift + by)
+
+        return self.rule.floor(part, size, shifted)
 
     def numeric(self, values: Sequence[Array]) -> float:
         given = {id(arg): value for arg, value in zip(self.args, values, strict=True)}

@@ -12,7 +12,7 @@ from cvxre.losses.components import Components, Outcomes, covariance_factor, til
 from cvxre.measures.newton import newton_step
 from cvxre.measures.node import Measure, Setting
 from cvxre.measures.pieces import Largest
-from cvxre.measures.rule import Formulation, Plane, Rule, Site
+from cvxre.measures.rule import Formulation, Plane, Rule, Site, without_a_mean
 from cvxre.treaties.amounts import split
 
 #: A step may take the poorest outcomes, so many of them, down to about this part of their wealth.
@@ -50,6 +50,9 @@ class PowerUtility(Rule):
             )
         return np.where(components.unbounded(), 0.0, -np.inf), np.full(components.size, np.inf)
 
+    def omitted(self, components: Components, u: Array) -> Array:
+        return without_a_mean(components, u)
+
     def _equivalent(self, wealth: Array, p: Array) -> float:
         wealth, p, power = wealth[p > 0], p[p > 0], 1 - self.aversion
         if not wealth.min() > 0:
@@ -73,7 +76,7 @@ class PowerUtility(Rule):
         if equivalent == -math.inf:
             return Plane(0 * u, -math.inf)
         weights = self._marginal(x + shift, p, equivalent)
-        return Plane(-components.weighted_sum(weights) * ~components.infinite(1), 0.0, -weights.sum())
+        return Plane(-components.weighted_sum(weights) * ~self.omitted(components, u), 0.0, -weights.sum())
 
     def formulate(self, site: Site) -> Formulation:
         if site.whole:

@@ -1,6 +1,7 @@
 """The adjustment coefficient r: from a surplus s, the chance of ever being ruined is at most exp(-r s)."""
 
 import math
+from collections.abc import Callable
 from typing import NoReturn
 
 import cvxpy as cp
@@ -40,6 +41,9 @@ class AdjustmentCoefficient(Rule):
 
     def is_undefined(self, value: float) -> bool:
         return value == 0
+
+    def floor(self, part: float, size: float, shifted: Callable[[float], float]) -> float:
+        return 0.0  # the coefficient is per unit of money, and 0 means that it does not exist
 
     def at_least(self, level: float) -> Rule:
         return Entropic(level) if level else Mean()

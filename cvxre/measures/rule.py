@@ -122,6 +122,25 @@ class Rule(ABC):
         reach = np.where(components.infinite(self.order), 0.0, np.inf)
         return -reach, reach
 
+    def diverges(self, side: int) -> int:
+        """The sign of the measure's infinite value, when u is above its domain (side 1) or below it (side -1)."""
+        return side if self.is_average else 1
+
+    def omitted(self, components: Components, u: Array) -> Array:
+        """The components along which the measure's slope is infinite at u, and which its planes leave out.
+
+        Such a plane holds only while their coefficients stay at 0. Only a measure whose domain allows them to
+        move need say so here.
+        """
+        return np.zeros(components.size, dtype=bool)
+
+    def floor(self, part: float, size: float, shifted: Callable[[float], float]) -> float:
+        """The measure's value on an amount of about `part * size`. By default a measure is in money.
+
+        `shifted` gives the measure of the actual amount plus a certain sum.
+        """
+        return part * size
+
     def roughness(self, components: Components) -> float:
         """By what part of itself the value may jump between like contracts, where that is not negligible."""
         return 0.0
@@ -140,6 +159,11 @@ class Rule(ABC):
     def tangent(self, components: Components, u: Array, shift: float) -> Plane | None:
         """A plane that touches the measure at u. Without one, a free form has no bound."""
         return None
+
+
+def without_a_mean(components: Components, u: Array) -> Array:
+    """The components with an infinite mean that the amount does not hold. A tilt leaves their mean infinite."""
+    return np.asarray(components.infinite(1) & (u == 0))
 
 
 def corrected(

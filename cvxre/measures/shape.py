@@ -2,6 +2,7 @@
 
 import math
 from abc import abstractmethod
+from collections.abc import Callable
 
 import cvxpy as cp
 import numpy as np
@@ -160,6 +161,9 @@ class _MaxPaid(_LargestReading):
 
 
 class _MaxShare(_LargestReading):
+    def floor(self, part: float, size: float, shifted: Callable[[float], float]) -> float:
+        return part
+
     def read(self, layers: Layers, u: Array) -> Array:
         return u[1:]
 

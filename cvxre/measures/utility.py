@@ -11,7 +11,7 @@ from cvxre.errors import ModelError
 from cvxre.losses.components import Components
 from cvxre.measures.newton import newton_step
 from cvxre.measures.node import Setting, cash_invariant
-from cvxre.measures.rule import Formulation, Plane, Rule, Site
+from cvxre.measures.rule import Formulation, Plane, Rule, Site, without_a_mean
 
 
 def entropic(x: cp.Expression, aversion: Setting) -> cp.Expression:
@@ -43,13 +43,16 @@ class Entropic(Rule):
         inside = (1 - 1e-10) / self.aversion
         return lower * inside, upper * inside
 
+    def omitted(self, components: Components, u: Array) -> Array:
+        return without_a_mean(components, u)
+
     def value(self, components: Components, u: Array, shift: float) -> float:
         return components.cumulant(self.aversion * u).value / self.aversion
 
     def tangent(self, components: Components, u: Array, shift: float) -> Plane:
         """The mean under the tilted probabilities, less their relative entropy."""
         cumulant, gradient = components.cumulant(self.aversion * u)
-        gradient = gradient * ~components.infinite(1)
+        gradient = gradient * ~self.omitted(components, u)
         return Plane(gradient, cumulant / self.aversion - float(gradient @ u))
 
     def formulate(self, site: Site) -> Formulation:

@@ -8,12 +8,11 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxre._atoms import as_expression, linear_terms
+from cvxre._atoms import as_expression
 from cvxre._checks import Array
 from cvxre._provenance import versions
 from cvxre.contract import Contract
 from cvxre.engine.posing.point import Point, Values
-from cvxre.engine.proving.verification import cone_excess
 from cvxre.engine.tolerances import VERIFIED
 from cvxre.errors import ModelError
 from cvxre.losses.annual.total import Total
@@ -47,8 +46,8 @@ def evaluate(statement: Statement, contract: Contract, values: Values) -> Result
     evidence = Evidence(statement, Point(*statement.offer.locate(contract), values))
     overpayment = statement.offer.overpayment(contract)
     notes = [f"This contract recovers more than the loss: {overpayment}. Check its shares and overlaps."]
-    status = "feasible" if overpayment is None and evidence.meets_the_constraints() else "infeasible"
-    return evidence.result(status, notes if overpayment else [])
+    verdict = statement.verdict(evidence.point, None, VERIFIED, is_on_offer=overpayment is None)
+    return evidence.result(verdict.status, notes if overpayment else [])
 
 
 def _observations(loss: Loss) -> int | None:
@@ -74,21 +73,6 @@ class Evidence:
         with np.errstate(invalid="ignore"):
             room = self.point.value(right) - self.point.value(left)
         return room if operator == "<=" else -room if operator == ">=" else -np.abs(room)
-
-    def _largest_term(self, sides: Sequence[cp.Expression]) -> float:
-        terms = [c * self.point.value(node) for side in sides for c, node in linear_terms(side)]
-        return max(float(np.abs(np.nan_to_num(term, posinf=0, neginf=0)).max()) for term in terms)
-
-    def meets_the_constraints(self) -> bool:
-        for name, comparison in self.statement.comparisons.items():
-            if not np.all(self._slack(name) >= -VERIFIED * self._largest_term(comparison[::2])):
-                return False
-        for cone in self.statement.cones.values():
-            values = [self.point.value(arg) for arg in cone.args]
-            sizes = [np.full(arg.shape, self._largest_term([arg])) for arg in cone.args]
-            if not cone_excess(cone, values, sizes) <= VERIFIED:
-                return False
-        return True
 
     def _constraints(self, prices: Mapping[str, Array]) -> dict[str, dict[str, Any]]:
         found = {}

@@ -44,7 +44,7 @@ class Export:
         for variable in task.variables:
             if self.variable(variable) is not variable:
                 warnings.warn(
-                    f"{variable.name()} is about {optimiser.scales.unit[variable]:.0e} in size, at which solvers "
+                    f"{variable.name()} is about {optimiser.scales.unit[variable].max():.0e} in size, at which solvers "
                     "return wrong optima, so the plain problem holds a scaled copy. In further constraints use "
                     "export.variable(...), or state it as a fraction times an amount.",
                     stacklevel=3,

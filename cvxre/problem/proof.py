@@ -11,7 +11,8 @@ import pandas as pd
 from cvxre._checks import Array
 from cvxre.contract import Contract, Layer
 from cvxre.engine import optimum, prices
-from cvxre.engine.answer import Answer, NoAnswer
+from cvxre.engine.answer import Answer, Assumption, NoAnswer
+from cvxre.engine.judge import Judge, Verdict
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
 from cvxre.engine.programs.program import Duals
@@ -29,37 +30,36 @@ from cvxre.problem.statement import Statement
 from cvxre.treaties.basis import Basis
 
 THIN_TAIL, _FEW = "rests on only", 20
-_ON_TRUST = "The bound is that of HiGHS's own search of the integers, which cvxre cannot check."
 
 
 class Proof(Evidence):
-    def __init__(self, statement: Statement, point: Point, optimiser: Optimiser, answer: Answer) -> None:
+    def __init__(
+        self, statement: Statement, point: Point, optimiser: Optimiser, answer: Answer, verdict: Verdict
+    ) -> None:
         """`point` is the answer's contract as it is handed out."""
         super().__init__(statement, point)
-        self.optimiser, self.answer = optimiser, answer
+        self.optimiser, self.answer, self._verdict = optimiser, answer, verdict
         self.contract = answer.basis.contract(answer.z)
-        self._is_proven = answer.doubt is None and answer.gap <= optimiser.tolerance
+        self._is_proven = verdict.status == "optimal"
 
     def solved(self) -> Result:
-        if not self._is_proven:
-            return self.reported("feasible", [self._doubt()])
-        return self.reported("optimal", [_ON_TRUST] if self.answer.on_trust else [])
+        trusted = [own.value for own in Assumption if own in self.answer.assumptions]
+        return self.reported(trusted if self._is_proven else [self._doubt(), *trusted])
 
-    def reported(self, status: str, notes: list[str]) -> Result:
-        gap = self.answer.gap if math.isfinite(self.answer.gap) else math.nan
+    def reported(self, notes: list[str]) -> Result:
         notes = [*notes, *dict.fromkeys(self._thin_tails())]
-        return self.result(status, notes, self._shadow_prices(), self.answer.solver, gap)
+        return self.result(self._verdict.status, notes, self._shadow_prices(), self.answer.solver, self._verdict.gap)
 
     def _doubt(self) -> str:
         if self.answer.doubt:
             return self.answer.doubt
-        if math.isinf(self.answer.gap):
+        if math.isnan(self._verdict.gap):
             return (
                 "No bound could be proven: the solver's multipliers leave the objective sloping along something that "
                 "nothing limits, such as a variable of your own or a signed contract. Bounds on it would help."
             )
         reason = self.statement.offer.loose_bound(self.optimiser.uses)
-        return f"The best contract may be better by up to {self.answer.gap:.1e} of the objective. {reason}"
+        return f"The best contract may be better by up to {self._verdict.gap:.1e} of the objective. {reason}"
 
     def _shadow_prices(self) -> dict[str, Array]:
         found, optimiser = {}, self.optimiser
@@ -68,7 +68,7 @@ class Proof(Evidence):
             rate = row.rate if row.denominator is None else row.denominator
             per_unit = 1.0 if rate is None else self.point.value(rate)
             price = -self.statement.sense * row.direction * multipliers[row.name] * per_unit
-            size = optimiser.scales.magnitude(row.excess, self.point)
+            size = Judge(self.point, optimiser.tolerance).size(row.excess)
             found[row.name] = np.where(
                 np.abs(self.point.value(row.excess)) > 1e3 * optimiser.tolerance * size, 0, price
             )

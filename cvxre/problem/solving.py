@@ -8,12 +8,13 @@ import cvxpy as cp
 import numpy as np
 
 from cvxre import _checks
+from cvxre._atoms import shown
 from cvxre._text import figure
 from cvxre.engine import optimum
 from cvxre.engine.answer import Answer, Options
+from cvxre.engine.judge import Judge, Verdict
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point, Values
-from cvxre.engine.proving import verification
 from cvxre.engine.solving import solvers
 from cvxre.engine.tolerances import NEGLIGIBLE
 from cvxre.errors import ModelError, NotConvexError, SolverError
@@ -38,40 +39,53 @@ def solve(statement: Statement, settings: Options | None = None, overrides: Valu
 
 
 def verified(statement: Statement, optimiser: Optimiser, answer: Answer) -> Proof:
-    """Check the contract that is handed out, as it is handed out, with no solver involved."""
-    task, solved = optimiser.task, answer.point
-    point = Point(*statement.offer.locate(solved.basis.contract(solved.z)), solved.values)
-    errors = [verification.excess(row, optimiser.scales, point) for row in task.rows]
-    errors += [optimiser.violation(solved), abs(point.number(task.cost) - answer.cost) / answer.size]
-    if not np.max(errors) <= optimiser.tolerance:
-        raise SolverError(
-            f"The solver's contract failed verification, by {np.max(errors):.1e} of a constraint or of "
-            "the objective. Try another solver, or loosen constraints that only just hold."
-        )
+    """Have the judge rule on the answer. If it breaks a constraint, scale again at it and solve once more."""
+    point, verdict = _judged(statement, optimiser, answer)
+    if verdict.broken:
+        answer = optimum.find_again(optimiser, answer, verdict.broken)
+        point, verdict = _judged(statement, optimiser, answer)
+    return _proof(statement, optimiser, answer, point, verdict)
+
+
+def _judged(statement: Statement, optimiser: Optimiser, answer: Answer) -> tuple[Point, Verdict]:
+    """The contract as it is handed out, in layers, and the verdict on that."""
+    point = Point(*statement.offer.locate(answer.basis.contract(answer.z)), answer.point.values)
     _check_rewritten_rows(optimiser, point)
-    return Proof(statement, point, optimiser, answer)
+    bound = statement.sense * (answer.bound + optimiser.task.constant) if math.isfinite(answer.bound) else None
+    is_on_offer = answer.basis.violation(answer.z) <= optimiser.tolerance
+    return point, statement.verdict(point, bound, optimiser.tolerance, is_on_offer=is_on_offer)
+
+
+def _proof(statement: Statement, optimiser: Optimiser, answer: Answer, point: Point, verdict: Verdict) -> Proof:
+    if verdict.status == "infeasible":
+        broken = ", ".join(f"{name} by {excess:.1e} of its size" for name, excess in verdict.broken.items())
+        raise SolverError(
+            f"The solver's contract failed verification: it breaks {broken or 'the terms of the treaty'}. Try "
+            "another solver, or loosen constraints that only just hold."
+        )
+    return Proof(statement, point, optimiser, answer, verdict)
 
 
 def _check_rewritten_rows(optimiser: Optimiser, point: Point) -> None:
     """An equality solved as an inequality must bind, and a ratio multiplied out needs its denominator."""
+    judge = Judge(point, optimiser.tolerance)
     for row in optimiser.task.rows:
-        if row.relaxed:
-            slack = -point.value(row.excess) / optimiser.scales.magnitude(row.excess, point)
-            if np.max(slack) > 10 * optimiser.tolerance:
-                value, limit = (float(point.value(side).flat[np.argmax(slack)]) for side in row.stated[::2])
-                spends, operator = ("less", "<=") if value < limit else ("more", ">=")
-                raise NotConvexError(
-                    f"Constraint {row.name!r} asks for exactly {figure(limit)}, but the optimum spends {spends}: "
-                    f"{figure(value)}, a difference of {figure(abs(limit - value))}. Forcing equality is not "
-                    f"convex, and could only make the objective worse. Write {operator} instead of ==."
-                )
-        if row.denominator is not None:
-            size = optimiser.scales.magnitude(row.denominator, point)
-            if not np.all(point.value(row.denominator) > NEGLIGIBLE * size):
-                raise ModelError(
-                    f"The ratio in constraint {row.name!r} is undefined at the optimum, where "
-                    f"{row.denominator.name()} is not positive. Give that a positive lower limit."
-                )
+        slack = -point.value(row.excess) - 10 * optimiser.tolerance * judge.size(row.excess)
+        if row.relaxed and np.max(slack) > 0:
+            sides = np.broadcast_arrays(point.value(row.stated.left), point.value(row.stated.right))
+            value, limit = (float(side.flat[np.argmax(slack)]) for side in sides)
+            spends, operator = ("less", "<=") if value < limit else ("more", ">=")
+            raise NotConvexError(
+                f"Constraint {row.name!r} asks for exactly {figure(limit)}, but the optimum spends {spends}: "
+                f"{figure(value)}, a difference of {figure(abs(limit - value))}. Forcing equality is not "
+                f"convex, and could only make the objective worse. Write {operator} instead of ==."
+            )
+        denominator = row.denominator
+        if denominator is not None and not np.all(point.value(denominator) > NEGLIGIBLE * judge.size(denominator)):
+            raise ModelError(
+                f"The ratio in constraint {row.name!r} is undefined at the optimum, where {shown(denominator)} is "
+                "not positive. Give that a positive lower limit."
+            )
 
 
 def rounded(result: Result, layers: int, step: float | None) -> Result:
@@ -85,9 +99,10 @@ def rounded(result: Result, layers: int, step: float | None) -> Result:
     answer = statement.offer.round_off(optimum.Rounding(optimiser), near, count, unit)
     if answer is None:
         raise SolverError("No rounded contract was found within the constraints. Allow more layers or a smaller step.")
-    proof = verified(statement, optimiser, answer)
+    answer = replace(answer, bound=-math.inf)  # its own bound holds only among the simple contracts
+    proof = _proof(statement, optimiser, answer, *_judged(statement, optimiser, answer))
     proof.bound = result.extras.bound
-    simple = proof.reported("feasible", [answer.doubt] if answer.doubt else [])
+    simple = proof.reported([answer.doubt] if answer.doubt else [])
     cost = statement.sense * (simple.objective - result.objective)
     relative = cost / (abs(result.objective) or 1.0)
     note = f"Rounding to at most {count} layer{'s' if count > 1 else ''} costs {figure(cost)} ({relative:.2%})."

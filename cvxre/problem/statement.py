@@ -11,6 +11,7 @@ import cvxpy as cp
 from cvxre._atoms import comparison, rebuild
 from cvxre.contract import Contract
 from cvxre.engine.answer import Options
+from cvxre.engine.judge import Judge, Verdict
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point, Values
 from cvxre.engine.posing.task import Comparison, nodes_of, pose
@@ -49,6 +50,17 @@ class Statement:
     @cached_property
     def nodes(self) -> list[cp.Expression]:
         return nodes_in(self.objective, self.comparisons, self.cones, self.values)
+
+    @property
+    def variables(self) -> list[cp.Variable]:
+        """The user's own variables in the objective and the constraints."""
+        nodes = nodes_in(self.objective, self.comparisons, self.cones, {})
+        return [node for node in nodes if isinstance(node, cp.Variable) and node is not self.offer.decision]
+
+    def verdict(self, point: Point, bound: float | None, tolerance: float, *, is_on_offer: bool) -> Verdict:
+        """The judge's verdict on a contract. `bound` is on the objective."""
+        constraints, variables = {**self.comparisons, **self.cones}, [v for v in self.variables if v in point.values]
+        return Judge(point, tolerance).verdict(self.objective, constraints, variables, bound, is_on_offer=is_on_offer)
 
     @property
     def views(self) -> dict[str, View | None]:

@@ -14,7 +14,8 @@ import numpy as np
 import pandas as pd
 
 from cvxre import _checks
-from cvxre._atoms import Node, linear_terms, rebuild, role, walk
+from cvxre._atom_kinds import kind_of
+from cvxre._atoms import Node, linear_terms, rebuild, walk
 from cvxre.errors import InputError, ModelError
 from cvxre.losses.labels import names_of, positions
 from cvxre.treaties.offer import Offer
@@ -191,9 +192,9 @@ def _in_order(coefficients: dict[tuple[str, str | None], float]) -> tuple[tuple[
 def _multiples(amount: cp.Expression) -> Iterator[Multiple]:
     for number, node in linear_terms(amount, descend=is_random):
         factor, inner = None, node
-        if role(node) == "quotient" and node.args[1].is_constant():
+        if kind_of(node) == "quotient" and node.args[1].is_constant():
             factor, inner = 1 / node.args[1], node.args[0]
-        elif role(node) in ("product", "matrix product"):
+        elif kind_of(node) in ("product", "matrix product"):
             factor, inner = sorted(node.args, key=is_random)
         if factor is None or factor.size != 1 or not factor.is_constant() or not is_random(inner):
             yield Multiple(node, number, ())

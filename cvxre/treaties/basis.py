@@ -157,6 +157,10 @@ class Basis(ABC):
         narrowed.integers = np.zeros_like(self.integers)
         return narrowed
 
+    def implied(self, box: Box) -> Box:
+        """A box, with the bounds of the entries that follow from other entries narrowed to match."""
+        return box
+
     def violation(self, z: Array) -> float:
         """How far z is from being a contract on offer."""
         excesses = [self.lower - z, z - self.upper, np.abs(z - np.round(z))[self.integers]]

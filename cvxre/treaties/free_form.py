@@ -22,6 +22,7 @@ from cvxre.treaties.basis import Basis
 from cvxre.treaties.offer import Use
 from cvxre.treaties.per_claim import rounding
 from cvxre.treaties.per_claim.cession import Cession
+from cvxre.treaties.per_claim.envelope import jumps_in_a_law
 from cvxre.treaties.per_claim.foresight import foresee
 from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.knots import KnotSearch, narrowed
@@ -206,6 +207,16 @@ class FreeOffer(PerClaimOffer):
         solved = optimum().basis
         assert isinstance(solved, Grid)
         return grid_of(self.cession, self._grid_through(uses, solved.knots, 1.7).knots)
+
+    def obstacle_to_a_bound(self, uses: Sequence[Use]) -> str | None:
+        cession = self._class_for(uses)
+        is_mixed = any(len(jumps_in_a_law(cession.claim(strand))) for strand in cession.strands)
+        if self.fixed is not None or cession.rises_with_the_claim or not is_mixed:
+            return None
+        return (
+            "No bound is given. One model lists its claims and another is continuous, and without a limit on its "
+            "slopes a contract could pay on the listed claims alone. Use admissible='monotone'."
+        )
 
     def loose_bound(self, uses: Sequence[Use]) -> str:
         if self.fixed is not None:

@@ -108,6 +108,10 @@ class Offer(ABC):
         basis.tighten(basis.upper, most=None)
         return basis
 
+    def obstacle_to_a_bound(self, uses: Sequence[Use]) -> str | None:
+        """Why its bases cannot stand for all its contracts in a bound, if they cannot."""
+        return None
+
     def loose_bound(self, uses: Sequence[Use]) -> str:
         """The likely reason why a bound falls short."""
         return "No solver came closer; terms of very different sizes can cause that."

@@ -1,6 +1,7 @@
 """Asset returns on the scenarios of a loss."""
 
 from dataclasses import dataclass
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -17,6 +18,11 @@ from cvxre.losses.tabular import Tabular
 class Returns:
     #: A row for each scenario, in the loss's order, and a column for each asset.
     matrix: Array
+
+    @cached_property
+    def sizes(self) -> Array:
+        """The mean absolute return of each asset."""
+        return np.asarray(np.abs(self.matrix).mean(axis=0))
 
     @classmethod
     def aligned(cls, table: Any, loss: Loss) -> "Returns":

@@ -4,7 +4,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 from dataclasses import dataclass
 
-from cvxre.losses.base import Line
+from cvxre.losses.base import Line, Loss
 from cvxre.treaties.returns import Returns
 from cvxre.treaties.views import View
 
@@ -32,6 +32,16 @@ class Terms:
             if gross or ceded or any(label in (line, None) for _, label, _ in self.reinsurers):
                 found[line] = (gross, ceded)
         return found
+
+    def gross_size(self, loss: Loss) -> float:
+        """The usual size of the gross loss of the amount's lines, times its largest coefficient on them."""
+        loss = loss if self.view is None else self.view.loss
+        sizes = [0.0]
+        for _, label, coefficient in (*self.parts, *self.reinsurers):
+            lines = [label] if label in loss.lines else loss.lines
+            own = (loss.claim_size(line).size_of(None) if self.per_claim else loss.size_of(line) for line in lines)
+            sizes.append(abs(coefficient) * sum(own))
+        return max(sizes)
 
     @property
     def decided(self) -> bool:

@@ -35,8 +35,8 @@ class Trial(Protocol):
     def proven_by(self, other: Self) -> Self:
         """With the other's bound and prices, if that bound is the higher."""
 
-    def bounded_by(self, least: float) -> Self:
-        """With this bound, if it is the higher. The prices stay."""
+    def bounded_by(self, other: Self | None) -> Self:
+        """With the other's bound, if it is the higher. The prices stay."""
 
 
 T = TypeVar("T", bound=Trial)
@@ -90,8 +90,8 @@ class Optimiser(Protocol[T]):
     def price(self, trial: T, basis: Basis) -> tuple[T, Regret]:
         """The trial with the bound that its prices give over a larger basis, and where that bound is loose."""
 
-    def relaxed_bound(self) -> float:
-        """The bound of the same problem on the offer's relaxation. It is -inf if there is none."""
+    def relaxed_optimum(self) -> T | None:
+        """The optimum of the same problem on the offer's relaxation, if it has one."""
 
     def adopt(self, trial: T, basis: Basis, z: Array) -> T | None:
         """Another contract in the trial's place, if it is feasible and within the trial's allowance."""

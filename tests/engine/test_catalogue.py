@@ -12,7 +12,8 @@ import pytest
 from engine.catalogue import ATOMS, MODELS, NOT_CONVEX, REFUSED
 
 import cvxre as cr
-from cvxre._atoms import type_name, walk
+from cvxre._atom_kinds import kind_of
+from cvxre._atoms import walk
 from cvxre.engine.posing import atoms
 
 pytestmark = pytest.mark.filterwarnings("ignore")
@@ -24,7 +25,7 @@ CLAIMS, CHANCES = np.array([1.0, 2.0, 4.0]), np.array([0.5, 0.3, 0.2])
 
 def solve_plainly(cost, constraints):
     problem = cp.Problem(cp.Minimize(cost), constraints)
-    if problem.is_mixed_integer() or any(type_name(held) == "FiniteSet" for held in constraints):
+    if problem.is_mixed_integer() or any(kind_of(held) == "FiniteSet" for held in constraints):
         return problem.solve("HIGHS", mip_rel_gap=1e-10)
     problem.solve("CLARABEL", tol_gap_abs=1e-10, tol_gap_rel=1e-10, tol_feas=1e-10)
     assert problem.status.startswith("optimal")
@@ -35,7 +36,7 @@ def around(model, kept, ceded, u):
     """The model of the three retained means, and a price that bends, so that the optimum is unique."""
     cost, constraints = model(kept, u)
     is_linear = any(v.attributes["boolean"] or v.attributes["integer"] for v in cost.variables()) or any(
-        type_name(held) == "FiniteSet" for held in constraints
+        kind_of(held) == "FiniteSet" for held in constraints
     )
     return cost + PRICES @ ceded + (0 if is_linear else 0.1 * cp.sum_squares(ceded) / u), constraints
 
@@ -121,7 +122,7 @@ def test_the_catalogue_is_complete():
     roots = [*(f(v, 1.0) for f, _ in ATOMS.values()), *(cost for cost, _ in models)]
     roots += [arg for _, constraints in models for held in constraints for arg in held.args]
     nodes = [node for root in roots for node in walk(root)]
-    tried = {type_name(node) for node in nodes} | {type_name(held) for _, listed in models for held in listed}
+    tried = {type(node).__name__ for node in nodes} | {type(held).__name__ for _, listed in models for held in listed}
     alike = {"Parameter", "CallbackParam", "Equality", "OpRelEntrConeQuad", "real", "imag"}
     wraps = {name for name in atoms.ATOMS if name.endswith("_wrap")}
     assert names - tried - NOT_CONVEX - set(REFUSED) - alike - wraps == set()

@@ -3,27 +3,30 @@
 import numpy as np
 
 from cvxre._text import figure
-from cvxre.engine.answer import Answer, NoAnswer, Runaway
+from cvxre.engine.answer import Answer, Assumption, NoAnswer, Runaway
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Row, Task, as_ratio
 from cvxre.engine.searches import ratios
-from cvxre.engine.searches.feasibility import afresh, is_ruled_out
+from cvxre.engine.searches.feasibility import afresh, ruled_out
 from cvxre.errors import CvxreError, InfeasibleError
 
 
-def explain(optimiser: Optimiser) -> InfeasibleError:
+def explain(optimiser: Optimiser, assumptions: frozenset[Assumption]) -> InfeasibleError:
     """Duals also blame innocent constraints, so each is confirmed by deleting it."""
     rows = {row.name: row for row in optimiser.task.rows}
     conflict = [*rows, *optimiser.task.cones]
     for name in list(conflict):
         rest = [other for other in conflict if other != name]
-        if is_ruled_out(optimiser, tuple(rows[n] for n in rest if n in rows), tuple(n for n in rest if n not in rows)):
-            conflict = rest
+        found = ruled_out(optimiser, tuple(rows[n] for n in rest if n in rows), tuple(n for n in rest if n not in rows))
+        if found is not None:
+            conflict, assumptions = rest, found
+    trusted = {Assumption.HIGHS_INFEASIBLE if own is Assumption.HIGHS else own for own in assumptions}
+    caveats = "".join(f" {own.value}" for own in Assumption if own in trusted)
     if not conflict:
         return InfeasibleError(
             "The treaty's own terms allow no contract with finite measures. Loosen its bounds on shares, "
-            "its minimum lines or its cap on covers."
+            f"its minimum lines or its cap on covers.{caveats}"
         )
     limits, advice = {}, []
     for row in (rows[name] for name in conflict if name in rows and rows[name].excess.size == 1):
@@ -33,7 +36,7 @@ def explain(optimiser: Optimiser) -> InfeasibleError:
             advice.append(f"{row.name} must be at {nearest[0]} {_rounded_to_work(*nearest)}")
     subject = f"{' and '.join(conflict)} cannot hold together" if len(conflict) > 1 else f"{conflict[0]} cannot hold"
     remedy = f"To be feasible, {', or '.join(advice)}." if advice else "Loosen or remove one of them."
-    return InfeasibleError(f"No contract meets the constraints: {subject}. {remedy}", conflict, limits)
+    return InfeasibleError(f"No contract meets the constraints: {subject}. {remedy}{caveats}", conflict, limits)
 
 
 def _nearest_limit(optimiser: Optimiser, row: Row, conflict: list[Row]) -> tuple[str, float] | None:

@@ -46,7 +46,7 @@ def require_a_limit(optimiser: Optimiser, first: Point, second: Point) -> None:
     """Raise if going on from the feasible `second` stays feasible, and gains as much with every stride."""
     task = optimiser.task
     moves = {variable: second.value(variable) - first.value(variable) for variable in task.variables}
-    sizes = {v: np.abs(move) / optimiser.scales.magnitude(v, optimiser.start) for v, move in moves.items()}
+    sizes = {v: np.abs(move) / optimiser.scales.unit[v] for v, move in moves.items()}
     largest = max((float(size.max()) for size in sizes.values()), default=0.0)
     for noise in (NEGLIGIBLE, 1e-2):  # a variable that has merely settled must not be dragged along
         ray = {variable: np.where(sizes[variable] > noise * largest, move, 0.0) for variable, move in moves.items()}

@@ -1,74 +1,57 @@
-"""How each of CVXPY's atoms and cones behaves when its arguments are scaled.
+"""The CVXPY atoms and cones that a problem may use, grouped by how they respond to a change of unit.
 
-Every rewriting here is an identity. Types are matched exactly, and one that is not listed is refused by name.
+The labels are those of `cvxre._atom_kinds`. An atom or a cone that is in no group is refused by name.
 """
 
-from collections.abc import Callable, Iterable, Sequence
-from functools import reduce
-from typing import NamedTuple
+from collections.abc import Iterable
+from typing import NoReturn
 
 import cvxpy as cp
-import numpy as np
 
-from cvxre._atoms import Node, dense, exponent, type_name
-from cvxre._checks import Array
+from cvxre._atom_kinds import kind_of
+from cvxre._atoms import Node, shown
 from cvxre.errors import ModelError
 
-
-class Scaled(NamedTuple):
-    """`scale * expression`, entry by entry, with the expression near 1."""
-
-    expression: cp.Expression
-    #: A number, or an array with one for each entry. 0 only where the expression is 0.
-    scale: Array | float
-
-    @property
-    def unit(self) -> Array:
-        return np.broadcast_to(nonzero(self.scale), self.expression.shape)
-
-    @property
-    def largest(self) -> float:
-        return float(np.max(self.scale)) or 1.0
-
-    def in_units(self, unit: Array | float) -> cp.Expression:
-        ratio = self.scale / nonzero(unit)
-        if np.all(ratio == 1):
-            return self.expression
-        if isinstance(self.expression, cp.Constant):
-            return cp.Constant(ratio * self.expression.value)
-        return float(ratio) * self.expression if np.ndim(ratio) == 0 else cp.multiply(ratio, self.expression)
-
-
-def nonzero(scale: Array | float) -> Array:
-    return np.where(np.greater(scale, 0), scale, 1.0)
-
-
-#: They only move entries about, and each keeps its own scale.
+ARITHMETIC = {"sum", "negation", "product", "matrix product", "quotient"}
+#: These atoms only move entries about, so each entry keeps its own unit.
 REARRANGING = {
-    *("index", "special_index", "Promote", "broadcast_to", "reshape", "transpose", "Hstack", "Vstack", "Concatenate"),
-    *("diag_vec", "diag_mat", "upper_tri", "nonneg_wrap", "nonpos_wrap", "real", "conj"),
+    *("index", "fancy index", "promotion", "broadcast_to", "reshape", "transpose", "hstack", "vstack", "concatenate"),
+    *("diag of a vector", "diag of a matrix", "upper_tri", "nonneg_wrap", "nonpos_wrap", "real", "conj"),
 }
-#: f(s x, s y) = s f(x, y), entry by entry.
-ENTRYWISE = {"AddExpression", "NegExpression", "maximum", "minimum", "abs"}
-#: The same, with one s for all entries.
+_MATRIX_WRAPS = {"psd_wrap", "nsd_wrap", "symmetric_wrap", "hermitian_wrap", "skew_symmetric_wrap"}
+#: Each entry of these atoms is a sum of entries of its arguments, times numbers.
+LINEAR = {*ARITHMETIC, *REARRANGING, *_MATRIX_WRAPS, "sum of entries", "cumsum", "trace", "conv", "convolve", "kron"}
+#: f(s x, s y) = s f(x, y), with an s of its own for each entry.
+ENTRYWISE = {"sum", "negation", "maximum", "minimum", "abs"}
+#: f(s x) = s f(x), with one s for all entries.
 HOMOGENEOUS = {
-    *("Sum", "cumsum", "cummax", "Trace", "max", "min", "sum_largest", "Pnorm", "PnormApprox", "norm1", "norm_inf"),
-    *("lambda_max", "lambda_sum_largest", "sigma_max", "normNuc", "imag"),
-    *("psd_wrap", "nsd_wrap", "symmetric_wrap", "hermitian_wrap", "skew_symmetric_wrap"),
+    *("sum of entries", "cumsum", "cummax", "trace", "max", "min", "sum_largest", "imag", *_MATRIX_WRAPS),
+    *("pnorm", "rational pnorm", "norm1", "norm_inf", "lambda_max", "lambda_sum_largest", "sigma_max", "nuclear norm"),
 }
-#: f(s x, t y) = s^a t^b f(x, y), for these a and b.
+#: f(s x, t y) = s^a t^b f(x, y), for these degrees a and b.
 DEGREES = {
     **dict.fromkeys(("conv", "convolve", "kron", "dotsort"), (1, 1)),
-    **dict.fromkeys(("quad_over_lin", "MatrixFrac"), (2, -1)),
+    **dict.fromkeys(("quad_over_lin", "matrix_frac"), (2, -1)),
     "tr_inv": (-1,),
 }
-#: No scale passes through them: their arguments are pure numbers.
-PURE = {"logistic", "log_sum_exp", "xexp", "And", "Or", "Not", "Xor"}
+POWERS = {"power", "rational power"}
+GEOMETRIC_MEANS = {"geo_mean", "rational geo_mean"}
+ENTROPIES = {"entr", "rel_entr", "kl_div", "von_neumann_entr"}
+#: These atoms and cones are defined only for whole numbers.
 LOGIC = {"And", "Or", "Not", "Xor", "FiniteSet"}
-#: They repeat a smaller argument to fill their shape.
-BROADCASTING = {"Promote", "broadcast_to", "maximum", "minimum", "kl_div", "rel_entr"}
-#: `Lowering` does these itself.
-ARITHMETIC = {"multiply", "MulExpression", "DivExpression"}
+#: The arguments of these atoms are pure numbers, so no unit passes through them.
+PURE = {"logistic", "log_sum_exp", "xexp", "And", "Or", "Not", "Xor"}
+#: These atoms repeat a smaller argument to fill their shape.
+BROADCASTING = {"promotion", "broadcast_to", "maximum", "minimum", "kl_div", "rel_entr"}
+
+ATOMS = {
+    *(*ARITHMETIC, *REARRANGING, *ENTRYWISE, *HOMOGENEOUS, *DEGREES, *POWERS, *GEOMETRIC_MEANS, *ENTROPIES, *PURE),
+    *("exp", "log", "log1p", "log_det", "quad_form", "huber"),
+}
+CONES = {
+    *("NonNeg", "NonPos", "Zero", "SOC", "PSD", "FiniteSet", "ExpCone", "RelEntrConeQuad", "OpRelEntrConeQuad"),
+    *("PowCone3D", "PowCone3DApprox", "PowConeND"),
+}
 _REMEDIES = {
     "indicator": "State its constraints as the problem's own.",
     "PartialProblem": "Put its variables and constraints in this problem.",
@@ -77,181 +60,24 @@ _REMEDIES = {
 }
 
 
-def _power(node: cp.Expression, x: Scaled) -> Scaled:
-    return Scaled(node.copy([x.expression]), x.unit ** exponent(node))
-
-
-def _geometric_mean(node: cp.Expression, x: Scaled) -> Scaled:
-    return Scaled(node.copy([x.expression]), node.numeric([x.unit]))
-
-
-def _quad_form(node: cp.Expression, x: Scaled, matrix: Scaled) -> Scaled:
-    sign = 1 if node.is_atom_convex() else -1
-    weighted = sign * dense(matrix.in_units(1.0).value) * np.outer(x.unit, x.unit)
-    size = float(np.abs(weighted).max()) or 1.0
-    return Scaled(sign * node.copy([x.expression, cp.psd_wrap(cp.Constant(weighted / size))]), size)
-
-
-def _huber(node: cp.Expression, x: Scaled) -> Scaled:
-    """The least of n^2 + 2 M |x - n|, where n is as large as x or as M, whichever is smaller."""
-    m = float(node.M.value)
-    if not m:
-        return Scaled(cp.Constant(np.zeros(node.shape)), 0.0)
-    near, n = np.minimum(x.unit, m), cp.Variable(node.shape)
-    if np.all(x.unit > m * 1e-3) and x.expression.is_affine():
-        rest = cp.abs(x.expression - cp.multiply(near / x.unit, n))
-        return Scaled(cp.multiply(near / x.unit, cp.square(n)) + cp.multiply(2 * m / near, rest), near * x.unit)
-    return Scaled(cp.huber(x.in_units(x.largest), min(m / x.largest, 1e6)), x.largest**2)
-
-
-def _log(node: cp.Expression, x: Scaled) -> Scaled:
-    return Scaled(cp.log(x.expression) + np.log(x.unit), 1.0)
-
-
-def _log1p(node: cp.Expression, x: Scaled) -> Scaled:
-    unit = np.maximum(x.unit, 1.0)
-    size = np.log1p(x.unit)
-    return Scaled(cp.multiply(1 / size, cp.log(1 / unit + x.in_units(unit)) + np.log(unit)), size)
-
-
-def _entropy(node: cp.Expression, x: Scaled) -> Scaled:
-    return Scaled(cp.entr(x.expression) - cp.multiply(np.log(x.unit), x.expression), x.unit)
-
-
-def _relative_entropy(node: cp.Expression, x: Scaled, y: Scaled) -> Scaled:
-    ratio = y.unit / x.unit
-    value = cp.rel_entr(x.expression, y.expression) - cp.multiply(np.log(ratio), x.expression)
-    if type_name(node) == "kl_div":
-        value += cp.multiply(ratio, y.expression) - x.expression
-    return Scaled(value, np.broadcast_to(x.unit, node.shape))
-
-
-def _log_det(node: cp.Expression, x: Scaled) -> Scaled:
-    diagonal = _diagonal(x)
-    return Scaled(cp.log_det(x.in_units(np.sqrt(np.outer(diagonal, diagonal)))) + np.log(diagonal).sum(), 1.0)
-
-
-def _matrix_entropy(node: cp.Expression, x: Scaled) -> Scaled:
-    inner = x.in_units(x.largest)
-    return Scaled(node.copy([inner]) - np.log(x.largest) * cp.trace(inner), x.largest)
-
-
-def _diagonal(x: Scaled) -> Array:
-    diagonal = np.diagonal(np.broadcast_to(x.scale, x.expression.shape))
-    return np.where(diagonal > 0, diagonal, x.largest)
-
-
-_OWN: dict[str, Callable[..., Scaled]] = {
-    **dict.fromkeys(("Power", "PowerApprox"), _power),
-    **dict.fromkeys(("GeoMean", "GeoMeanApprox"), _geometric_mean),
-    **dict.fromkeys(("rel_entr", "kl_div"), _relative_entropy),
-    "QuadForm": _quad_form,
-    "huber": _huber,
-    "log": _log,
-    "log1p": _log1p,
-    "entr": _entropy,
-    "log_det": _log_det,
-    "von_neumann_entr": _matrix_entropy,
-}
-ATOMS = REARRANGING | ENTRYWISE | HOMOGENEOUS | PURE | ARITHMETIC | {"exp", *DEGREES, *_OWN}
-
-
-def rewritten(node: cp.Expression, args: Sequence[Scaled], value_of: Callable[[cp.Expression], Array]) -> Scaled:
-    """The atom of scaled arguments. `value_of` gives values at the latest contract."""
-    name = type_name(node)
-    if name in _OWN:
-        return _OWN[name](node, *args)
-    if name in REARRANGING:
-        scales = [np.broadcast_to(arg.scale, arg.expression.shape) for arg in args]
-        return Scaled(node.copy([arg.expression for arg in args]), dense(node.numeric(scales)).reshape(node.shape))
-    if name in ENTRYWISE or name in HOMOGENEOUS:
-        scale = reduce(np.maximum, (arg.scale if name in ENTRYWISE else np.max(arg.scale) for arg in args))
-        return Scaled(node.copy([arg.in_units(scale) for arg in args]), scale)
-    if name in DEGREES:
-        scale = float(np.prod([arg.largest**degree for arg, degree in zip(args, DEGREES[name], strict=True)]))
-        return Scaled(node.copy([arg.in_units(arg.largest) for arg in args]), scale)
-    if name == "exp":
-        level = np.clip(np.nan_to_num(value_of(node.args[0])), -600, 600)
-        return Scaled(cp.exp(args[0].in_units(1.0) - level), np.exp(level))
-    plain = node.copy([arg.in_units(1.0) for arg in args])
-    size = float(np.abs(np.nan_to_num(value_of(node), posinf=0)).max())
-    return Scaled(plain / size, size) if size > 0 and not plain.is_affine() else Scaled(plain, 1.0)
-
-
-def magnitude(node: cp.Expression, sizes: Sequence[Array], value_of: Callable[[cp.Expression], Array]) -> Array:
-    """The size of an atom's largest term, given its arguments' sizes. Its value may be small by cancellation."""
-    name = type_name(node)
-    if name in ENTRYWISE or name in ("entr", "rel_entr", "kl_div"):
-        return np.broadcast_to(reduce(np.maximum, sizes), node.shape)
-    if name in HOMOGENEOUS or name == "von_neumann_entr":
-        return np.full(node.shape, np.max(sizes[0]))
-    if name in DEGREES:
-        largest = [float(np.max(size)) or 1.0 for size in sizes]
-        return np.full(node.shape, np.prod(np.power(largest, DEGREES[name])))
-    if name in PURE or name in ("exp", "log", "log_det"):
-        return np.maximum(np.abs(np.nan_to_num(value_of(node), posinf=0, neginf=0)), name in ("log", "log_det"))
-    with np.errstate(all="ignore"):
-        return np.nan_to_num(np.abs(dense(node.numeric([np.asarray(size) for size in sizes])))).reshape(node.shape)
-
-
-def _together(cone: cp.Constraint, args: Sequence[Scaled]) -> list[cp.Expression]:
-    scale = max(float(np.max(arg.scale)) for arg in args)
-    return [arg.in_units(scale) for arg in args]
-
-
-def _semidefinite(cone: cp.Constraint, args: Sequence[Scaled]) -> list[cp.Expression]:
-    if args[0].expression.ndim > 2:
-        return _together(cone, args)
-    diagonal = _diagonal(args[0])
-    return [args[0].in_units(np.sqrt(np.outer(diagonal, diagonal)))]
-
-
-def _exponential(cone: cp.Constraint, args: Sequence[Scaled]) -> list[cp.Expression]:
-    x, y, z = args
-    return [x.in_units(y.unit) - cp.multiply(np.log(z.unit / y.unit), y.expression), y.expression, z.expression]
-
-
-def _power_cone(cone: cp.Constraint, args: Sequence[Scaled]) -> list[cp.Expression]:
-    (x, y, z), alpha = args, cone.alpha.value
-    return [x.expression, y.expression, z.in_units(np.reshape(x.unit**alpha * y.unit ** (1 - alpha), z.unit.shape))]
-
-
-def _long_power_cone(cone: cp.Constraint, args: Sequence[Scaled]) -> list[cp.Expression]:
-    w, z = args
-    unit = np.prod(w.unit**cone.alpha.value, axis=cone.axis if w.unit.ndim > 1 else None)
-    return [w.expression, z.in_units(np.reshape(unit, z.unit.shape))]
-
-
-CONES: dict[str, Callable[[cp.Constraint, Sequence[Scaled]], list[cp.Expression]]] = {
-    **dict.fromkeys(("SOC", "FiniteSet", "RelEntrConeQuad", "OpRelEntrConeQuad"), _together),
-    **dict.fromkeys(("NonNeg", "NonPos", "Zero"), lambda cone, args: [args[0].expression]),
-    **dict.fromkeys(("PowCone3D", "PowCone3DApprox"), _power_cone),
-    "PSD": _semidefinite,
-    "ExpCone": _exponential,
-    "PowConeND": _long_power_cone,
-}
-
-
-def scaled_cone(cone: cp.Constraint, args: Sequence[Scaled]) -> cp.Constraint:
-    return cone.copy(CONES[type_name(cone)](cone, args))
-
-
 def require_real(nodes: Iterable[cp.Expression]) -> None:
-    """Refuse what cannot even be evaluated or checked for convexity."""
+    """Refuse the nodes that cannot even be evaluated or checked for convexity."""
     for node in nodes:
-        if type_name(node) in _REMEDIES:
-            _refuse(type_name(node))
+        if kind_of(node) in _REMEDIES:
+            _refuse(kind_of(node))
         if node.is_complex():
-            raise ModelError(f"{node.name()} is complex, and cvxre takes real numbers only. Write out its two parts.")
+            raise ModelError(f"{shown(node)} is complex, and cvxre takes real numbers only. Write out its two parts.")
 
 
 def require_known(nodes: Iterable[cp.Expression | cp.Constraint]) -> None:
+    """Refuse the atoms and cones that cvxre cannot scale."""
     for node in nodes:
-        is_known = type_name(node) in ATOMS or type_name(node) in CONES or isinstance(node, cp.Variable | Node)
+        is_known = kind_of(node) in ATOMS or kind_of(node) in CONES or isinstance(node, cp.Variable | Node)
         if not is_known and not (isinstance(node, cp.Expression) and node.is_constant()):
-            _refuse(type_name(node))
+            _refuse(kind_of(node))
 
 
-def _refuse(name: str) -> None:
-    remedy = _REMEDIES.get(name, "Write it with other atoms.")
+def _refuse(kind: str) -> NoReturn:
+    remedy = _REMEDIES.get(kind, "Write it with other atoms.")
+    name = kind.rpartition(".")[2]
     raise ModelError(f"cvxre cannot put CVXPY's {name} in any money unit, so it does not take it. {remedy}")

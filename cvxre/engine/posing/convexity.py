@@ -4,7 +4,9 @@ from typing import NoReturn
 
 import cvxpy as cp
 
-from cvxre._atoms import exponent, linear_terms, role, type_name, walk
+from cvxre._atom_kinds import kind_of
+from cvxre._atoms import exponent, linear_terms, shown, walk
+from cvxre.engine.posing import atoms
 from cvxre.errors import NotConvexError
 from cvxre.measures.moments import Variance
 from cvxre.measures.node import Measure
@@ -28,19 +30,14 @@ def _refuse(term: cp.Expression, subject: str) -> NoReturn:
         why = term.rule.advice
     elif any(map(_is_root_of_variance, walk(term))):
         why = "takes the root of a variance, which CVXPY's rules cannot see as convex; write std(x) instead"
-    elif role(term) == "quotient":
+    elif kind_of(term) == "quotient":
         why = "is a ratio, which can only be the whole objective or be compared with a number"
     else:
         why = "is neither convex nor concave by CVXPY's rules; write it with other atoms"
-    raise NotConvexError(f"{subject} is not convex: {brief(term)} {why}.")
+    raise NotConvexError(f"{subject} is not convex: {shown(term)} {why}.")
 
 
 def _is_root_of_variance(node: cp.Expression) -> bool:
-    if type_name(node) not in ("Power", "PowerApprox") or exponent(node) != 0.5:
+    if kind_of(node) not in atoms.POWERS or exponent(node) != 0.5:
         return False
     return any(isinstance(inner, Measure) and isinstance(inner.rule, Variance) for inner in walk(node.args[0]))
-
-
-def brief(expression: cp.Expression) -> str:
-    text = str(expression.name())
-    return text if len(text) <= 200 else text[:200] + "..."

@@ -6,8 +6,10 @@ from typing import TypeAlias
 import cvxpy as cp
 import numpy as np
 
-from cvxre._atoms import dense, role, type_name
+from cvxre._atom_kinds import kind_of
+from cvxre._atoms import dense
 from cvxre._checks import Array
+from cvxre.engine.posing import atoms
 from cvxre.errors import InputError, ModelError
 from cvxre.measures.node import Measure
 from cvxre.treaties.amounts import RandomLeaf
@@ -17,7 +19,7 @@ from cvxre.treaties.basis import Basis
 Values: TypeAlias = Mapping[cp.Expression, Array | float]
 
 #: Defined only from 0 up, where a solver's answer may fall short by rounding.
-_FROM_ZERO = {"entr", "kl_div", "rel_entr", "GeoMean", "GeoMeanApprox"}
+_FROM_ZERO = {"entr", "kl_div", "rel_entr", *atoms.GEOMETRIC_MEANS}
 
 
 class Point:
@@ -27,8 +29,6 @@ class Point:
         self.basis, self.z, self.values = basis, z, values
         self._known: dict[cp.Expression, Array] = {}
         self._coefficients: dict[Measure, Array] = {}
-        #: What each `Scales` has worked out here.
-        self.magnitudes: dict[object, dict[cp.Expression, Array]] = {}
 
     def value(self, node: cp.Expression) -> Array:
         if node not in self._known:
@@ -77,12 +77,29 @@ class Point:
             return dense(value)
         if isinstance(node, RandomLeaf):
             raise node.misplaced()
-        args = [self.value(arg) for arg in node.args]
-        if role(node) == "product":
+        return self.applied(node, [self.value(arg) for arg in node.args])
+
+    @staticmethod
+    def applied(atom: cp.Expression, args: list[Array]) -> Array:
+        """The value of one of CVXPY's atoms at any values of its arguments."""
+        kind = kind_of(atom)
+        if kind == "product":
             # A zero weight switches a term off, even an infinite one.
             return np.where((args[0] == 0) | (args[1] == 0), 0.0, args[0] * args[1])
-        if type_name(node) == "quad_over_lin" and not args[0].any():
-            return np.zeros(node.shape)
-        if type_name(node) in _FROM_ZERO:
+        if kind == "quad_over_lin" and not args[0].any():
+            return np.zeros(atom.shape)
+        if kind in _FROM_ZERO:
             args = [np.where((arg < 0) & (arg > -1e-10 * np.abs(arg).max()), 0.0, arg) for arg in args]
-        return dense(node.numeric(args)).reshape(node.shape)
+        try:
+            return np.asarray(dense(atom.numeric(args))).reshape(atom.shape)
+        except (np.linalg.LinAlgError, ValueError):  # a matrix atom outside its domain
+            return np.full(atom.shape, np.nan)
+
+
+def range_of(variable: cp.Variable, point: Point) -> tuple[Array, Array]:
+    """The least and the greatest value of each entry that a variable's attributes allow."""
+    ends = [point.value(end) if isinstance(end, cp.Expression) else end for end in variable.bounds or (None, None)]
+    lower = np.broadcast_to(-np.inf if ends[0] is None else dense(ends[0]), variable.shape)
+    upper = np.broadcast_to(np.inf if ends[1] is None else dense(ends[1]), variable.shape)
+    lower = np.maximum(lower, 0 if variable.is_nonneg() else -np.inf)
+    return lower, np.minimum(upper, 0 if variable.is_nonpos() else np.inf)

@@ -5,7 +5,8 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from cvxre._atoms import linear_terms, role
+from cvxre._atom_kinds import kind_of
+from cvxre._atoms import linear_terms
 from cvxre.measures.node import Measure
 
 
@@ -46,7 +47,7 @@ def _one_term(expression: cp.Expression) -> tuple[cp.Expression, float, float] |
 
 def as_ratio(expression: cp.Expression) -> Ratio | None:
     found = _one_term(expression)
-    if found is None or role(found[0]) != "quotient" or found[0].args[1].is_constant():
+    if found is None or kind_of(found[0]) != "quotient" or found[0].args[1].is_constant():
         return None
     quotient, coefficient, constant = found
     return Ratio(coefficient * quotient.args[0], quotient.args[1], constant)

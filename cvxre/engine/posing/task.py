@@ -8,7 +8,8 @@ from typing import NamedTuple
 import cvxpy as cp
 import numpy as np
 
-from cvxre._atoms import as_expression, role, type_name, walk
+from cvxre._atom_kinds import kind_of
+from cvxre._atoms import as_expression, shown, walk
 from cvxre.engine.posing import convexity
 from cvxre.engine.posing.atoms import LOGIC, require_known, require_real
 from cvxre.engine.posing.point import Point, Values
@@ -100,7 +101,7 @@ class Task:
     @cached_property
     def has_logic(self) -> bool:
         """Whether something in it is defined only for whole numbers."""
-        return any(type_name(node) in LOGIC for node in (*self._nodes, *self.cones.values()))
+        return any(kind_of(node) in LOGIC for node in (*self._nodes, *self.cones.values()))
 
     @cached_property
     def ratio(self) -> Ratio | None:
@@ -156,7 +157,7 @@ class _Freezer:
                 )
             is_plain = not any(isinstance(inner, cp.Parameter | Measure) for inner in walk(node))
             return node if is_plain else cp.Constant(value(node))
-        if role(node) == "product" and any(arg.is_constant() and not value(arg).any() for arg in node.args):
+        if kind_of(node) == "product" and any(arg.is_constant() and not value(arg).any() for arg in node.args):
             return cp.Constant(np.zeros(node.shape))  # a zero weight switches a term off, even an infinite one
         args = [self(arg) for arg in node.args]
         return node if all(new is old for new, old in zip(args, node.args, strict=True)) else node.copy(args)
@@ -182,7 +183,7 @@ def pose(
         convexity.require(stated, "The objective", convex=not maximise)
     elif not ratio.numerator.is_convex() or not ratio.denominator.is_dcp():
         raise NotConvexError(
-            f"The objective {convexity.brief(stated)} is not convex. A ratio can be minimised if it is convex over "
+            f"The objective {shown(stated)} is not convex. A ratio can be minimised if it is convex over "
             "concave, and maximised if it is concave over convex."
         )
     rows = tuple(_row(name, comparison, frozen) for name, comparison in comparisons.items())
@@ -199,11 +200,11 @@ def pose(
 
 
 def _without_constant(expression: cp.Expression) -> tuple[cp.Expression, float]:
-    if role(expression) == "negation":
+    if kind_of(expression) == "negation":
         moving, constant = _without_constant(expression.args[0])
         return -moving, -constant
     fixed = [arg for arg in expression.args if arg.is_constant()]
-    if role(expression) != "sum" or expression.is_constant() or not fixed:
+    if kind_of(expression) != "sum" or expression.is_constant() or not fixed:
         return expression, 0.0
     first, *others = (arg for arg in expression.args if not arg.is_constant())
     return expression.copy([first, *others]) if others else first, sum(float(np.sum(arg.value)) for arg in fixed)

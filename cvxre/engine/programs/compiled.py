@@ -1,16 +1,19 @@
 """A small CVXPY problem as cones, with ports through which a larger program reaches into it."""
 
 from collections.abc import Mapping
+from functools import cached_property
 from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
-from scipy import sparse
 
-from cvxre._atoms import ConeData, cone_data, dense, small_dense
+from cvxre._atoms import ConeData, cone_data, small_dense
 from cvxre._checks import Array
-from cvxre.engine.programs.conic import Assembly, Cone, Conic, Term
-from cvxre.treaties.basis import Box, regret_in_box
+from cvxre.engine.programs.conic import Assembly, Cone, Conic, Term, beside
+from cvxre.engine.programs.multipliers import flattened
+from cvxre.engine.tolerances import FAR
+from cvxre.losses.blocks import Matrix
+from cvxre.treaties.basis import Box
 
 
 class Relaxed(NamedTuple):
@@ -18,8 +21,8 @@ class Relaxed(NamedTuple):
 
     constant: float
     prices: Array
-    #: How much of the constant is a guess, for columns that nothing limits.
-    unlimited: float
+    #: False if a column that nothing limits has a slope. The prices then bound nothing.
+    is_valid: bool
 
 
 class Placed(NamedTuple):
@@ -31,7 +34,7 @@ class Placed(NamedTuple):
 class Column(NamedTuple):
     """The unit that a variable's columns are to have, and its bounds."""
 
-    unit: float
+    unit: Array
     lower: Array
     upper: Array
 
@@ -47,13 +50,10 @@ class Compiled:
                 data.lower[at] = np.maximum(data.lower[at], column.lower)
                 data.upper[at] = np.minimum(data.upper[at], column.upper)
         steps[data.integers] = 1 / unit[data.integers]
-        A = small_dense(data.A * unit)
         P = None if data.P is None or not data.P.nnz else small_dense(data.P * unit * unit[:, None])
         cones = [Cone(*cone) for cone in data.cones]
-        self.conic = Conic(
-            P, data.c * unit, data.constant, A, data.b, cones, data.lower / unit, data.upper / unit, steps
-        )
-        self._reach = self._reaches([column for variable in own for column in self.columns_of(variable)])
+        A, lower, upper = small_dense(data.A * unit), data.lower / unit, data.upper / unit
+        self.conic = Conic(P, data.c * unit, data.constant, A, data.b, cones, lower, upper, steps).with_small_rows()
 
     @classmethod
     def of(cls, problem: cp.Problem, ports: cp.Variable, own: Mapping[cp.Variable, Column]) -> "Compiled":
@@ -64,17 +64,6 @@ class Compiled:
         """In Fortran order. There are none if the problem turned out not to need the variable."""
         first = self._first_columns.get(variable.id)
         return np.empty(0, dtype=int) if first is None else np.arange(first, first + variable.size)
-
-    def _reaches(self, own: list[int]) -> Array:
-        """How far each column must move to matter. For a user's variable whose unit was misjudged, that is far."""
-        reach, conic = np.ones(len(self.conic.c)), self.conic
-        if own:
-            largest = np.abs(conic.c[own])
-            for matrix in (conic.A, conic.P):
-                if matrix is not None and matrix.shape[0]:
-                    largest = np.maximum(largest, dense(abs(sparse.csc_array(matrix)[:, own]).max(axis=0)).ravel())
-            reach[own] = 1 / np.clip(np.where(largest > 0, largest, 1.0), None, 1.0)
-        return reach
 
     def appears_only_in_the_objective(self, port: int) -> bool:
         column = [self.ports[port]]
@@ -87,16 +76,40 @@ class Compiled:
         assembly.charge(columns, conic.c, conic.constant, conic.P)
         return Placed(columns, assembly.require(conic.cones, [Term(conic.A, columns)], conic.b), box)
 
-    def relax(self, x: Array, y: Array, box: Box, *, objective: bool = True) -> Relaxed:
-        """Weak duality, for any x and y at all. Without the objective, it bounds 0."""
+    @cached_property
+    def _on_multipliers(self) -> Matrix:
+        """M such that the Lagrangian's gradient is c - M v, where v is y and then the x at which P is linearised."""
         conic = self.conic
-        y = conic.into_dual_cones(y)
-        gradient, constant = -(y @ conic.A), -float(y @ conic.b)
-        if objective:
-            bend = np.zeros(len(x)) if conic.P is None else conic.P @ x
-            gradient, constant = gradient + conic.c + bend, constant + conic.constant - float(x @ bend) / 2
-        inner = self._inner
-        within = Box(box.lower[inner], box.upper[inner])
-        regret = regret_in_box(x[inner], gradient[inner], within, self._reach[inner] + np.abs(x[inner]))
-        least = constant + float(gradient[inner] @ x[inner]) - regret.total
-        return Relaxed(least, gradient[self.ports], regret.unlimited)
+        return conic.A.T if conic.P is None else beside([conic.A.T, -conic.P])
+
+    def relax(self, x: Array, y: Array, box: Box, port_signs: Array, *, objective: bool = True) -> Relaxed:
+        """Weak duality, for any x and y at all. Without the objective, it bounds 0.
+
+        For y in the dual cones and any point w, every feasible x has
+            x'Px / 2 + c'x >= (c + P w - A'y)'x - y'b - w'Pw / 2.
+        The right side is then minimised over the box, in every column but the ports. `port_signs` is 1 or -1 for a
+        port whose price must have that sign, and otherwise 0.
+        """
+        conic, inner, count = self.conic, self._inner, len(y)
+        c, reach = conic.c * objective, FAR * (1 + np.abs(x))
+        can_rise, can_fall = box.upper - x > reach, x - box.lower > reach
+        can_rise[self.ports], can_fall[self.ports] = port_signs > 0, port_signs < 0
+
+        def valid(v: Array) -> Array:
+            return np.append(conic.into_dual_cones(v[:count]), v[count:])
+
+        given = valid(y if conic.P is None else np.append(y, x * objective))
+        flat = flattened(c, self._on_multipliers, given, can_rise, can_fall, valid)
+        v = given if flat is None else flat
+        gradient, w = c - self._on_multipliers @ v, v[count:]
+        constant = conic.constant * objective - float(v[:count] @ conic.b)
+        constant -= 0.0 if conic.P is None else float(w @ (conic.P @ w)) / 2
+        room = np.where(gradient > 0, x - box.lower, box.upper - x)
+        if flat is not None:  # what is left of the slope towards a far limit is rounding
+            room = np.where(np.where(gradient > 0, can_fall, can_rise), 0.0, room)
+        falls = np.abs(gradient[inner]) @ np.where(gradient == 0, 0.0, room)[inner]
+        least = constant + float(gradient[inner] @ x[inner]) - float(falls)
+        prices = gradient[self.ports]
+        if flat is None:
+            return Relaxed(least, prices, bool(np.isfinite(least) and np.all(prices * port_signs >= 0)))
+        return Relaxed(least, np.where(prices * port_signs < 0, 0.0, prices), True)

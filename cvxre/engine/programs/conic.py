@@ -12,6 +12,8 @@ from cvxre._checks import Array
 from cvxre.losses.blocks import Matrix
 
 _MOST_DENSE = 25_000
+#: A solver balances rows and columns itself, but only up to about this factor.
+_UNBALANCED = 1e3
 
 
 class Cone(NamedTuple):
@@ -75,17 +77,43 @@ class Conic:
         )
         return smaller, free
 
+    def with_small_rows(self) -> "Conic":
+        """The same program, with each linear row that holds a very large number divided by that number."""
+        largest = np.maximum(_largest_entries(self.A, axis=1), np.abs(self.b))
+        is_large = (largest > _UNBALANCED) & np.isin(self.kinds, ("zero", "nonneg"))
+        if not is_large.any():
+            return self
+        factors = np.where(is_large, 1 / np.maximum(largest, 1.0), 1.0)
+        return replace(self, A=_times(self.A, factors[:, None]), b=self.b * factors)
+
+    def with_small_columns(self) -> tuple["Conic", Array]:
+        """The same program in x / units, and those units. They are 1 unless a column holds a very large number.
+
+        A share of a line that is a million times another matters in its sixth digit, so it gets a small unit.
+        """
+        largest = np.maximum(_largest_entries(self.A, axis=0), np.abs(self.c))
+        largest = largest if self.P is None else np.maximum(largest, np.sqrt(np.abs(self.P.diagonal())))
+        is_large = (largest > _UNBALANCED) & (self.steps == 0)
+        units = np.where(is_large, 1 / np.maximum(largest, 1.0), 1.0)
+        if not is_large.any():
+            return self, units
+        P = None if self.P is None else _times(_times(self.P, units), units[:, None])
+        A, lower, upper = _times(self.A, units), self.lower / units, self.upper / units
+        return replace(self, P=P, c=self.c * units, A=A, lower=lower, upper=upper), units
+
     def with_bounds_as_rows(self) -> "Conic":
         low, high = np.flatnonzero(np.isfinite(self.lower)), np.flatnonzero(np.isfinite(self.upper))
         count, size = len(low) + len(high), len(self.c)
-        signs = np.repeat([1.0, -1.0], [len(low), len(high)])
+        ends = np.append(self.lower[low], self.upper[high])
+        # A solver's accuracy is relative to its largest number, so a far bound is divided by its distance.
+        signs = np.repeat([1.0, -1.0], [len(low), len(high)]) / np.where(np.abs(ends) > _UNBALANCED, np.abs(ends), 1.0)
         rows = matrix_of(
             np.arange(count), np.append(low, high), signs, (count, size), dense=not sparse.issparse(self.A)
         )
         return replace(
             self,
             A=stacked([self.A, rows]),
-            b=np.concatenate([self.b, -self.lower[low], self.upper[high]]),
+            b=np.append(self.b, -signs * ends),
             cones=[*self.cones, Cone("nonneg", count)],
             lower=np.full(size, -np.inf),
             upper=np.full(size, np.inf),
@@ -99,6 +127,20 @@ class Conic:
             if cone.kind in _REPAIRS:
                 y[end - cone.rows : end] = _REPAIRS[cone.kind](y[end - cone.rows : end], cone.parameter)
         return y
+
+
+def _largest_entries(matrix: Matrix, axis: int) -> Array:
+    if not sparse.issparse(matrix):
+        return np.asarray(np.abs(matrix).max(axis=axis, initial=0.0))
+    largest = np.zeros(matrix.shape[1 - axis])
+    if np.abs(matrix.data).max(initial=0.0) > _UNBALANCED:
+        entries = sparse.coo_array(matrix)
+        np.maximum.at(largest, entries.row if axis else entries.col, np.abs(entries.data))
+    return largest
+
+
+def _times(matrix: Matrix, factors: Array) -> Matrix:
+    return sparse.csr_array(matrix * factors) if sparse.issparse(matrix) else matrix * factors
 
 
 def _second_order(y: Array, _: float) -> Array:

@@ -10,11 +10,11 @@ from scipy import sparse
 
 from cvxre._atoms import small_dense
 from cvxre._checks import Array
-from cvxre.engine.posing.atoms import Scaled
 from cvxre.engine.programs.chains import Affine, product
 from cvxre.engine.programs.compiled import Compiled
 from cvxre.engine.programs.conic import Assembly, Term, beside
 from cvxre.engine.programs.site import Site
+from cvxre.engine.scaling.atom_rules import Scaled
 from cvxre.engine.tolerances import DRIFT, ROUNDING
 from cvxre.measures.pieces import FEW_COLUMNS, Cap, Composed, Largest, Linear, Norm, Quadratic, TailMean
 from cvxre.measures.rule import Formulation, Plane
@@ -196,8 +196,8 @@ class Slot:
         self.assembly.require("zero", [self._term(np.ones(1)), Term(-np.ones(1), ports[-1:])], np.zeros(1))
 
         def read(x: Array, y: Array) -> Array | None:
-            constant, prices, _ = compiled.relax(x[columns], y[rows], box)
-            if self.sign * prices[-1] >= 0:
+            constant, prices, is_valid = compiled.relax(x[columns], y[rows], box, np.zeros(len(ports)))
+            if not is_valid or self.sign * prices[-1] >= 0:
                 return None
             return np.asarray(np.append(prices[:-1] / units, constant) * self.site.scale / -prices[-1])
 

@@ -12,21 +12,22 @@ import numpy as np
 
 from cvxre._atoms import ConeData, linear_terms, with_sign_of
 from cvxre._checks import Array
-from cvxre.engine.posing.atoms import Scaled, scaled_cone
-from cvxre.engine.posing.point import Point, Values
+from cvxre.engine.judge import Judge
+from cvxre.engine.posing.point import Point, Values, range_of
 from cvxre.engine.posing.task import Task
 from cvxre.engine.programs.compiled import Column, Compiled
-from cvxre.engine.scaling.lowering import Lowering, range_of, scaled_twin, tied
-from cvxre.engine.scaling.scales import Scales
-from cvxre.engine.tolerances import DRIFT, ROUNDING
+from cvxre.engine.scaling.atom_rules import Scaled, scaled_cone
+from cvxre.engine.scaling.lowering import Lowering, is_structured, scaled_twin, tied
+from cvxre.engine.scaling.scales import Scales, size_if_binding
+from cvxre.engine.tolerances import DRIFT, ROUNDING, VERIFIED
 from cvxre.measures.node import Measure
 from cvxre.treaties.basis import Box
 
 #: Bounds on some of the user's integers, by their keys in `Frame.integers`.
 Branches: TypeAlias = Mapping[Hashable, tuple[float, float]]
 
-#: CVXPY gives a variable with one of these attributes a layout of its own.
-_STRUCTURES = ("symmetric", "PSD", "NSD", "diag", "sparsity")
+#: A sum is scaled again if it is this many times off its unit. Its terms may each drift before that.
+_FAR_OFF = 6 * DRIFT
 
 
 def conditions(task: Task, lower: Lowering) -> list[cp.Constraint]:
@@ -43,7 +44,7 @@ def inputs_of(measures: Iterable[Measure]) -> list[cp.Expression]:
 
 class Frame:
     def __init__(self, task: Task, scales: Scales, point: Point) -> None:
-        self.task, self.units = task, dict(scales.unit)
+        self.task, self.units, self._caps = task, dict(scales.unit), scales.caps
         self._count = 0
         self.slots = {measure: int(self._next(1)[0]) for measure in task.measures}
         self.inputs = {node: self._next(node.size) for node in inputs_of(task.measures)}
@@ -55,6 +56,10 @@ class Frame:
         self.strained: list[str] = []
         self.compiled = self._only_sums(point) or self._by_cvxpy(point)
         self.integers = self._keyed_integers()
+        #: A plane bounds a convex measure only from below, so the price of its slot must not be negative.
+        self.port_signs = np.zeros(self._count + 1)
+        for measure, port in self.slots.items():
+            self.port_signs[port] = int(measure.is_atom_convex()) - int(measure.is_atom_concave())
 
     def _only_sums(self, point: Point) -> Compiled | None:
         """Most problems only add up measures, which needs no compiler."""
@@ -67,7 +72,7 @@ class Frame:
             for coefficient, node in linear_terms(expression, descend=lambda inner: not inner.is_constant()):
                 if node.shape != () or not (node.is_constant() or (isinstance(node, Measure) and not self.inputs)):
                     return None
-                size = coefficient * (point.number(node) if node.is_constant() else self.units[node])
+                size = coefficient * (point.number(node) if node.is_constant() else float(self.units[node]))
                 weights[-1 if node.is_constant() else self.slots[node]] += size
                 largest = max(largest, abs(size))
             units.append(largest or 1.0)
@@ -86,7 +91,7 @@ class Frame:
         leaves = {variable: self._own(variable, point, constraints) for variable in task.variables}
         if task.uses_shares:
             leaves[task.offer.decision] = Scaled(self._port(self.shares, task.offer.decision), 1.0)
-        lower = Lowering(point, leaves, self._measures)
+        lower = Lowering(point, leaves, self._measures, self._caps)
         objective = lower(task.cost)
         self.cost_unit, self.row_units = objective.largest, {row: lower(row.excess).unit for row in task.rows}
         for row, ports in self.margins.items():
@@ -111,14 +116,15 @@ class Frame:
     def _own(self, variable: cp.Variable, point: Point, constraints: list[cp.Constraint]) -> Scaled:
         """A plain stand-in for a user's variable. Its columns get their unit and their bounds once it is compiled."""
         unit = self.units[variable]
-        if any(variable.attributes[key] is not False for key in _STRUCTURES):
+        if is_structured(variable):
+            unit = self.units[variable] = np.full(variable.shape, unit.max())
             twin, self._read[variable] = scaled_twin(variable, unit, point), cp.Variable(variable.shape)
             constraints.append(self._read[variable] == twin)
             return Scaled(twin, unit)
         whole = {key: variable.attributes[key] for key in ("integer", "boolean")}
         twin = self._read[variable] = cp.Variable(variable.shape, **whole)
-        self._columns[twin] = Column(unit, *(end.ravel(order="F") for end in range_of(variable, point)))
-        return Scaled(with_sign_of(variable, twin if unit == 1 else twin / unit), unit)
+        self._columns[twin] = Column(*(np.ravel(own, order="F") for own in (unit, *range_of(variable, point))))
+        return Scaled(with_sign_of(variable, twin if np.all(unit == 1) else cp.multiply(1 / unit, twin)), unit)
 
     def _measures(self, terms: list[tuple[float, Measure]]) -> Scaled:
         sizes = np.array([coefficient * self.units[measure] for coefficient, measure in terms])
@@ -158,7 +164,7 @@ class Frame:
         found = {}
         for variable, read in self._read.items():
             columns = self.compiled.columns_of(read)
-            value = x[columns] * self.units[variable] if len(columns) else self._unused(variable)
+            value = x[columns] * self.units[variable].ravel(order="F") if len(columns) else self._unused(variable)
             steps = self.compiled.conic.steps[columns] if len(columns) else np.zeros(variable.size)
             is_whole = (steps > 0) & (np.abs(value - np.round(value)) * steps <= 10 * ROUNDING)
             found[variable] = np.where(is_whole, np.round(value), value).reshape(variable.shape, order="F")
@@ -168,8 +174,18 @@ class Frame:
         column = self._columns[self._read[variable]]
         return np.clip(0.0, column.lower, column.upper)
 
-    def is_misscaled(self, scales: Scales, point: Point) -> bool:
-        """Whether the objective or a row has turned out far larger or smaller than its unit."""
-        pairs = [(self.task.cost, self.cost_unit), *((row.excess, np.max(u)) for row, u in self.row_units.items())]
-        sizes = [scales.largest(node, point) / unit for node, unit in pairs]
-        return any(size > 0 and not 1 / (6 * DRIFT) < size < 6 * DRIFT for size in sizes)
+    def without_dust(self, point: Point) -> Point:
+        """The point with 0 for each entry of a variable that differs from 0 only by the solver's rounding."""
+        is_dust = {v: np.abs(point.value(v)) < ROUNDING * self.units[v] for v in self._read}
+        changed = {v: np.where(own, 0.0, point.value(v)) for v, own in is_dust.items() if point.value(v)[own].any()}
+        return point.given(changed) if changed else point
+
+    def is_misscaled(self, point: Point) -> bool:
+        """Whether the objective or a row has turned out far larger than its unit, or too small to be seen in it."""
+        judge = Judge(point, VERIFIED)
+        sizes = [(self.task.cost, self.cost_unit, judge.objective_size(self.task.cost, ()) or np.inf)]
+        sizes += [(row.excess, unit, size_if_binding(row, judge, point)) for row, unit in self.row_units.items()]
+        return any(
+            np.any(judge.largest_term(node) > _FAR_OFF * unit) or np.any(_FAR_OFF * size < unit)
+            for node, unit, size in sizes
+        )

@@ -59,7 +59,7 @@ class Program:
         self._readers: dict[Measure, Reader] = {}
         self.strained = list(frame.strained)
         for measure in frame.task.measures:
-            self._fit(measure, Site(measure, point, box, frame.units[measure], models))
+            self._fit(measure, Site(measure, point, box, float(frame.units[measure]), models))
         self.conic = assembly.conic()
 
     def _basis_rows(self) -> dict[str, slice]:
@@ -141,7 +141,7 @@ class Program:
     def duals(self, point: Point, x: Array, y: Array, limits: Box, *, objective: bool = True) -> Duals:
         """`limits` are the bounds on the frame's columns that belong to the problem, not only to this program."""
         columns, rows, _ = self._outer
-        relaxed = self.frame.compiled.relax(x[columns], y[rows], limits, objective=objective)
+        relaxed = self.frame.compiled.relax(x[columns], y[rows], limits, self.frame.port_signs, objective=objective)
         pieces = {measure: (self.formulations[measure], read(x, y)) for measure, read in self._readers.items()}
         row_prices = {name: y[rows] * self.frame.cost_unit for name, rows in self._rows.items()}
         is_whole = all(abs(value - round(value)) < 1e-8 for value in self.integers(x).values())

@@ -8,16 +8,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxre._atoms import dense
 from cvxre._checks import Array
-from cvxre.engine.posing.atoms import Scaled, require_known, require_real
+from cvxre.engine.posing.atoms import require_known, require_real
 from cvxre.engine.posing.point import Point
-from cvxre.engine.posing.task import Task, nodes_of
+from cvxre.engine.posing.task import nodes_of
+from cvxre.engine.scaling.atom_rules import Scaled
 from cvxre.engine.scaling.lowering import Lowering
-from cvxre.errors import InfiniteMomentError
 from cvxre.measures.node import Measure
 from cvxre.measures.pieces import Composed
-from cvxre.treaties.basis import Basis, Box
+from cvxre.treaties.basis import Box
 
 
 @dataclass
@@ -76,31 +75,3 @@ class Site:
             self._point.given({placeholder: piece.rows @ self.at + self.shift_at}), {placeholder: outcomes}
         )
         return lower(stated).in_units(self.scale), lower.ties, lower.strained
-
-
-def finite_box(task: Task, basis: Basis) -> Box:
-    """The basis's bounds, narrowed where a heavy tail would make a measure infinite."""
-    lower, upper = basis.lower.copy(), basis.upper.copy()
-    culprits: dict[int, list[str]] = {}
-    for measure in task.finite_measures:
-        components, matrix, constant = basis.form(measure.terms)
-        least, most = measure.rule.domain(components)
-        for row in np.flatnonzero(np.isfinite(least) | np.isfinite(most)):
-            # Only a tail slope is ever restricted, and it involves one entry of z.
-            entries = dense(matrix[[row]])[0]
-            column = int(np.argmax(np.abs(entries)))
-            entry = entries[column]
-            names = culprits.setdefault(column, [])
-            names.append(measure.name())
-            if entry:
-                ends = np.sort((np.array([least[row], most[row]]) - constant[row]) / entry)
-                lower[column], upper[column] = max(lower[column], ends[0]), min(upper[column], ends[1])
-            if lower[column] > upper[column] or not (entry or least[row] <= constant[row] <= most[row]):
-                if measure.rule.undefined and set(names) == {measure.name()}:
-                    raise InfiniteMomentError(f"Under every contract on offer, {measure.why_undefined()}")
-                raise InfiniteMomentError(
-                    f"Under every contract on offer, {' or '.join(dict.fromkeys(names))} is infinite: the "
-                    "tail of the loss is too heavy, and someone must carry it. Use a measure that needs "
-                    "fewer moments for one party (an expected value premium, say), or cap the loss."
-                )
-    return Box(lower, upper)

@@ -5,12 +5,13 @@ import numpy as np
 
 from cvxre._atoms import dense
 from cvxre._checks import Array
-from cvxre.engine.posing.atoms import Scaled
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Task
 from cvxre.engine.programs.frame import conditions
-from cvxre.engine.programs.site import Models, Site, finite_box
-from cvxre.engine.scaling.lowering import Lowering, scaled_twin, tied
+from cvxre.engine.programs.heavy_tails import finite_box
+from cvxre.engine.programs.site import Models, Site
+from cvxre.engine.scaling.atom_rules import Scaled
+from cvxre.engine.scaling.lowering import Lowering, is_structured, scaled_twin, tied
 from cvxre.engine.scaling.scales import Scales
 from cvxre.measures.node import Measure
 from cvxre.measures.pieces import Composed
@@ -59,12 +60,14 @@ class Written:
 
     def _own(self, variable: cp.Variable) -> Scaled:
         unit = self._units[variable]
-        if _MODERATE[0] < unit < _MODERATE[1] or variable.attributes["integer"] or variable.attributes["boolean"]:
+        is_moderate = np.all((_MODERATE[0] < unit) & (unit < _MODERATE[1]))
+        if is_moderate or variable.attributes["integer"] or variable.attributes["boolean"]:
             return Scaled(variable, 1.0)
+        unit = np.full(variable.shape, unit.max()) if is_structured(variable) else unit
         return Scaled(scaled_twin(variable, unit, self._point), unit)
 
     def _measures(self, terms: list[tuple[float, Measure]]) -> Scaled:
-        sizes = [coefficient * self._units[measure] for coefficient, measure in terms]
+        sizes = [coefficient * float(self._units[measure]) for coefficient, measure in terms]
         scale = max(map(abs, sizes))
         return Scaled(sum(size / scale * self._measure(m) for size, (_, m) in zip(sizes, terms, strict=True)), scale)
 
@@ -74,7 +77,7 @@ class Written:
         return self._known[measure]
 
     def _formulate(self, measure: Measure) -> cp.Expression:
-        site = Site(measure, self._point, self.box, self._units[measure], self._models)
+        site = Site(measure, self._point, self.box, float(self._units[measure]), self._models)
         _, matrix, constant = self.basis.form(measure.terms)
         on_z, on_weights = np.split(dense(matrix), [len(self._centre)], axis=1)
         moving, centre = on_z @ self._directions, on_z @ self._centre + constant

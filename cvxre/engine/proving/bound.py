@@ -1,21 +1,35 @@
-"""A number that no contract can beat, worked out without a solver.
+"""The dual bound: a cost that no feasible contract can beat, worked out without a solver.
 
-Multipliers turn the objective and the constraints into one function L, which is nowhere above the cost of a
-feasible contract. Each measure is replaced by a plane below it, so that L is linear in the contract, and the
-treaty says how far a linear function can fall over all that it offers. Any multipliers give a valid bound.
-Good ones give a tight one.
+Multipliers m >= 0 turn the cost f and the constraints h <= 0 into the Lagrangian L = f + m h, which is nowhere above
+the cost of a feasible contract. Each measure is replaced by a plane below it, so that L is linear in the contract. The
+treaty then says how far a linear function can fall over all the contracts on offer:
+
+    least cost >= L(z) - (the most that L can fall from z).
+
+Any multipliers give a valid bound, and good ones give a tight one.
 """
 
 from functools import partial
+from typing import NamedTuple
 
+import cvxpy as cp
 import numpy as np
 
 from cvxre._checks import Array
+from cvxre.engine.answer import Assumption
 from cvxre.engine.programs.program import Duals
-from cvxre.engine.tolerances import STATIONARY
+from cvxre.engine.tolerances import FLAT, ROUNDING, STATIONARY
 from cvxre.measures.node import Measure
 from cvxre.measures.rule import Plane, Target
 from cvxre.treaties.basis import Basis, Box, Regret
+
+
+class Bound(NamedTuple):
+    #: Minus infinity if the multipliers prove nothing.
+    value: float
+    assumptions: frozenset[Assumption]
+    #: Where the Lagrangian can still fall.
+    regret: Regret
 
 
 class Lagrangian:
@@ -28,43 +42,62 @@ class Lagrangian:
         self.gradient = np.zeros(len(self.point.z))
         #: Each measure's part of the gradient.
         self.parts: dict[Measure, Array] = {}
-        #: What L could gain along directions that nothing limits, and in which it is not quite flat.
-        self.unlimited = duals.relaxed.unlimited * frame.cost_unit
-        self._on_inputs = {node: prices[ports] / frame.input_units[node] for node, ports in frame.inputs.items()}
-        for node, slopes in self._on_inputs.items():
+        #: False if L may fall without limit, as far as these multipliers and planes can tell.
+        self.is_valid = duals.relaxed.is_valid
+        #: What L could gain along the inputs of measures, where its slopes do not cancel. It is only an estimate.
+        self.estimated_gain = 0.0
+        # A measure's inputs are its shift and its portfolio weights. Each has the terms of L's slope along it.
+        self._input_slopes = {node: [prices[ports] / frame.input_units[node]] for node, ports in frame.inputs.items()}
+        for node, (slopes,) in self._input_slopes.items():
             self.value += float(slopes @ duals.point.value(node).ravel())
         if len(frame.shares) and basis.shares is not None:
             shares = basis.shares[: len(frame.shares)]
             self.gradient[shares] += prices[frame.shares]
             self.value += float(prices[frame.shares] @ self.point.z[shares])
         for measure in sorted(frame.slots, key=lambda measure: duals.pieces[measure][0].comes_last):
-            self._add(measure, prices[frame.slots[measure]] / frame.units[measure])
-        for node, slopes in self._on_inputs.items():
-            self._allow_for(slopes, duals.point.value(node).ravel(), frame.input_units[node])
+            self._add(measure, float(prices[frame.slots[measure]] / frame.units[measure]))
+        for node, terms in self._input_slopes.items():
+            self._allow_for_input(node, np.array(terms))
 
-    def _allow_for(self, slopes: Array | float, values: Array | float, units: Array | float) -> None:
-        guess = float(np.sum(np.abs(slopes) * (np.abs(values) + units)))
-        self.value, self.unlimited = self.value - guess, self.unlimited + guess
+    def _allow_for_input(self, node: cp.Expression, terms: Array) -> None:
+        """Nothing here limits an input, so its slope must cancel.
+
+        Where the slope cancels inside one measure, as at the least variance of a hedge, its terms cannot be seen.
+        What is left is then charged over a move as large as the gross loss, and the result names that assumption.
+        """
+        slopes = np.abs(terms.sum(axis=0))
+        slopes[slopes <= FLAT * np.abs(terms).sum(axis=0)] = 0.0
+        reaches = [self._duals.frame.input_units[node]]
+        for measure in self._duals.frame.slots if slopes.any() else ():
+            gross = measure.terms.gross_size(self.point.basis.loss)
+            reaches += [np.full(node.size, gross)] if node is measure.shift else []
+            for (returns, coefficient), weights in zip(measure.terms.portfolios, measure.weights, strict=True):
+                reaches += (
+                    [np.nan_to_num(gross / abs(coefficient) / returns.sizes, posinf=0)] if node is weights else []
+                )
+        gain = float(slopes @ (np.abs(self._duals.point.value(node)).ravel() + np.max(reaches, axis=0)))
+        self.value -= gain
+        self.estimated_gain += gain
 
     def _add(self, measure: Measure, price: float) -> None:
-        is_usable = (price > 0 and measure.is_atom_convex()) or (price < 0 and measure.is_atom_concave())
-        plane = self._plane(measure, price) if is_usable else None
-        answer = self._duals.point
-        if plane is None:
-            self.value += price and price * answer.number(measure)
-            self._allow_for(price, price and answer.number(measure), self._duals.frame.units[measure])
+        if not price:
             return
-        shift, size = answer.number(measure.shift), len(self.gradient)
+        is_usable = measure.is_atom_convex() if price > 0 else measure.is_atom_concave()
+        plane = self._plane(measure, price) if is_usable else None
+        if plane is None:
+            self.is_valid &= price > 0 and measure.is_nonneg()  # then 0 is a plane below it
+            return
+        shift, size = self._duals.point.number(measure.shift), len(self.gradient)
         height = float(plane.gradient @ self.point.coefficients(measure)) + plane.constant + plane.on_shift * shift
         self.value += price * height
         slopes = price * (plane.gradient @ self.point.basis.form(measure.terms).matrix)
         self.parts[measure] = slopes[:size]
         self.gradient += slopes[:size]
         on_weights = np.split(slopes[size:], np.cumsum([weights.size for weights in measure.weights]))
-        on_inputs = [np.asarray(price * plane.on_shift), *on_weights]
+        on_inputs = [np.array([price * plane.on_shift]), *on_weights]
         for node, own in zip([measure.shift, *measure.weights], on_inputs, strict=False):
-            if node in self._on_inputs:
-                self._on_inputs[node] = self._on_inputs[node] + own
+            if node in self._input_slopes:
+                self._input_slopes[node].append(own)
 
     def _plane(self, measure: Measure, price: float) -> Plane | None:
         (formulation, duals), answer, basis = self._duals.pieces[measure], self._duals.point, self.point.basis
@@ -86,15 +119,36 @@ class Lagrangian:
             return Plane(duals[:-1], duals[-1])  # a formulation written in CVXPY is its own evidence
         return measure.rule.tangent(components, target.at, target.shift_at)
 
+    def misses_a_tail(self, box: Box) -> bool:
+        """Whether a plane leaves out an infinite slope along a tail that the contracts in this box can move."""
+        movable = np.flatnonzero(box.lower < box.upper)
+        for measure in self.parts:
+            components, matrix, _ = self.point.basis.form(measure.terms)
+            omitted = np.flatnonzero(measure.rule.omitted(components, self.point.coefficients(measure)))
+            if len(omitted) and abs(matrix[omitted][:, movable]).sum():
+                return True
+        return False
 
-def bound(duals: Duals, basis: Basis, box: Box, size: float) -> tuple[float, Regret]:
-    """The least cost of any feasible contract of the basis, or -inf; and where that is loose."""
+
+def bound(duals: Duals, basis: Basis, box: Box, size: float) -> Bound:
+    """The least cost of any feasible contract of the basis. `size` is what errors in the cost are relative to."""
+    cost = duals.frame.task.cost
     with np.errstate(all="ignore"):
         lagrangian = Lagrangian(duals, basis)
         regret = basis.regret(lagrangian.point.z, lagrangian.gradient, box, duals.row_prices)
     least = min(lagrangian.value, _as_stated(duals)) - regret.total
-    is_stationary = lagrangian.unlimited + regret.unlimited <= STATIONARY * size
-    return least if is_stationary and np.isfinite(least) else -np.inf, regret
+    is_valid = lagrangian.is_valid and np.isfinite(least) and not lagrangian.misses_a_tail(box)
+    if not (is_valid and lagrangian.estimated_gain + regret.unlimited <= STATIONARY * size):
+        least = -np.inf
+    evident = duals.point.number(cost) if cost.is_constant() else 0.0 if cost.is_nonneg() else -np.inf
+    if evident >= least:
+        return Bound(evident, frozenset(), regret)
+    return Bound(least, _assumptions(lagrangian, regret), regret)
+
+
+def _assumptions(lagrangian: Lagrangian, regret: Regret) -> frozenset[Assumption]:
+    gains = {Assumption.FLAT_INPUTS: lagrangian.estimated_gain, Assumption.FLAT_SLOPES: regret.unlimited}
+    return frozenset(assumption for assumption, gain in gains.items() if gain)
 
 
 def _as_stated(duals: Duals) -> float:
@@ -107,10 +161,11 @@ def _as_stated(duals: Duals) -> float:
     return float(np.nan_to_num(point.number(task.cost) + sum(priced), nan=np.inf, posinf=np.inf))
 
 
-def rules_out(ray: Duals, box: Box) -> bool:
-    """Whether multipliers of the constraints alone show that no contract of their basis is feasible."""
+def rules_out(ray: Duals, box: Box) -> frozenset[Assumption] | None:
+    """If multipliers of the constraints alone show that no contract of their basis is feasible: what that assumes."""
     with np.errstate(all="ignore"):
         lagrangian = Lagrangian(ray, ray.point.basis)
         regret = ray.point.basis.regret(ray.point.z, lagrangian.gradient, box, ray.row_prices)
-    least, guessed = lagrangian.value - regret.total, lagrangian.unlimited + regret.unlimited
-    return bool(least > 1e-9 * ray.frame.cost_unit and guessed <= 1e3 * STATIONARY * least)
+    least, estimated = lagrangian.value - regret.total, lagrangian.estimated_gain + regret.unlimited
+    is_valid = lagrangian.is_valid and not lagrangian.misses_a_tail(box) and estimated <= STATIONARY * least
+    return _assumptions(lagrangian, regret) if is_valid and least > ROUNDING * ray.frame.cost_unit else None

@@ -10,11 +10,14 @@ from typing import TypeAlias
 import cvxpy as cp
 import numpy as np
 
-from cvxre._atoms import dense, linear_terms, role, type_name, with_sign_of
+from cvxre._atom_kinds import kind_of
+from cvxre._atoms import linear_terms, with_sign_of
 from cvxre._checks import Array
 from cvxre.engine.posing import atoms
-from cvxre.engine.posing.atoms import Scaled, nonzero
-from cvxre.engine.posing.point import Point
+from cvxre.engine.posing.point import Point, range_of
+from cvxre.engine.scaling import atom_rules
+from cvxre.engine.scaling.atom_rules import Scaled, nonzero
+from cvxre.engine.tolerances import DRIFT
 from cvxre.measures.node import Measure
 
 #: Gives a weighted sum of measures. Hundreds add up at once in NumPy, where CVXPY would take seconds.
@@ -24,11 +27,18 @@ Measures: TypeAlias = Callable[[list[tuple[float, Measure]]], Scaled]
 _LARGEST_PURE = 1e4
 #: A value that is repeated more often than this gets a variable of its own.
 _MOST_COPIES = 20
+_SCALAR_ARITHMETIC = {*atoms.ARITHMETIC, "promotion"}
 
 
 class Lowering:
-    def __init__(self, point: Point, leaves: Mapping[cp.Expression, Scaled], measures: Measures | None = None) -> None:
-        self._point, self._measures = point, measures
+    def __init__(
+        self,
+        point: Point,
+        leaves: Mapping[cp.Expression, Scaled],
+        measures: Measures | None = None,
+        caps: Mapping[cp.Expression, Array] | None = None,
+    ) -> None:
+        self._point, self._measures, self._caps = point, measures, caps or {}
         self._known = dict(leaves)
         #: Atoms that were given money where they need a pure number.
         self.strained: list[str] = []
@@ -45,15 +55,15 @@ class Lowering:
         if node.is_constant():
             value = self._point.value(node)
             return Scaled(cp.Constant(np.sign(value)), np.abs(value))
-        kind = role(node)
-        if isinstance(node, Measure) or (kind is not None and node.shape == ()):
+        kind = kind_of(node)
+        if isinstance(node, Measure) or (kind in _SCALAR_ARITHMETIC and node.shape == ()):
             terms = linear_terms(node, descend=lambda inner: not inner.is_constant() and inner.shape == ())
             if isinstance(node, Measure) or terms[0][1] is not node:
                 return self._linear(terms)
         if kind == "matrix product" and any(arg.is_constant() for arg in node.args):
             return self._matrix_product(node)
         args = [self(arg) for arg in node.args]
-        if type_name(node) in atoms.BROADCASTING:
+        if kind_of(node) in atoms.BROADCASTING:
             args = [self._repeatable(arg, node.size) for arg in args]
         if kind == "product":
             unsigned = [e for e, _ in args if not (isinstance(e, cp.Constant) and np.all(e.value == 1))]
@@ -61,9 +71,22 @@ class Lowering:
             return Scaled(unsigned[0] if is_whole else node.copy([e for e, _ in args]), args[0].scale * args[1].scale)
         if kind == "quotient":
             return Scaled(node.copy([e for e, _ in args]), args[0].scale / args[1].scale)
-        if type_name(node) in (*atoms.PURE, "exp") and np.median(args[0].scale) > _LARGEST_PURE:
-            self.strained.append(type_name(node))
-        return atoms.rewritten(node, args, self._point.value)
+        if kind_of(node) in (*atoms.PURE, "exp") and np.median(args[0].scale) > _LARGEST_PURE:
+            self.strained.append(kind_of(node))
+        if kind not in atoms.LINEAR:
+            args = [self._capped(stated, arg, node) for stated, arg in zip(node.args, args, strict=True)]
+        return atom_rules.rewritten(node, args, self._point.value)
+
+    def _capped(self, stated: cp.Expression, arg: Scaled, atom: cp.Expression) -> Scaled:
+        """An atom's argument in the unit at which it matters, if that is far below the size of its terms.
+
+        In `risk + 1e6 * pos(premium - budget)`, the difference matters at a millionth of the size of the risk.
+        """
+        cap = self._caps.get(stated, np.inf)
+        if kind_of(atom) not in ("maximum", "minimum", "max", "min"):  # only there can a large argument be idle
+            cap = np.maximum(cap, np.abs(self._point.value(stated)))
+        scale = np.where(arg.scale > DRIFT * cap, cap, arg.scale)
+        return arg if np.all(scale == arg.scale) else Scaled(with_sign_of(stated, arg.in_units(scale)), scale)
 
     def _repeatable(self, repeated: Scaled, size: int) -> Scaled:
         """In a variable of its own, if it fills many entries. `x - p @ x` would compile to a dense square matrix."""
@@ -107,17 +130,12 @@ def tied(own: cp.Expression, given: cp.Expression) -> cp.Constraint:
     return own == given if given.is_affine() else own >= given if given.is_convex() else own <= given
 
 
-def range_of(variable: cp.Variable, point: Point) -> tuple[Array, Array]:
-    """The least and the greatest value of each entry that its attributes allow."""
-    ends = [point.value(end) if isinstance(end, cp.Expression) else end for end in variable.bounds or (None, None)]
-    lower = np.broadcast_to(-np.inf if ends[0] is None else dense(ends[0]), variable.shape)
-    upper = np.broadcast_to(np.inf if ends[1] is None else dense(ends[1]), variable.shape)
-    return np.maximum(lower, 0 if variable.is_nonneg() else -np.inf), np.minimum(
-        upper, 0 if variable.is_nonpos() else np.inf
-    )
+def is_structured(variable: cp.Variable) -> bool:
+    """Whether CVXPY gives a matrix variable a layout of its own. All its entries then share one unit."""
+    return any(variable.attributes[key] is not False for key in ("symmetric", "PSD", "NSD", "diag", "sparsity"))
 
 
-def scaled_twin(variable: cp.Variable, unit: float, point: Point) -> cp.Variable:
+def scaled_twin(variable: cp.Variable, unit: Array | float, point: Point) -> cp.Variable:
     """A variable with the same attributes, in the given unit."""
     attributes = {key: value for key, value in variable.attributes.items() if value is not None and value is not False}
     if "bounds" in attributes:

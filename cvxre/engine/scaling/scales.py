@@ -1,118 +1,204 @@
-"""How large each measure and variable is, so that cones and tolerances can be relative to that."""
+"""The unit in which a solver sees each measure and each entry of a variable.
 
-from collections.abc import Sequence
+Units are guesses. A poor guess costs time and never a wrong status, because the judge does not use them. The first
+guess comes from a few plain contracts. Each later guess comes from the values at the solver's latest answer.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
 
 import cvxpy as cp
 import numpy as np
 
-from cvxre._atoms import exponent, role, type_name, walk
+from cvxre._atom_kinds import kind_of
+from cvxre._atoms import exponent, walk
 from cvxre._checks import Array
+from cvxre.engine.judge import Judge
 from cvxre.engine.posing import atoms
-from cvxre.engine.posing.point import Point
-from cvxre.engine.posing.task import Task
-from cvxre.engine.scaling.lowering import range_of
-from cvxre.engine.tolerances import DRIFT, NEGLIGIBLE
+from cvxre.engine.posing.point import Point, range_of
+from cvxre.engine.posing.task import Row, Task
+from cvxre.engine.scaling.atom_rules import nonzero
+from cvxre.engine.tolerances import DRIFT, NEGLIGIBLE, VERIFIED
 from cvxre.measures.node import Measure
 
 #: Among more measures than this, such as many lines' premiums, some always shrink and no longer matter.
-_FEW = 12
-_SAME_UNIT = atoms.REARRANGING | atoms.ENTRYWISE | atoms.HOMOGENEOUS | {"GeoMean", "GeoMeanApprox", "entr"}
+_FEW_MEASURES = 12
+#: A constraint whose slack is more than this part of its largest term is far from binding.
+_IDLE = 0.99
+_SAME_UNIT = atoms.ENTRYWISE | atoms.HOMOGENEOUS | atoms.GEOMETRIC_MEANS | atoms.ENTROPIES
 
 
 class Scales:
     def __init__(self, task: Task, samples: Sequence[Point], usual: dict[Measure, float]) -> None:
-        """`samples` are a few plain contracts, the first of which is where the search starts. `usual` is filled in."""
+        """`samples` are a few plain contracts, and the search starts from the first.
+
+        `usual` has the size of each measure under such contracts. Those that it lacks are added to it.
+        """
         self._task = task
-        self._usual: dict[cp.Expression, float] = {}
         for measure in task.measures:
             if measure not in usual:
                 sizes = [abs(point.number(measure)) for point in samples]
                 usual[measure] = min((size for size in sizes if 0 < size < np.inf), default=1.0)
-            self._usual[measure] = usual[measure]
-        self.unit = {measure: self._size(measure, samples[0]) for measure in task.measures}
-        self._infer_variables(samples[0])
+        self._usual: dict[cp.Expression, Array] = {measure: np.array(usual[measure]) for measure in task.measures}
+        #: The unit of each measure, and of each entry of each of the user's variables.
+        self.unit = {leaf: self._unit_at(leaf, samples[0]) for leaf in self._usual}
+        #: The largest unit that an argument of an atom may have, where the last answer showed that this matters.
+        self.caps: dict[cp.Expression, Array] = {}
+        self._guess_variables(samples[0])
 
-    def _size(self, leaf: cp.Expression, point: Point) -> float:
-        usual = self._usual.get(leaf, 0.0 if isinstance(leaf, cp.Variable) else 1.0)
-        size = float(np.abs(point.value(leaf)).max())
-        is_fixed = leaf is self._task.slack or (isinstance(leaf, cp.Variable) and leaf.attributes["boolean"] is True)
-        return size if NEGLIGIBLE * usual < size < np.inf and not is_fixed else usual
+    def _is_unitless(self, leaf: cp.Expression) -> bool:
+        return leaf is self._task.slack or (isinstance(leaf, cp.Variable) and leaf.attributes["boolean"] is True)
+
+    def _unit_at(self, leaf: cp.Expression, point: Point, cap: Array | float = np.inf) -> Array:
+        """The leaf's own value, unless that is too small to say anything. `cap` is the size at which it matters."""
+        usual, value = self._usual[leaf], np.abs(point.value(leaf))
+        if self._is_unitless(leaf) or not np.isfinite(value).all():
+            return usual
+        is_telling = isinstance(leaf, Measure) and value > NEGLIGIBLE * usual
+        return value if is_telling else np.maximum(value, np.minimum(usual, cap))
 
     def follow(self, point: Point, *, anyway: bool) -> bool:
-        """Take the units from this point if any has drifted far, and say whether that happened."""
-        sizes = {leaf: self._size(leaf, point) for leaf in self.unit}
-        least = 1 / DRIFT if len(sizes) <= _FEW else 0.0
-        if anyway or any(not least < size / self.unit[leaf] < DRIFT for leaf, size in sizes.items()):
-            self.unit = sizes
-            return True
-        return False
+        """Take the units from this point if any unit has drifted far, or `anyway`. Say whether the units changed."""
+        caps = self._caps_at(point)
+        units = {leaf: self._unit_at(leaf, point, caps.get(leaf, np.inf)) for leaf in self.unit}
+        ratios = np.concatenate([[1.0], *(np.ravel(unit / self.unit[leaf]) for leaf, unit in units.items())])
+        has_shrunk = ratios.min() <= 1 / DRIFT and len(self._task.measures) <= _FEW_MEASURES
+        if not (anyway or has_shrunk or ratios.max() >= DRIFT):
+            return False
+        self.unit, self.caps = units, caps
+        return True
 
-    def magnitude(self, node: cp.Expression, point: Point) -> Array:
-        """The size of the largest term of an expression: its value may be small by cancellation."""
-        known = point.magnitudes.setdefault(self, {})
-        if node not in known:
-            if node.is_constant():
-                known[node] = np.abs(point.value(node))
-            elif node is self._task.offer.decision:
-                known[node] = np.ones(node.shape)
-            elif isinstance(node, Measure | cp.Variable):
-                known[node] = np.full(node.shape, self._size(node, point))
-            else:
-                known[node] = atoms.magnitude(node, [self.magnitude(arg, point) for arg in node.args], point.value)
-        return known[node]
+    def size(self, expression: cp.Expression, point: Point) -> Array:
+        """A guess at an expression's largest term, entry by entry, that is positive even where all terms are 0."""
+        return nonzero(self._at_units(point).largest_term(expression))
 
-    def largest(self, node: cp.Expression, point: Point) -> float:
-        return float(np.max(self.magnitude(node, point)))
+    def _at_units(self, point: Point) -> Judge:
+        """Measures terms as if every measure and variable were as large as its unit."""
+        imagined = point.given({})
+        for leaf, unit in self.unit.items():
+            imagined.assume(leaf, unit)
+        if self._task.uses_shares:
+            imagined.assume(self._task.offer.decision, np.ones(self._task.offer.decision.shape))
+        return Judge(imagined, 0.0)
 
-    def _infer_variables(self, point: Point) -> None:
-        """A user's variable is about as large as what it is added to or compared with."""
+    def _caps_at(self, point: Point) -> dict[cp.Expression, Array]:
+        """How large each node would have to be to match the objective, or a constraint that may bind."""
+        judge, task = Judge(point, VERIFIED), self._task
+        caps: dict[cp.Expression, Array] = {}
+
+        def record(node: cp.Expression, size: Array) -> None:
+            caps[node] = np.minimum(caps.get(node, np.inf), np.where(size > 0, size, np.inf))
+
+        self._hand_down(task.cost, np.array(judge.objective_size(task.cost, ())), judge, record)
+        for row in task.rows:
+            size = size_if_binding(row, judge, point)
+            if np.isfinite(size).any():
+                self._hand_down(row.excess, size, judge, record)
+        for cone in task.cones.values():
+            for arg in cone.args if judge.excess(cone) > 0 else ():
+                self._hand_down(arg, judge.size(arg), judge, record)
+        return caps
+
+    def _guess_variables(self, point: Point) -> None:
+        """An entry of a variable is about as large as the least that it is added to or compared with."""
         task = self._task
-        self._usual |= {v: 1.0 for v in task.variables if v is task.slack or v.attributes["boolean"] is True}
+        self.unit |= {v: np.full(v.shape, float(self._is_unitless(v))) for v in task.variables}
         roots = [(root,) for root in task.expressions] + [tuple(cone.args) for cone in task.cones.values()]
-        roots.sort(key=lambda args: not any(isinstance(node, Measure) for arg in args for node in walk(arg)))
-        for _ in range(3 if task.variables else 0):
-            for args in roots:
-                size = max(self.largest(arg, point) for arg in args)
-                for arg in args:
-                    self._hand_down(arg, size, point)
-                point.magnitudes[self].clear()
+        with_measures = [args for args in roots if any(isinstance(n, Measure) for arg in args for n in walk(arg))]
+        # Measures are the best evidence. Each later pass reaches the variables that are one step further from them.
+        for evidence in (with_measures, roots, roots, roots):
+            if not all(self.unit[variable].all() for variable in task.variables):
+                self._guess_from(evidence, point)
         for variable in task.variables:
-            self.unit[variable] = self._usual.setdefault(variable, _size_of_bounds(variable, point))
+            ends = np.abs(np.nan_to_num(range_of(variable, point), posinf=0, neginf=0)).max(axis=0)
+            unit = np.where(self.unit[variable] > 0, self.unit[variable], np.where(ends > 0, ends, np.nan))
+            known = unit[~np.isnan(unit)]
+            unit = np.where(np.isnan(unit), np.median(known) if known.size else 1.0, unit)
+            is_boxed = np.isfinite(range_of(variable, point)).all(axis=0) & (ends > 0)
+            self.unit[variable] = self._usual[variable] = np.where(is_boxed, np.minimum(unit, ends), unit)
 
-    def _hand_down(self, node: cp.Expression, size: float, point: Point) -> None:
-        if node.is_constant() or node is self._task.offer.decision:
-            return
-        if isinstance(node, cp.Variable):
-            if 0 < size < np.inf:
-                self._usual.setdefault(node, size)
-            return
+    def _guess_from(self, roots: Sequence[tuple[cp.Expression, ...]], point: Point) -> None:
+        judge, guesses = self._at_units(point), dict[cp.Expression, Array]()
+
+        def record(node: cp.Expression, size: Array) -> None:
+            if isinstance(node, cp.Variable) and node in self.unit:
+                guesses[node] = np.minimum(guesses.get(node, np.inf), np.where(size > 0, size, np.inf))
+
+        for args in roots:
+            sizes = [judge.largest_term(arg) for arg in args]
+            for arg, size in zip(args, sizes, strict=True):
+                self._hand_down(arg, size if len(args) == 1 else np.array(max(map(np.max, sizes))), judge, record)
+        for variable, guess in guesses.items():
+            is_new = (self.unit[variable] == 0) & np.isfinite(guess)
+            self.unit[variable] = np.where(is_new, guess, self.unit[variable])
+
+    def _hand_down(
+        self, node: cp.Expression, size: Array, judge: Judge, record: Callable[[cp.Expression, Array], None]
+    ) -> None:
+        """Record how large a node and each node below it must be to give this size. A size of 0 says nothing."""
+        size = np.broadcast_to(size, node.shape)
+        record(node, size)
         if isinstance(node, Measure):
-            money = self.unit.get(node, 0.0) ** (1 / (node.rule.order if 0 < node.rule.order < np.inf else 1))
-            self._hand_down(node.shift, money, point)
-            return
-        for arg, own in zip(node.args, self._argument_sizes(node, size, point), strict=True):
-            self._hand_down(arg, own, point)
-
-    def _argument_sizes(self, node: cp.Expression, size: float, point: Point) -> list[float]:
-        """How large the arguments of a node of this size should be. 0 where nothing says."""
-        name, count = type_name(node), len(node.args)
-        known = [self.largest(arg, point) for arg in node.args]
-        if name in _SAME_UNIT or name in ("rel_entr", "kl_div", "von_neumann_entr"):
-            return [max(size, *known)] * count
-        if role(node) == "quotient":
-            return [size * known[1], 0.0]
-        if name in ("Power", "PowerApprox"):
-            return [size ** (1 / exponent(node)) if size and exponent(node) else 0.0]
-        if name == "huber":
-            return [max(size**0.5, size / (2 * float(node.M.value) or 1.0))]
-        if name in atoms.PURE or name in ("exp", "log1p"):
-            return [1.0] * count
-        degrees = (2, 1) if name == "QuadForm" else (1, 1) if role(node) else atoms.DEGREES.get(name, ())
-        if len(degrees) != 2 or not size:
-            return [0.0] * count
-        pairs = zip(degrees, degrees[::-1], known[::-1], strict=True)
-        return [(size / other**its) ** (1 / own) if other else 0.0 for own, its, other in pairs]
+            order = node.rule.order if 0 < node.rule.order < np.inf else 1
+            self._hand_down(node.shift, self.unit.get(node, np.zeros(())) ** (1 / order), judge, record)
+        elif node.args and not node.is_constant():
+            with np.errstate(all="ignore"):
+                sizes = [np.nan_to_num(own, posinf=np.inf) for own in _argument_sizes(node, size, judge)]
+            for arg, own in zip(node.args, sizes, strict=True):
+                self._hand_down(arg, own if own.shape == arg.shape else _least(own), judge, record)
 
 
-def _size_of_bounds(variable: cp.Variable, point: Point) -> float:
-    return float(np.abs(np.nan_to_num(range_of(variable, point), posinf=0, neginf=0)).max()) or 1.0
+def size_if_binding(row: Row, judge: Judge, point: Point) -> Array:
+    """The size at which a solver must see each entry of a constraint. It is infinite for an entry with much slack."""
+    size = judge.size(row.excess)
+    may_bind = row.equality | (point.value(row.excess) >= -_IDLE * size)
+    return np.where(may_bind & (size > 0), size, np.inf)
+
+
+def _least(sizes: Array, axis: int | None = None) -> Array:
+    """The least size that says something, or else 0."""
+    least = np.min(np.where(sizes > 0, sizes, np.inf), axis=axis)
+    return np.where(np.any(sizes > 0, axis=axis), least, 0.0)
+
+
+def _argument_sizes(node: cp.Expression, size: Array, judge: Judge) -> Sequence[Array]:
+    """How large the arguments of a node of this size should be."""
+    kind, count = kind_of(node), len(node.args)
+    known = [judge.largest_term(arg) for arg in node.args]
+    if kind in atoms.REARRANGING:
+        return list(_moved_back(node, size))
+    if kind == "sum":  # terms that cancel are larger than their sum
+        return [np.maximum(size, judge.largest_term(node))] * count
+    if kind in _SAME_UNIT:
+        largest = max(map(np.max, known))
+        return [
+            size if kind in atoms.ENTRYWISE | atoms.HOMOGENEOUS and size.any() else np.maximum(size, largest)
+        ] * count
+    if kind == "quotient":
+        return [size * known[1], np.zeros(())]
+    if kind == "product":
+        return [np.where(other > 0, size / other, 0.0) for other in known[::-1]]
+    if kind == "matrix product" and node.args[0].is_constant() and node.args[1].ndim == 1:
+        return [np.zeros(()), _least(size.reshape(-1, 1) / np.atleast_2d(known[0]), axis=0)]
+    if kind == "matrix product" and node.args[1].is_constant() and node.args[0].ndim == 1:
+        return [_least(size.reshape(-1, 1) / np.atleast_2d(known[1].T), axis=0), np.zeros(())]
+    if kind in atoms.POWERS:
+        return [np.where(size > 0, size ** (1 / (exponent(node) or np.nan)), 0.0)]
+    if kind == "huber":
+        return [np.maximum(size**0.5, size / (2 * float(node.M.value) or 1.0))]
+    if kind in atoms.PURE or kind in ("exp", "log1p"):
+        return [np.ones(())] * count
+    degrees = {"quad_form": (2, 1), "matrix product": (1, 1)}.get(kind) or atoms.DEGREES.get(kind, ())
+    if len(degrees) != 2 or not size.any():
+        return [np.zeros(())] * count
+    pairs = zip(degrees, degrees[::-1], map(np.max, known[::-1]), strict=True)
+    return [(_least(size) / other**its) ** (1 / own) if other else np.zeros(()) for own, its, other in pairs]
+
+
+def _moved_back(node: cp.Expression, size: Array) -> Iterator[Array]:
+    """For an atom that only moves entries about: the size of each entry of each argument, by where it lands."""
+    ends = np.cumsum([1, *(arg.size for arg in node.args)])  # entries are numbered from 1, since an atom may add zeros
+    numbered = [np.arange(end - arg.size, end).reshape(arg.shape) for arg, end in zip(node.args, ends[1:], strict=True)]
+    sources = Point.applied(node, [1.0 * numbers for numbers in numbered]).astype(int)
+    sizes = np.full(ends[-1], np.nan)
+    np.fmin.at(sizes, sources.ravel(), np.where(size > 0, size, np.nan).ravel())
+    return (np.nan_to_num(sizes[numbers], posinf=np.inf) for numbers in numbered)

@@ -6,6 +6,7 @@ from cvxre.treaties.basis import Basis
 
 #: Parts of the tolerance by which to loosen every inequality, when the feasible set has no interior.
 _MARGINS = (0.0, 0.01, 0.1, 0.4)
+_MOST_RESIZINGS = 2
 
 
 def _search(optimiser: Optimiser, basis: Basis, start: Answer | None) -> Answer:
@@ -21,8 +22,14 @@ def solve(optimiser: Optimiser, basis: Basis, start: Answer | None) -> Answer:
             raise
     elastic = optimiser.for_feasibility(task.rows, tuple(task.cones))
     least = _search(elastic, basis, None)
+    for _ in range(_MOST_RESIZINGS):
+        if least.bound > 0 or optimiser.violation(least.point) <= optimiser.tolerance:
+            break
+        # The rows are far smaller here than at the start, so their excess was too small to see.
+        elastic = optimiser.for_feasibility(task.rows, tuple(task.cones), least.point)
+        least = _search(elastic, task.offer.holding(optimiser.uses, basis, least.basis), least)
     if least.cost > elastic.enough[0]:
-        raise NoAnswer(proven=least.bound > 0)
+        raise NoAnswer(proven=least.bound > 0, assumptions=least.assumptions)
     # Feasible after all: the knots were too coarse, a local model misled, or the set has no interior.
     for margin in _MARGINS:
         loosened = optimiser.restricted(

@@ -1,8 +1,10 @@
 """Whether some of a task's constraints can hold together, integers and all."""
 
 import time
+from dataclasses import replace
 
-from cvxre.engine.answer import NoAnswer
+from cvxre.engine.answer import Assumption, NoAnswer
+from cvxre.engine.judge import Judge
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.task import Row
 from cvxre.engine.searches import integers
@@ -11,9 +13,9 @@ from cvxre.engine.searches import integers
 class Conflict(Exception):
     """It is proven that no contract meets this optimiser's constraints."""
 
-    def __init__(self, optimiser: Optimiser) -> None:
+    def __init__(self, optimiser: Optimiser, assumptions: frozenset[Assumption]) -> None:
         super().__init__()
-        self.optimiser = optimiser
+        self.optimiser, self.assumptions = optimiser, assumptions
 
 
 def afresh(optimiser: Optimiser) -> Optimiser:
@@ -23,10 +25,15 @@ def afresh(optimiser: Optimiser) -> Optimiser:
     return optimiser.restricted(deadline=time.monotonic() + optimiser.options.time_limit)
 
 
-def is_ruled_out(optimiser: Optimiser, rows: tuple[Row, ...], cones: tuple[str, ...]) -> bool:
-    """Whether a bound shows that every contract breaks one of these constraints."""
+def ruled_out(optimiser: Optimiser, rows: tuple[Row, ...], cones: tuple[str, ...]) -> frozenset[Assumption] | None:
+    """If a bound shows that every contract breaks one of these constraints: what that bound assumes."""
     elastic = afresh(optimiser).for_feasibility(rows, cones)
+    subset = replace(optimiser.task, rows=rows, cones={})
     try:
-        return integers.solve(elastic, elastic.basis, None).bound > 0
+        least = integers.solve(elastic, elastic.basis, None)
+        if least.bound <= 0 and Judge(least.point, optimiser.tolerance).violation(subset) > optimiser.tolerance:
+            elastic = afresh(optimiser).for_feasibility(rows, cones, least.point)
+            least = integers.solve(elastic, elastic.basis, least)
     except NoAnswer as stop:
-        return stop.proven
+        return stop.assumptions if stop.proven else None
+    return least.assumptions if least.bound > 0 else None

@@ -58,8 +58,8 @@ def solve(
             return handed
         tree.grow(deadline, np.inf)
     if tree.best is None:
-        raise NoAnswer(proven=tree.bound == np.inf or tree.bound >= optimiser.enough[1])
-    return _finished(optimiser, replace(tree.best, bound=tree.bound), stopped=bool(tree.waiting))
+        raise NoAnswer(proven=tree.bound == np.inf or tree.bound >= optimiser.enough[1], assumptions=tree.assumptions)
+    return _finished(optimiser, tree.bounded(), stopped=bool(tree.waiting))
 
 
 def _around(optimiser: Optimiser, basis: Basis, root: Answer, relax: Relax, deadline: float) -> Answer | None:
@@ -88,8 +88,7 @@ def _by_highs(tree: "_Tree", optimiser: Optimiser, basis: Basis, root: Answer, d
     tree.try_whole(found, Box(basis.lower, basis.upper))
     if tree.best is None or found.bound > tree.best.cost + optimiser.tolerance * tree.best.size:
         return None  # a verified contract contradicts it
-    best = replace(tree.best, bound=max(found.bound, tree.bound), on_trust=bool(found.bound > tree.bound))
-    return _finished(optimiser, best, stopped=found.doubt is not None)
+    return _finished(optimiser, tree.bounded().bounded_by(found), stopped=found.doubt is not None)
 
 
 class _Tree:
@@ -100,10 +99,17 @@ class _Tree:
         self.waiting = [_Node(Box(basis.lower, basis.upper), optimiser.limits.branches, root, root.bound)]
         self.best: Answer | None = None
         self._closed, self._count = np.inf, 0
+        #: What the bounds of all nodes so far take on trust.
+        self.assumptions = root.assumptions
 
     @property
     def bound(self) -> float:
         return min([self._closed, *(node.bound for node in self.waiting)])
+
+    def bounded(self) -> Answer:
+        """The best contract so far, with the bound of the whole tree."""
+        assert self.best is not None
+        return replace(self.best, bound=self.bound, assumptions=self.assumptions)
 
     def grow(self, deadline: float, most: float) -> None:
         while self.waiting and self._count < most:
@@ -137,7 +143,9 @@ class _Tree:
                 child = self._solve(box, branches, answer)
             except NoAnswer as stop:
                 self._closed = self._closed if stop.proven else min(self._closed, node.bound)
+                self.assumptions |= stop.assumptions
             else:
+                self.assumptions |= child.assumptions
                 self.waiting.append(_Node(box, branches, child, max(child.bound, node.bound)))
 
     def _narrowed(self, node: _Node) -> _Node:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Callable
 from dataclasses import replace
 
-from cvxre.engine.answer import Answer
+from cvxre.engine.answer import Answer, Assumption
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.quasiconvex import Level
 from cvxre.engine.tolerances import NEGLIGIBLE, SAME
@@ -30,7 +30,7 @@ def solve(
     if not optimiser.basis.complete and not best.integers:
         best = _on_first_knots(optimiser, goal, best)
     reached, margin, retreats = best.point.number(measure), optimiser.tolerance / 2, 0
-    bound, doubt = math.inf, None
+    bound, doubt, assumptions = math.inf, None, frozenset[Assumption]()
     for _ in range(_MOST_STEPS):
         if reached == math.inf:
             raise UnboundedError(
@@ -48,7 +48,7 @@ def solve(
         if value >= reached * (1 - SAME * optimiser.tolerance):
             best, reached = found, value
         if found.bound > 0:
-            bound = level
+            bound, assumptions = level, found.assumptions
             break
         if not is_better:
             retreats += 1
@@ -65,6 +65,7 @@ def solve(
         bound=goal.weight * bound + goal.constant,
         divisor=best.point.number(goal.steepness(reached)) / abs(goal.weight),
         doubt=doubt,
+        assumptions=assumptions,
     )
 
 

@@ -16,7 +16,7 @@ from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
 from cvxre.engine.searches import descent, listing, ratios
 from cvxre.engine.searches.descent import descend, searched
-from cvxre.engine.searches.feasibility import Conflict, is_ruled_out
+from cvxre.engine.searches.feasibility import Conflict, ruled_out
 from cvxre.errors import InfeasibleError, ModelError, NotConvexError, SolverError
 from cvxre.losses.layers import Layers
 from cvxre.measures.node import Measure
@@ -56,7 +56,7 @@ def solve(optimiser: Optimiser) -> Answer:
             refined = descend(optimiser, best, ratios.with_integers)
             best = refined if refined.cost < best.cost + best.allowance else best
     # The descent's own bound holds only for contracts that drop the same years.
-    best = replace(best, bound=-np.inf if exact is None else exact.bound, on_trust=exact is not None)
+    best = replace(best, bound=-np.inf, assumptions=frozenset()).bounded_by(exact)
     return replace(best, doubt=None if best.gap <= optimiser.tolerance else f"{_UNPROVEN}; {why}.")
 
 
@@ -67,7 +67,12 @@ def _listed(optimiser: Optimiser, point: Point, is_feasible: bool) -> Answer:
         raise InfeasibleError(
             f"Every contract on offer breaks one of {', '.join(map(repr, names))}. Loosen them.", names, {}
         )
-    return replace(descent.descend_from(optimiser, point), bound=point.number(optimiser.task.cost), doubt=None)
+    return replace(
+        descent.descend_from(optimiser, point),
+        bound=point.number(optimiser.task.cost),
+        assumptions=frozenset(),
+        doubt=None,
+    )
 
 
 def _better(known: Answer | None, found: Answer) -> Answer:
@@ -122,7 +127,7 @@ def _exactly(optimiser: Optimiser, best: Answer | None) -> tuple[Answer | None, 
             return ratios.solve(exact, best), why
         except NoAnswer as stop:
             if stop.proven and best is None:
-                raise Conflict(exact) from None
+                raise Conflict(exact, stop.assumptions) from None
             return None, "the proof reached its time limit"
         except ModelError:
             continue
@@ -132,5 +137,6 @@ def _exactly(optimiser: Optimiser, best: Answer | None) -> tuple[Answer | None, 
 def _blame_convex_rows(optimiser: Optimiser, measures: list[Measure]) -> None:
     task = optimiser.task
     convex = tuple(row for row in task.rows if not any(n is m for n in walk(row.excess) for m in measures))
-    if is_ruled_out(optimiser, convex, tuple(task.cones)):
-        raise Conflict(optimiser.for_task(replace(task, rows=convex)))
+    assumptions = ruled_out(optimiser, convex, tuple(task.cones))
+    if assumptions is not None:
+        raise Conflict(optimiser.for_task(replace(task, rows=convex)), assumptions)

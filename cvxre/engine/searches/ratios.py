@@ -7,9 +7,11 @@ from collections.abc import Callable
 from dataclasses import replace
 from typing import TypeAlias
 
+import cvxpy as cp
 import numpy as np
 
 from cvxre.engine.answer import Answer, NoAnswer
+from cvxre.engine.judge import Judge
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.quasiconvex import Ratio
@@ -45,8 +47,11 @@ class _Iteration:
     def _parts(self, point: Point) -> tuple[float, float]:
         return point.number(self._ratio.numerator), point.number(self._ratio.denominator)
 
+    def _size(self, expression: cp.Expression, point: Point) -> float:
+        return float(Judge(point, self._optimiser.tolerance).size(expression).max())
+
     def _vanishes(self, point: Point) -> bool:
-        return not self._parts(point)[1] > NEGLIGIBLE * self._optimiser.scales.largest(self._ratio.denominator, point)
+        return not self._parts(point)[1] > NEGLIGIBLE * self._size(self._ratio.denominator, point)
 
     def _step(self, level: float | None, start: Answer | None) -> tuple[Answer, float]:
         """The least of N - r D, and the r used: 0 if that level is not convex. Without one, any positive D."""
@@ -59,7 +64,7 @@ class _Iteration:
 
     def _as_ratio(self, answer: Answer) -> Answer:
         numerator, denominator = self._parts(answer.point)
-        size = self._optimiser.scales.largest(self._ratio.numerator, answer.point) / denominator or 1.0
+        size = Judge(answer.point, self._optimiser.tolerance).objective_size(self._optimiser.task.cost, ()) or 1.0
         cost = numerator / denominator + self._ratio.constant
         allowance = SAME * self._optimiser.tolerance * size
         return replace(answer, cost=cost, size=size, allowance=allowance, bound=-np.inf, divisor=denominator)
@@ -87,7 +92,7 @@ class _Iteration:
             if self._slides(best.point) or (found is None and not is_proven):
                 return replace(best, doubt=self._sliding())
             if is_proven and best.cost - used - ratio.constant <= self._optimiser.tolerance * best.size * 1e4**retreats:
-                return replace(best, bound=used + ratio.constant, on_trust=step.on_trust, doubt=step.doubt)
+                return replace(best, bound=used + ratio.constant, assumptions=step.assumptions, doubt=step.doubt)
             margin = self._optimiser.tolerance * best.size / 2
             if not is_better:
                 if level is not None and used != level and best.cost - ratio.constant != 0:

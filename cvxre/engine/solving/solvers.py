@@ -73,6 +73,7 @@ def run(
     if not all(np.isfinite(part).all() for part in _numbers(conic)):
         return FAILED
     smaller, free = conic.without_fixed()
+    smaller, units = smaller.with_small_columns()
     for name, options in attempts:
         if name == "HIGHS":
             outcome = simplex.solve(smaller, seconds, warm or simplex.WarmStart())
@@ -83,7 +84,7 @@ def run(
         if outcome.status != "failed":
             x = np.clip(0.0, conic.lower, conic.upper)
             if outcome.status in ("solved", "stopped") and outcome.x is not None:
-                x[free] = np.clip(outcome.x, smaller.lower, smaller.upper)
+                x[free] = units * np.clip(outcome.x, smaller.lower, smaller.upper)
             return outcome._replace(x=x, solver=name)
     return FAILED
 

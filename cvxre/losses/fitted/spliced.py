@@ -48,6 +48,15 @@ class Spliced(Distribution):
         listed = () if self._body is None else self._body.mesh
         return as_knots(listed, np.minimum(self._tail.mesh, self.upper), [self._tail.lower])
 
+    @property
+    def point_masses(self) -> Array:
+        listed = np.empty(0) if self._body is None else self._body.atoms
+        return np.append(listed, self.upper) if self.upper < self._tail.upper else listed
+
+    @property
+    def continuous_range(self) -> tuple[float, float]:
+        return self._tail.lower, self.upper
+
     def sf(self, x: Any) -> Array:
         body = 0.0 if self._body is None else self._body.sf(x)
         return np.asarray((1 - self._share) * body + self._share * self._tail.sf(x) * np.less(x, self.upper))

@@ -7,7 +7,8 @@ from typing import Any, NamedTuple
 
 import cvxpy as cp
 
-from cvxre._atoms import linear_terms, type_name
+from cvxre._atom_kinds import kind_of
+from cvxre._atoms import linear_terms
 from cvxre.analytic.slices import worst_of
 from cvxre.engine.posing.point import Point
 from cvxre.losses.base import Distribution, Loss
@@ -95,7 +96,7 @@ def _term(node: Measure, weight: float, base: Loss) -> tuple[str, Term]:
 
 def _worst(node: cp.Expression, weight: float, base: Loss) -> Measure:
     """The largest of one distortion under several models is that under the one which is worse everywhere."""
-    measures = node.args if type_name(node) == "maximum" and weight > 0 else [node]
+    measures = node.args if kind_of(node) == "maximum" and weight > 0 else [node]
     if not all(isinstance(own, Measure) and isinstance(own.rule, Distorted) for own in measures):
         raise Unreadable
     sides, terms = zip(*(_term(own, weight, base) for own in measures), strict=True)

@@ -1,6 +1,7 @@
 """Where claims can fall under any of several models. The search for knots needs to know no more of a claim."""
 
 from collections.abc import Sequence
+from functools import cached_property
 from typing import Any, TypeAlias
 
 import numpy as np
@@ -16,6 +17,12 @@ class Envelope:
         self.mesh = as_knots(*(claim.mesh for claim in claims))
         listed = [claim.atoms for claim in claims if claim.atoms is not None]
         self.atoms = np.unique(np.concatenate(listed)) if len(listed) == len(claims) else None
+
+    @cached_property
+    def jumps_in_a_law(self) -> Array:
+        masses = np.unique(np.concatenate([claim.point_masses for claim in self._claims]))
+        ranges = np.array([claim.continuous_range for claim in self._claims])
+        return masses[np.any((ranges[:, :1] < masses) & (masses < ranges[:, 1:]), axis=0)]
 
     def sf(self, x: Any) -> Array:
         return np.asarray(np.max([claim.sf(x) for claim in self._claims], axis=0))
@@ -34,3 +41,8 @@ class Envelope:
 
 
 Sizes: TypeAlias = Distribution | Envelope
+
+
+def jumps_in_a_law(claim: Sizes) -> Array:
+    """The claim sizes at which one model's survival function jumps while another model's falls continuously."""
+    return claim.jumps_in_a_law if isinstance(claim, Envelope) else np.empty(0)

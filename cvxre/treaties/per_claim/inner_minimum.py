@@ -71,16 +71,24 @@ def _with_offset(by_cell: Array, gradient: Array) -> Regret:
 
 
 def at_crossings(gradient: Array, knots: Array, cession: Cession) -> Array:
-    """A continuous claim can also be cut inside a cell. That gains only where g changes sign: a small triangle."""
-    widths, gains = np.diff(knots), np.zeros(len(knots))
-    per_unit = gradient[:-1] / widths * (1.0 if cession.rises_with_the_claim else knots[1:])
-    crossing = np.flatnonzero(per_unit[:-1] * per_unit[1:] < 0)
-    (before, after), (left, right) = np.abs(per_unit[[crossing, crossing + 1]]), widths[[crossing, crossing + 1]]
-    steps, apart = before + after, (left + right) / 2
-    # Where a straight line between the cells' centres crosses 0, measured from the knot between them.
-    distances = apart * before / steps - left / 2
-    gains[crossing] = steps * np.maximum(distances**2 / apart / 2, np.minimum(left, right) / 8)
-    if cession.admissible == "convex":  # only where a stop loss is nearly the best
+    """What a cut inside each cell could gain beyond the best slope for the whole cell, on a continuous claim.
+
+    Only the mean m of g over a cell of width w is known. Where g is monotone across a cell and its two neighbours,
+    it lies between their means, say a < 0 < b. The integral of max(-g, 0) over the cell is then largest when g takes
+    only those two values, a on the part (b - m) / (b - a) of the cell. That gives w (-a) (b - m) / (b - a), of which
+    one slope for the whole cell has already gained w max(-m, 0).
+    """
+    widths = np.diff(knots)
+    if not len(widths):
+        return np.zeros(1)
+    means = gradient[:-1] / widths
+    if not cession.rises_with_the_claim:  # the gradient is then in R itself, which may move by up to the claim
+        means = means * knots[1:]
+    around = np.array([np.append(means[0], means[:-1]), means, np.append(means[1:], means[-1])])
+    low, high = np.minimum(around.min(axis=0), 0), np.maximum(around.max(axis=0), 0)
+    most = -low * (high - means) / np.where(high > low, high - low, 1.0)
+    gains = np.append(widths * np.maximum(most - np.maximum(-means, 0), 0), 0.0)
+    if cession.admissible == "convex":  # a cut matters only where a stop loss is nearly the best
         from_each = np.cumsum(gradient[::-1])[::-1]
-        gains[crossing] = np.maximum(gains[crossing] - (from_each[crossing + 1] - from_each.min()), 0)
+        gains = np.maximum(gains - (np.minimum(from_each, np.append(from_each[1:], 0.0)) - from_each.min()), 0)
     return gains

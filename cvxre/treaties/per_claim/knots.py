@@ -17,7 +17,7 @@ from cvxre.treaties.basis import Basis, Regret
 from cvxre.treaties.per_claim import windows
 from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.curve import Curve
-from cvxre.treaties.per_claim.envelope import Sizes
+from cvxre.treaties.per_claim.envelope import Sizes, jumps_in_a_law
 from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.merging import curves_of, merged
 from cvxre.treaties.per_claim.readings import Shape, readings
@@ -173,13 +173,13 @@ class KnotSearch(Generic[T]):
         return priced, whole, regret
 
     @cached_property
-    def _relaxed_bound(self) -> float:
-        return self._optimiser.relaxed_bound()
+    def _relaxed_optimum(self) -> T | None:
+        return self._optimiser.relaxed_optimum()
 
     def _floored(self, priced: T) -> T:
         """Only for a trial whose slopes were all free, since its prices then count as proven."""
         is_tight = priced.cost - priced.bound <= self._optimiser.aim(priced)
-        return priced if is_tight else priced.bounded_by(self._relaxed_bound)
+        return priced if is_tight else priced.bounded_by(self._relaxed_optimum)
 
     def _simplest(self, rival: T, *, eager: bool) -> T | None:
         """The contract with the fewest straight pieces that is as good as `rival`, with its own bound."""
@@ -254,7 +254,9 @@ def _pricing_knots(claim: Sizes, curve: Curve, anchors: Sequence[float]) -> Arra
     parts = np.linspace(curve.knots[:-1], curve.knots[1:], _PARTS + 1).ravel()
     bends = curve.merged(1e-3).knots
     nearby = np.outer([*anchors, *(bends if len(bends) < 30 else ())], _NEARBY).ravel()
-    return as_knots(curve.knots, claim.mesh, parts, anchors, nearby)
+    # The gradient jumps at a listed claim. A narrow cell on each side shows its value just before and just after.
+    beside_jumps = np.outer(jumps_in_a_law(claim), [1 - 1e-9, 1 + 1e-9]).ravel()
+    return as_knots(curve.knots, claim.mesh, parts, anchors, nearby, beside_jumps)
 
 
 def _threshold(regrets: Array, enough: float) -> float:

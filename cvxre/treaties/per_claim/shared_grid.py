@@ -60,6 +60,14 @@ class SharedGrid(Grid):
             z[total] = round(added) if abs(added - round(added)) < 1e-8 else added
         return z
 
+    def implied(self, box: Box) -> Box:
+        lower, upper = box.lower.copy(), box.upper.copy()
+        for line, total in self._totals.items():
+            last = self._entries[line][:, -1]
+            lower[total], upper[total] = max(lower[total], lower[last].sum()), min(upper[total], upper[last].sum())
+            upper[last] = np.minimum(upper[last], upper[total])
+        return Box(lower, upper)
+
     def uniform(self, fraction: float, box: Box) -> Array:
         z = np.zeros(len(box.lower))
         for line, total in self._totals.items():
@@ -90,8 +98,9 @@ class SharedGrid(Grid):
             ceded, count = self.cession.ceded_by_strand(terms, line), len(knots[line])
             entries = np.vstack([self._entries[line][:, -count:], np.full(count, self._totals[line])])
             weights = np.outer([*ceded, 0.0], np.ones(count))
-            if np.ptp(ceded) == 0:
-                weights[:, -1] = [*(0 * ceded), ceded[0]]
+            # In the last cell, the amount is a sum over all who carry the tail. The buyer carries 1 less the total.
+            # Where the measure needs that sum to be 0, each carrier who counts in it must then carry none.
+            weights[:, -1] = [*(0 * ceded), ceded[0]] if np.ptp(ceded) == 0 else [*(gross + ceded), -gross]
             blocks += [sparse.csr_array((1, len(self.lower))), self._adding(entries, weights)]
             constant.append(np.append(0.0, np.full(count, gross)))
         return Form(self._components_of(terms), sparse.vstack(blocks, format="csr"), np.concatenate(constant))
@@ -104,13 +113,9 @@ class SharedGrid(Grid):
         for line, entries in self._entries.items():
             total, slopes = self._totals[line], gradient[entries]
             slopes[:, -1] += gradient[total]
-            # What cannot be ceded to a reinsurer, or must be ceded to one, has no other taker.
-            offers = np.where(box.upper[entries] > 0, slopes, np.inf)
+            offers = np.where(box.upper[entries] > 0, slopes, np.inf)  # a heavy tail may be barred to a reinsurer
             kept = np.zeros(entries.shape[1])
-            offers[:, -1], kept[-1] = (
-                offers[:, -1] if box.upper[total] else np.inf,
-                np.inf if box.lower[total] == 1 else 0,
-            )
+            kept[-1] = np.inf if box.lower[total] == 1 else 0.0
             takers = np.vstack([offers, kept])
             by_entry[entries] = ((slopes * z[entries]).sum(axis=0) - takers.min(axis=0)) / len(entries)
             for at, own in enumerate(entries):
