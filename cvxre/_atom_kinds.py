@@ -13,6 +13,8 @@ import numpy as np
 from cvxpy.atoms.affine import wraps
 from cvxpy.transforms.partial_optimize import partial_optimize
 
+from cvxre.errors import CvxreError
+
 
 def kind_of(node: cp.Expression | cp.Constraint) -> str:
     """The label of a node's exact class. Any other class gets its full name, which matches no label.
@@ -23,10 +25,22 @@ def kind_of(node: cp.Expression | cp.Constraint) -> str:
     return _labels().get(own) or f"{own.__module__}.{own.__name__}"
 
 
+def require_distinct_classes() -> None:
+    """Raise if two of the labels have come to share a class, so that one atom would be taken for another."""
+    if len(_labels()) != len(_examples()):
+        raise TypeError("two of CVXPY's atoms share a class")
+
+
 @functools.cache
 def _labels() -> dict[type, str]:
     with warnings.catch_warnings(action="ignore"):  # some of these functions are deprecated
-        return {type(build()): label for label, build in _examples().items()}
+        try:
+            return {type(build()): label for label, build in _examples().items()}
+        except (AttributeError, TypeError) as error:
+            raise CvxreError(
+                f"cvxre does not work with CVXPY {cp.__version__}, whose atoms have changed ({error}). Install the "
+                "release of CVXPY that cvxre requires, or a later cvxre."
+            ) from None
 
 
 def _examples() -> dict[str, Callable[[], object]]:

@@ -9,7 +9,7 @@ from typing import Any, TypeAlias
 import numpy as np
 from numpy.typing import NDArray
 
-from cvxre._text import fold, label_key
+from cvxre._text import fold, label_key, quoted
 from cvxre.errors import InputError
 
 Array: TypeAlias = NDArray[Any]
@@ -30,7 +30,7 @@ def number(
     if isinstance(value, np.ndarray) and value.ndim == 0:
         value = value.item()
     if isinstance(value, bool) or not isinstance(value, numbers.Real):
-        raise InputError(f"{name} must be a number, not {value!r}.")
+        raise InputError(f"{name} must be a number, not {quoted(value)}.")
     try:
         result = float(value)
     except OverflowError:
@@ -52,7 +52,7 @@ def whole(value: Any, name: str, *, least: int = 1, most: int | None = None) -> 
     result = number(value, name)
     if result != int(result) or result < least or (most is not None and result > most):
         span = f"of at least {least:,}" if most is None else f"from {least:,} to {most:,}"
-        raise InputError(f"{name} must be a whole number {span}, not {value!r}.")
+        raise InputError(f"{name} must be a whole number {span}, not {quoted(value)}.")
     return int(value)
 
 
@@ -115,7 +115,7 @@ def suggestion(word: Any, known: Iterable[Any]) -> str:
 
 def choice(value: Any, known: Collection[Any], name: str) -> Any:
     if not isinstance(value, str) or value not in known:
-        raise InputError(f"Unknown {name} {value!r}. {suggestion(value, known)}")
+        raise InputError(f"Unknown {name} {quoted(value)}. {suggestion(value, known)}")
     return value
 
 
@@ -131,7 +131,7 @@ def keys(given: Iterable[Any], known: Collection[str], where: str, required: Ite
     given = list(given)
     for key in given:
         if key not in known:
-            raise InputError(f"Unknown key {key!r} in {where}. {suggestion(key, known)}")
+            raise InputError(f"Unknown key {quoted(key)} in {where}. {suggestion(key, known)}")
     for key in required:
         if key not in given:
             raise InputError(f"{where} needs the key {key!r}.")

@@ -92,3 +92,8 @@ def shortened(text: str, most: int) -> str:
     """Text on one line, with its middle left out if it has more than `most` characters."""
     text = " ".join(text.split())
     return text if len(text) <= most else f"{text[: most // 2 - 3]} ... {text[3 - most // 2 :]}"
+
+
+def quoted(value: Any) -> str:
+    """Whatever a user gave, as a message quotes it."""
+    return shortened(repr(value), 120)

@@ -1,9 +1,9 @@
 """A contract as a broker would place it: shares of layers."""
 
 import math
-from collections.abc import Iterable, Mapping
-from dataclasses import asdict, dataclass
-from typing import Any
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import KW_ONLY, InitVar, asdict, dataclass
+from typing import Any, NamedTuple, Protocol, cast
 
 import numpy as np
 import pandas as pd
@@ -14,17 +14,63 @@ from cvxre._text import figure, percent
 from cvxre.errors import InputError
 
 
+class ClaimList(NamedTuple):
+    """The claims that a contract is called on, with what the caller has said of each."""
+
+    size: Array
+    line: Array
+    year: Array | None
+    event: Array | None
+    sum_insured: Array | None
+    trigger: Array | None
+
+
+class Slip(Protocol):
+    """The terms of a quoted cover, beyond its share, its attachment and its limit."""
+
+    @property
+    def kind(self) -> str | None:
+        """The kind of cover, if its terms make it something other than a layer of the claim."""
+
+    @property
+    def cover(self) -> str | None:
+        """The cover in words, if its attachment and limit do not describe it."""
+
+    @property
+    def terms(self) -> str:
+        """The other terms in words."""
+
+    @property
+    def lines(self) -> tuple[str, ...]: ...
+
+    @property
+    def changes_recoveries(self) -> bool: ...
+
+    def recoveries(self, layers: Sequence["Layer"], claims: ClaimList) -> Array:
+        """What a whole contract, of which this cover is one layer, pays on each claim."""
+
+    def to_fields(self) -> dict[str, Any]: ...
+
+
 @dataclass(frozen=True)
 class Layer:
-    """`share` of the part of a claim between `attachment` and `attachment + limit` (None: unlimited)."""
+    """`share` of the part of a claim between `attachment` and `attachment + limit` (None: unlimited).
+
+    A layer that was bought from a quote or a tower also keeps that cover's other terms, as its `slip`.
+    """
 
     share: float
     attachment: float = 0.0
     limit: float | None = None
     line: str | None = None
     name: str | None = None
+    _: KW_ONLY
+    # Not a field, so that a layer still equals the same layer typed by hand. `dataclasses.replace` keeps it.
+    slip: InitVar[Slip | None] = None
 
-    def __post_init__(self) -> None:
+    def __post_init__(self, slip: Slip | None) -> None:
+        if slip is not None:
+            object.__setattr__(self, "slip", slip)
         unlimited = self.limit is None or self.limit == math.inf
         object.__setattr__(self, "share", _checks.number(self.share, "share"))
         object.__setattr__(self, "attachment", _checks.number(self.attachment, "attachment", least=0))
@@ -39,6 +85,11 @@ class Layer:
         return self.attachment == 0 and self.limit is None
 
     def __call__(self, losses: Any) -> Array:
+        if slip_of(self) is not None:
+            return np.asarray(Contract([self])(losses, next(iter(_lines_of(self)), None)))
+        return self._paid(losses)
+
+    def _paid(self, losses: Any) -> Array:
         excess = np.asarray(losses, dtype=float) - self.attachment
         # A quota share also takes its part of a negative loss.
         return self.share * (excess if self._proportional else np.clip(excess, 0, self.limit))
@@ -47,7 +98,19 @@ class Layer:
         limit = "unlimited" if self.limit is None else figure(self.limit, 4)
         cover = "quota share" if self._proportional else f"of {limit} xs {figure(self.attachment, 4)}"
         label = f"{self.name} ({self.line})" if self.name and self.line else self.name or self.line
+        if (slip := slip_of(self)) is not None:
+            cover = ", ".join(filter(None, [f"of {slip.cover}" if slip.cover else cover, slip.terms]))
         return (f"{label}: " if label else "") + f"{percent(self.share)} {cover}"
+
+
+def slip_of(layer: Layer) -> Slip | None:
+    return cast(Slip | None, vars(layer).get("slip"))
+
+
+def _lines_of(layer: Layer) -> tuple[str, ...]:
+    """The lines that a layer covers. There are none if it covers all."""
+    slip = slip_of(layer)
+    return slip.lines if slip is not None else () if layer.line is None else (layer.line,)
 
 
 @dataclass(frozen=True, init=False)
@@ -83,7 +146,7 @@ class Contract:
 
     @property
     def kind(self) -> str:
-        """none, quota_share, excess_of_loss, change_loss, layer, or layers for anything else."""
+        """none, quota_share, excess_of_loss, change_loss, layer, surplus, index, franchise, or else layers."""
         bought = [layer for layer in self.layers if layer.share != 0]
         kinds = {_kind(layer) for layer in bought}
         if self._offsets or len(kinds) > 1 or len({layer.line for layer in bought}) < len(bought):
@@ -92,32 +155,82 @@ class Contract:
             return "layers"
         return kinds.pop() if kinds else "none"
 
-    def __call__(self, losses: Any, line: str | None = None) -> Any:
-        """What is ceded of each claim of `line`, before any annual terms or inuring of quotes."""
+    def __call__(
+        self,
+        losses: Any,
+        line: Any = None,
+        *,
+        year: Any = None,
+        event: Any = None,
+        sum_insured: Any = None,
+        trigger: Any = None,
+    ) -> Any:
+        """What is ceded of each claim of `line`.
+
+        Every other argument has one value for all claims, or one for each. A surplus needs each claim's
+        `sum_insured`, a cover on an index needs its `trigger`, and an event limit needs its `event`. Annual terms and
+        inuring are applied if `year` says which claims share a year. Without it, the recoveries are before them.
+        """
         if line is None and self.lines:
             if len(self.lines) > 1:
                 raise InputError(f"This contract covers several lines; pass line= one of {self.lines}.")
             line = self.lines[0]
-        offset = sum(value for name, value in self._offsets if name in (line, None))
-        ceded = np.full(np.shape(losses), float(offset))
-        for layer in self.layers:
-            if layer.line in (line, None) or (layer.name and line in str(layer.line).split(" + ")):
-                ceded += layer(losses)
+        size = np.asarray(losses, dtype=float)
+        bought = [layer for layer in self.layers if layer.share]
+        slips = [slip for slip in map(slip_of, bought) if slip is not None and slip.changes_recoveries]
+        if isinstance(line, str) and slips:  # the label of a cover on several lines stands for their sum
+            line = next((_lines_of(own)[0] for own in bought if own.line == line and _lines_of(own)), line)
+        given = {"line": line, "year": year, "event": event, "sum_insured": sum_insured, "trigger": trigger}
+        columns = {name: _for_each_claim(values, losses, name) for name, values in given.items()}
+        lines = np.full(size.size, None) if columns["line"] is None else columns["line"]
+        if slips and size.size:
+            claims = ClaimList(size.ravel(), lines, *(columns[name] for name in ClaimList._fields[2:]))
+            ceded = np.where(np.isnan(size), np.nan, slips[0].recoveries(bought, claims).reshape(size.shape))
+        elif np.ndim(line):
+            each = (np.where(lines.reshape(size.shape) == own, self._plainly(size, own), 0) for own in set(lines))
+            ceded = sum(each, np.zeros(size.shape))
+        else:
+            ceded = self._plainly(size, line)
         if isinstance(losses, pd.Series):
             return pd.Series(ceded, index=losses.index, name="ceded")
         return ceded if ceded.ndim else float(ceded)
 
+    def _plainly(self, losses: Array, line: str | None) -> Array:
+        ceded = np.full(losses.shape, float(sum(value for name, value in self._offsets if name in (line, None))))
+        for layer in self.layers:
+            covers = _lines_of(layer) if slip_of(layer) else str(layer.line).split(" + ") if layer.name else ()
+            if line in covers or layer.line == line or (layer.line is None and (line is None or not _lines_of(layer))):
+                ceded += layer._paid(losses)  # noqa: SLF001
+        return ceded
+
     def to_frame(self) -> pd.DataFrame:
-        """One row for each layer; an unlimited one has an infinite limit."""
+        """One row for each layer; an unlimited one has an infinite limit.
+
+        If a cover is not a plain layer of the claim, as a surplus is not, a column `wording` describes each cover.
+        """
         rows = [asdict(layer) | {"limit": layer.limit or math.inf} for layer in self.layers]
         labels = [key for key in ("name", "line") if any(row[key] is not None for row in rows)]
-        return pd.DataFrame(rows, columns=[*labels, "share", "attachment", "limit"])
+        table = pd.DataFrame(rows, columns=[*labels, "share", "attachment", "limit"])
+        is_plain = all(slip is None or slip.kind is None for slip in map(slip_of, self.layers))
+        return table if is_plain else table.assign(wording=list(map(str, self.layers)))
 
     def __str__(self) -> str:
         return "; ".join(phrases_of(self))
 
     def __repr__(self) -> str:
         return f"<Contract: {self}>"
+
+
+def _for_each_claim(values: Any, losses: Any, name: str) -> Array | None:
+    if values is None:
+        return None
+    if isinstance(values, pd.Series) and isinstance(losses, pd.Series) and not values.index.equals(losses.index):
+        raise InputError(f"The claims and {name} have different labels. Give both the same index.")
+    is_amount = name in ("sum_insured", "trigger")
+    column = _checks.amounts(np.ravel(values), name, signed=name == "trigger") if is_amount else np.ravel(values)
+    if column.size not in (1, np.size(losses)) or pd.isna(column).any():
+        raise InputError(f"{name} needs one value, or one for each of the {np.size(losses):,} claims, with no gaps.")
+    return np.broadcast_to(column if is_amount else column.astype(object), np.size(losses))
 
 
 def phrases_of(contract: Contract) -> list[str]:
@@ -130,6 +243,8 @@ def phrases_of(contract: Contract) -> list[str]:
 
 
 def _kind(layer: Layer) -> str:
+    if (slip := slip_of(layer)) is not None and slip.kind is not None:
+        return slip.kind
     if layer.limit is not None:
         return "layer"
     if layer.attachment == 0:
@@ -143,6 +258,8 @@ def contract_fields(contract: Contract) -> dict[str, Any]:
         {key: value for key, value in asdict(layer).items() if value is not None or key == "limit"}
         for layer in contract.layers
     ]
+    for fields, slip in zip(layers, map(slip_of, contract.layers), strict=True):
+        fields |= {} if slip is None else {"slip": slip.to_fields()}
     return {"kind": contract.kind, "layers": layers, "offset": contract.offset}
 
 

@@ -2,12 +2,21 @@
 
 from collections.abc import Mapping, Sequence
 
+from cvxre._text import shortened
+
+#: A message may quote whatever it was given. Its cause comes first and its remedy last, so its middle can go.
+_MOST_CHARACTERS = 590
+
 
 class CvxreError(Exception):
     """Base class. `status` and `exit_code` are what the command line reports."""
 
     status = "invalid"
     exit_code = 2
+
+    def __init__(self, message: str = "") -> None:
+        is_long = len(message) > _MOST_CHARACTERS or message.count("\n") > 8
+        super().__init__(shortened(message, _MOST_CHARACTERS) if is_long else message)
 
 
 class InputError(CvxreError, ValueError):

@@ -4,6 +4,7 @@ import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
 
+import cvxpy as cp
 import numpy as np
 
 from cvxre._checks import Array
@@ -41,8 +42,8 @@ class Restrictions:
     #: By row: how far it may be exceeded, in its unit.
     margins: Mapping[str, Array | float] = field(default_factory=dict)
     branches: Branches = field(default_factory=dict)
-    #: The user's variables stay within so many of their units.
-    reach: float = np.inf
+    #: How far each of the user's variables may move from 0, if it is fenced in.
+    reach: Mapping[cp.Variable, Array] = field(default_factory=dict)
     #: If set, the solver takes on the integers itself, until this time.
     deadline: float | None = None
 
@@ -132,7 +133,7 @@ class Loop:
         return solvers.run(conic, attempts, seconds, roughly, self._frames.warm)
 
     def _own_limits(self, program: Program) -> Box:
-        return program.frame.box({}, self._limits.branches, np.inf)
+        return program.frame.box({}, self._limits.branches, {})
 
     def _give_up(self, program: Program, outcome: Outcome) -> Answer:
         # The contract is fenced in, so without a variable of the user's a ray is only the solver's error.
@@ -189,8 +190,15 @@ class Loop:
         return clean if self._violation(clean) <= max(self._violation(point), CLEAN * self._tolerance) else point
 
     def _violation(self, point: Point) -> float:
-        margin = max((float(np.max(np.abs(margin))) for margin in self._limits.margins.values()), default=0.0)
-        return Judge(point, self._tolerance).violation(self._task) - margin
+        """A row that has been loosened on purpose is held to its margin, in the unit that the margin is in."""
+        task, frame, margins = self._task, self._frames.at(point), self._limits.margins
+        loosened = [row for row in task.rows if np.any(margins.get(row.name, 0.0))]
+        if not loosened:
+            return Judge(point, self._tolerance).violation(task)
+        excesses = [(row, point.value(row.excess) / frame.row_units[row] - margins[row.name]) for row in loosened]
+        worst = max(float(np.max(np.abs(excess) if row.equality else excess)) for row, excess in excesses)
+        others = replace(task, rows=tuple(row for row in task.rows if row not in loosened))
+        return max(Judge(point, self._tolerance).violation(others), np.nan_to_num(worst, nan=np.inf))
 
     def _is_exact(self, program: Program, outcome: Outcome, answer: Answer, turn: int) -> bool:
         """Whether the program is right about its own answer: its cost, its constraints and every measure."""

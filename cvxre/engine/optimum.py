@@ -10,7 +10,7 @@ from cvxre.engine.answer import Answer, NoAnswer, Runaway
 from cvxre.engine.diagnosis import infeasible, unbounded
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.programs import heavy_tails
-from cvxre.engine.searches import descent, integers, quantiles, ratios
+from cvxre.engine.searches import descent, idle_limits, integers, quantiles, ratios, ties
 from cvxre.engine.searches.feasibility import Conflict
 from cvxre.engine.tolerances import AIM
 from cvxre.errors import CvxreError, ModelError, SolverError
@@ -32,10 +32,11 @@ def find(optimiser: Optimiser, history: Sequence[tuple[float, Answer]] = (), val
         raise SolverError(
             f"No solver gave a contract that passed verification, and none was ruled out. {remedy}"
         ) from None
-    if obstacle is not None:
-        return replace(answer, bound=-np.inf, assumptions=frozenset(), doubt=obstacle)
-    if _is_contradicted(optimiser, answer):
-        answer = replace(answer, bound=-np.inf)
+    if obstacle is not None or _is_contradicted(optimiser, answer):
+        answer = replace(answer, bound=-np.inf, assumptions=frozenset(), doubt=obstacle or answer.doubt)
+    elif answer.gap > optimiser.tolerance and answer.doubt is None:
+        answer = idle_limits.proven_without_idle_rows(optimiser, answer)
+    answer = ties.simplest(optimiser, answer)
     if answer.gap > optimiser.tolerance:
         _blame_strained_atoms(optimiser)
     return replace(answer, bound=min(answer.bound, answer.cost))
@@ -99,22 +100,24 @@ class Rounding:
         return find(self._optimiser)
 
     def best_in(self, basis: Basis, near: Answer) -> Answer | None:
-        return self._in(self._optimiser, basis, near)
+        return best_in(self._optimiser, basis, near)
 
     def least_violation(self, basis: Basis, near: Answer) -> float:
-        found = self._in(self._elastic, basis, near)
+        found = best_in(self._elastic, basis, near)
         return np.inf if found is None else found.cost
 
-    @staticmethod
-    def _in(optimiser: Optimiser, basis: Basis, near: Answer) -> Answer | None:
-        def convex(task: Optimiser, start: Answer | None) -> Answer:
-            return integers.solve(task, basis, start, relax=lambda node, within, at: node.solve(within, at))
 
-        descent.forget(optimiser)
-        try:
-            return ratios.solve(optimiser, near, convex)
-        except (NoAnswer, Runaway, CvxreError):
-            return None
+def best_in(optimiser: Optimiser, basis: Basis, near: Answer) -> Answer | None:
+    """The best contract of one basis, with its ratios and integers but without a search for knots. None if none."""
+
+    def convex(task: Optimiser, start: Answer | None) -> Answer:
+        return integers.solve(task, basis, start, relax=lambda node, within, at: node.solve(within, at))
+
+    descent.forget(optimiser)
+    try:
+        return ratios.solve(optimiser, near, convex)
+    except (NoAnswer, Runaway, CvxreError):
+        return None
 
 
 def _blame_strained_atoms(optimiser: Optimiser) -> None:

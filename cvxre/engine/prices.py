@@ -1,62 +1,69 @@
-"""What the multipliers say to a buyer: shadow prices, and what a small share of any layer is worth."""
+"""What the multipliers say to a buyer: shadow prices, and what a small share of any layer is worth.
+
+Each of these figures is a one-sided derivative of the least cost. Where the multipliers are unique, they give it. At a
+corner a whole range of multipliers proves the optimum, and the derivative lies at one end of that range. The problem
+is then solved again a small step to the side in question, where only the multipliers at that end are left.
+"""
 
 from typing import NamedTuple
 
-import cvxpy as cp
 import numpy as np
 
-from cvxre._atom_kinds import kind_of
-from cvxre._atoms import walk
 from cvxre._checks import Array
 from cvxre.contract import Layer
 from cvxre.engine.answer import Answer, NoAnswer, Runaway
 from cvxre.engine.optimiser import Optimiser
+from cvxre.engine.premiums import cost_of_a_premium, is_of_cover
 from cvxre.engine.programs.program import Duals
 from cvxre.engine.proving.bound import Lagrangian
-from cvxre.engine.tolerances import NEGLIGIBLE
 from cvxre.errors import CvxreError, ModelError
-from cvxre.measures.node import Measure
-from cvxre.treaties.basis import Basis
+from cvxre.treaties.basis import Basis, Box
+from cvxre.treaties.displaced import Displaced
+from cvxre.treaties.offer import Purchase
 
 #: A multiplier beyond this, in sizes of the cost per size of the row, suggests a limit at the edge of the possible.
 _SUSPICIOUS = 30.0
-_NUDGE = 1e-7
+#: How far a limit is raised, in its own size. A free form's step must stay within the narrow cells beside its kinks.
+_RAISED_BY, _RAISED_BY_ON_KNOTS = 1e-5, 1e-7
+#: At most so many limits are each raised by a solve of their own.
+_MOST_RAISED = 30
+#: The share of a layer that is tried. A smaller one would change the cost by less than the solver can see.
+_SMALL_SHARE = 1e-4
+#: That share moves a smooth optimum too, so a change in worth below this part says nothing of a corner.
+_SAME_WORTH = 1e-3
+#: The price of money may be at a corner too, so the layer is paid for at its latest worth until that worth settles.
+_MOST_PAYMENTS = 3
+
+
+def _at_the_optimum(optimiser: Optimiser, answer: Answer) -> Optimiser:
+    """For the convex task that the proof solved, with the user's integers held."""
+    assert answer.proof is not None
+    held = {key: (float(round(value)),) * 2 for key, value in answer.integers.items()}
+    return optimiser.for_task(answer.proof.frame.task).restricted(branches=held)
 
 
 def multipliers(optimiser: Optimiser, answer: Answer) -> dict[str, Array]:
-    """The rise in cost per unit of each row's excess.
-
-    At the edge of what is possible, as in `paid_at(ceded, d) == 0`, a multiplier can be any large number. The
-    shadow price is the one for raising the limit, so it is read from a program with the limit just raised.
-    """
+    """The rise in cost per unit of each row's excess, for a limit that is raised."""
     duals = answer.proof
     assert duals is not None
-    found, nudges = duals.multipliers(), {}
-    for row in duals.frame.task.rows:
-        weight = np.max(np.abs(found[row.name]) * duals.frame.row_units[row]) / duals.frame.cost_unit
-        at_zero = not answer.point.value(row.stated.right).any()
-        if row.denominator is None and weight > (10 * _NUDGE if at_zero else _SUSPICIOUS):
-            nudges[row.name] = row.direction * _NUDGE
-    if nudges and not answer.integers and not optimiser.basis.integers.any():
-        raised = optimiser.for_task(duals.frame.task).restricted(margins=nudges)
-        try:
-            nudged = raised.solve(
-                raised.task.offer.holding(raised.uses, raised.basis, duals.point.basis), answer, prove=False
-            ).duals
-            found = found if nudged is None else nudged.multipliers()
-        except (NoAnswer, Runaway, CvxreError):
-            pass
-    return {name: value / answer.divisor for name, value in found.items()}
-
-
-def gradient_with_rows(duals: Duals) -> Array:
-    """The gradient of the cost and the priced constraints in z, with the prices of the basis's inequalities."""
-    basis = duals.point.basis
-    gradient = Lagrangian(duals, basis).gradient
-    if basis.at_most is None or "at_most" not in duals.row_prices:
-        return gradient
-    prices = np.maximum(duals.row_prices["at_most"], 0)
-    return gradient + prices @ basis.at_most.matrix[: len(prices)]
+    frame, found, doubtful = duals.frame, duals.multipliers(), []
+    for row in frame.task.rows:
+        weights = np.abs(found[row.name]) * frame.row_units[row] / frame.cost_unit
+        is_doubtful = duals.corner.of_row(row) | ((weights > _SUSPICIOUS) & (row.denominator is None))
+        doubtful += [(row, tuple(entry)) for entry in np.argwhere(is_doubtful)]
+    if doubtful:
+        again, basis = _at_the_optimum(optimiser, answer), duals.point.basis
+        step = _RAISED_BY if again.basis.complete else _RAISED_BY_ON_KNOTS
+        basis = basis if again.basis.complete else again.task.offer.holding(again.uses, again.basis, basis)
+        for row, entry in doubtful[:_MOST_RAISED]:
+            margins, prices = np.zeros(row.excess.shape), np.array(found[row.name])
+            margins[entry] = row.direction * step
+            raised = again.restricted(margins={row.name: margins}).attempt(basis, answer)
+            if raised is not None and raised.duals is not None:  # otherwise the limit cannot be raised at all
+                prices[entry] = raised.duals.multipliers()[row.name][entry]
+            found[row.name] = prices
+    idle = {row.name: np.zeros(row.excess.shape) for row in optimiser.task.rows}
+    return idle | {name: value / answer.divisor for name, value in found.items()}
 
 
 class Worth(NamedTuple):
@@ -71,8 +78,8 @@ def worth(duals: Duals, basis: Basis, payment: Array | None = None) -> Worth:
     lagrangian = Lagrangian(duals, basis)
     price, unit = np.zeros(len(lagrangian.gradient)), 0.0 if payment is None else float(lagrangian.gradient @ payment)
     if not unit > 0:
-        price = sum((part for measure, part in lagrangian.parts.items() if _is_of_cover(measure)), price)
-        unit = _Premiums(duals).unit_cost()
+        price = sum((part for measure, part in lagrangian.parts.items() if is_of_cover(measure)), price)
+        unit = cost_of_a_premium(duals)
     if not unit > 0:
         raise ModelError(
             "Nothing in this problem puts a price on money: no premium is in the objective, and no budget binds. "
@@ -81,60 +88,73 @@ def worth(duals: Duals, basis: Basis, payment: Array | None = None) -> Worth:
     return Worth((price - sum(lagrangian.parts.values())) / unit, price / unit)
 
 
-def worth_of_layer(duals: Duals, layer: Layer) -> float:
-    basis, cover, payment = duals.frame.task.offer.with_layer(duals.point.basis, duals.point.z, layer)
-    return float(worth(duals, basis, payment).saving @ cover)
+def worth_of_layer(optimiser: Optimiser, answer: Answer, layer: Layer) -> float:
+    duals = answer.proof
+    assert duals is not None
+    purchase = duals.frame.task.offer.with_layer(duals.point.basis, duals.point.z, layer)
+    plain = float(worth(duals, purchase.basis, purchase.payment).saving @ purchase.cover)
+    if not duals.corner.anywhere:
+        return plain
+    again, found = _at_the_optimum(optimiser, answer), plain
+    for _ in range(_MOST_PAYMENTS):
+        basis, before = _with_a_small_share(purchase, duals, max(found, 0.0)), found
+        try:
+            moved = again.solve(basis, answer, prove=False).duals
+            assert moved is not None
+            found = float(worth(moved, basis, purchase.payment).saving @ purchase.cover)
+        except NoAnswer as stop:
+            return 0.0 if stop.proven and purchase.payment is not None else found  # nothing can be paid for it
+        except (Runaway, CvxreError):
+            break
+        if purchase.payment is None or abs(found - before) <= _SAME_WORTH * abs(before):
+            break
+    return plain if abs(found - plain) <= _SAME_WORTH * abs(plain) else found
 
 
-def _is_of_cover(node: cp.Expression) -> bool:
-    """Whether it measures only what is ceded, as a premium principle does."""
-    return isinstance(node, Measure) and node.terms.is_of_cover
+def _with_a_small_share(purchase: Purchase, duals: Duals, premium: float) -> Basis:
+    """The contracts on offer, each with a small share of a layer added. A layer that is wholly bought is reduced."""
+    z = duals.point.carried(purchase.basis).z
+    has_room = z + _SMALL_SHARE * purchase.cover <= purchase.room
+    step = purchase.cover * has_room if (purchase.cover * has_room).any() else -purchase.cover
+    if purchase.payment is not None:
+        step = step + np.sign(step.sum()) * premium * purchase.payment
+    return Displaced.by(purchase.basis, purchase.box, _SMALL_SHARE * step)
 
 
-class _Premiums:
-    """Finds where a problem pays for its cover, and what one more unit of that costs."""
+class Entry:
+    """For the break-even premiums of quotes: the cost's gradient, with the prices of the basis's inequalities."""
 
-    def __init__(self, duals: Duals) -> None:
-        self._duals, self._task = duals, duals.frame.task
+    def __init__(self, optimiser: Optimiser, answer: Answer) -> None:
+        assert answer.proof is not None
+        self._optimiser, self._answer, self._duals = optimiser, answer, answer.proof
 
-    def unit_cost(self) -> float:
-        """0 if that is within the solver's noise."""
-        point, frame = self._duals.point, self._duals.frame
-        money = max((float(frame.units[m]) for m in self._task.measures if m.rule.is_average), default=1.0)
-        step = 1e-5 * min([money, *(abs(point.number(m)) or money for m in self._task.measures if _is_of_cover(m))])
-        step = max(step, 1e-8 * money)
-        unit = (self._with_extra(step) - self._with_extra(-step)) / (2 * step)
-        return unit if unit * money > NEGLIGIBLE * frame.cost_unit else 0.0
+    def gradient(self) -> Array:
+        return _gradient_with_rows(self._duals)
 
-    def _with_extra(self, amount: float) -> float:
-        point, prices = self._duals.point.given({}), self._duals.multipliers()
-        dearer = self._task.rewritten(lambda node: self._dearer(node, amount))
-        return point.number(dearer.cost) + sum(
-            float(np.sum(prices[r.name] * point.value(r.excess))) for r in dearer.rows
-        )
+    def is_at_a_corner(self) -> Array:
+        return self._duals.corner.of_contract
 
-    def _sign(self, node: cp.Expression) -> float:
-        """1 if a node is a premium: a function of the ceded amount alone that rises with its mean. -1 if minus one."""
-        nodes = [inner for inner in walk(node) if not inner.is_constant()]
-        measures = [inner for inner in nodes if isinstance(inner, Measure)]
-        is_own = [isinstance(inner, cp.Variable) and inner is not self._task.offer.decision for inner in nodes]
-        if not measures or any(is_own) or not all(map(_is_of_cover, measures)) or node.size != 1:
-            return 0.0
-        moved = self._duals.point.given({})
-        for measure in measures:
-            if measure.rule.is_average and measure.rule.order:
-                value = self._duals.point.number(measure)
-                sign = np.sign((*measure.terms.parts, *measure.terms.reinsurers)[0][2])
-                moved.assume(measure, value + sign * self._duals.frame.units[measure])
-        return float(np.sign(np.nan_to_num(moved.number(node) - self._duals.point.number(node))))
+    def gradient_when_entering(self, entry: int, step: Array) -> Array | None:
+        basis = self._duals.point.basis
+        box = Box(basis.lower.copy(), basis.upper.copy())
+        box.lower[entry] = box.upper[entry] = _SMALL_SHARE
+        try:
+            entered = Displaced.by(basis, box, _SMALL_SHARE * step)
+            moved = _at_the_optimum(self._optimiser, self._answer).solve(entered, self._answer, prove=False).duals
+        except NoAnswer as stop:
+            if stop.proven:
+                return None
+            raise TimeoutError from None
+        except (Runaway, CvxreError):
+            raise TimeoutError from None
+        assert moved is not None
+        return _gradient_with_rows(moved)
 
-    def _dearer(self, node: cp.Expression, amount: float) -> cp.Expression:
-        """With the amount added to each largest part that is a premium, once for all the terms of a sum."""
-        if node.is_constant() or not node.args:
-            return node
-        if sign := self._sign(node):
-            return node + sign * amount
-        args = list(node.args)
-        signs = [self._sign(arg) for arg in args] if kind_of(node) == "sum" else [0.0] * len(args)
-        changed = node.copy([arg if sign else self._dearer(arg, amount) for arg, sign in zip(args, signs, strict=True)])
-        return changed + next(filter(None, signs)) * amount if any(signs) else changed
+
+def _gradient_with_rows(duals: Duals) -> Array:
+    basis = duals.point.basis
+    gradient = Lagrangian(duals, basis).gradient
+    if basis.at_most is None or "at_most" not in duals.row_prices:
+        return gradient
+    prices = np.maximum(duals.row_prices["at_most"], 0)
+    return gradient + prices @ basis.at_most.matrix[: len(prices)]

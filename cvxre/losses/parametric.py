@@ -14,7 +14,7 @@ from scipy.special import expit
 
 from cvxre._checks import LARGEST, Array
 from cvxre.errors import InputError
-from cvxre.losses import quadrature
+from cvxre.losses import far_tail, quadrature
 from cvxre.losses.base import Distribution, Line, Loss, Tail, Weighting, as_knots
 from cvxre.losses.empirical import Lattice
 from cvxre.losses.layers import Layers
@@ -22,8 +22,8 @@ from cvxre.losses.survival import Survival
 
 #: Panels reach this many spreads from the centre. A power tail's remainder is added in closed form.
 _REACH = 1e40
-#: Probabilities below this are about to underflow.
-_RAREST = 1e-280
+#: A distorted mean is refused if its integrand times x is still above this part of it where the panels end.
+_CUT_SHORT = 1e-4
 _MOST_LATTICE_POINTS = 4_000_000
 #: A density that takes the first for each point may use the second in all.
 _SLOW_SECONDS, _MOST_SECONDS = 1e-4, 15.0
@@ -249,7 +249,7 @@ class Parametric(Distribution):
 
     @cached_property
     def mesh(self) -> Array:
-        reached = np.cumsum(self._mass[::-1])[::-1] > _RAREST
+        reached = np.cumsum(self._mass[::-1])[::-1] > far_tail.RAREST
         return as_knots(self.knots(10), self._edges[:-1][reached], [self.upper])
 
     def sf(self, x: Any) -> Array:
@@ -316,20 +316,20 @@ class Parametric(Distribution):
         weights += g(np.ones(1))[0] * np.clip(self._edges[0] - knots, 0, np.append(np.diff(knots), np.inf))
         weights[0] += min(self._edges[-1], 0.0)
         if self.right_tail.index < math.inf:
-            weights[-1] += self._beyond_panels(g, self._edges[-1], self.right_tail.index)
+            edge, index = self._edges[-1], self.right_tail.index
+            chance = float(self.sf(edge * (1 - 1e-12)))
+            weights[-1] += far_tail.beyond_a_power_tail(g, edge, chance, index, weights.sum())
+        elif self.upper == math.inf and self._is_cut_short(g, np.abs(weights).sum() + self._spread):
+            raise far_tail.out_of_reach()
         if self.left_tail.index <= 1:
             weights[0] -= math.inf if g(np.array([1 - 1e-9]))[0] < 1 else 0
         return weights
 
-    def _beyond_panels(self, g: Weighting, edge: float, index: float) -> float:
-        """Far out in a power tail g(P(X > x)) is a power of x too."""
-        far, near = g(np.array([1e-280, 1e-270]))
-        if far == 0:
-            return 0.0
-        decay = index * math.log10(near / far) / 10
-        if decay <= 1 + 1e-9:
-            return math.inf
-        return float(g(self.sf(np.array([edge * (1 - 1e-9)])))[0]) * edge / (decay - 1)
+    def _is_cut_short(self, g: Weighting, value: float) -> bool:
+        """Whether a tail that is lighter than any power still has weight under g where its chances underflow."""
+        chance = max(float(self.sf(self._edges[-1])), far_tail.RAREST)
+        height, negligible = float(g(np.array([chance]))[0]), _CUT_SHORT * abs(value)
+        return height * self._edges[-1] > negligible and height * float(self.isf(chance)) > negligible
 
     def sample(self, size: int, rng: np.random.Generator) -> Array:
         law = self._law

@@ -96,7 +96,7 @@ class EntropicValueAtRisk(Rule):
         memory["corners"] = memory.get("corners", 0) + (aversion is None)
         if aversion is None or steps > _NEWTON_STEPS or memory["corners"] > _CORNERS:
             # At a level top, a slightly steeper amount shows the worst model for the claims that are level.
-            return largest_tangent(self, site, [np.clip(u + _STEEPER, *self.domain(components))])
+            return largest_tangent(self, site, [np.clip(u + _STEEPER * site.span, *self.domain(components))])
         factor = components.tilted_factor(aversion * u) * ~components.infinite(2)
         step = newton_step(self, site, factor * math.sqrt(aversion), is_homogeneous=True)
 

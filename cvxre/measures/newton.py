@@ -46,7 +46,7 @@ def newton_step(
 
     def plane(target: Target, implied: Array) -> Plane:
         # The tangent where the prices say that the optimum is. Only a small step there can be trusted.
-        reach = 1e-5 * joined(np.ones(len(site.at)), site.scale)
+        reach = 1e-5 * joined(site.span, site.scale)
         step = np.clip(step_to(factor, implied - factor @ (joined(target.answer, target.shift_at) - at)), -reach, reach)
         on_u, on_shift = np.split(step, [len(site.at)])
         there = np.clip(target.restate(target.answer + on_u), *rule.domain(target.components))

@@ -7,8 +7,9 @@ from typing import Any, NoReturn, TypeAlias
 import cvxpy as cp
 import numpy as np
 
-from cvxre._atoms import Node, as_expression, plain_number
+from cvxre._atoms import Node, as_expression, plain_number, shown
 from cvxre._checks import Array
+from cvxre._text import quoted
 from cvxre.errors import InputError, ModelError
 from cvxre.measures.rule import Rule
 from cvxre.treaties.amounts import Split, is_random, split
@@ -158,8 +159,8 @@ def setting(value: Setting, title: str) -> cp.Expression:
     if not is_number and not (
         isinstance(value, cp.Expression) and value.size == 1 and value.is_constant() and not is_random(value)
     ):
-        shown = value.name() if isinstance(value, cp.Expression) else repr(value)
-        raise InputError(f"The settings of {title} must be numbers or CVXPY parameters, not {shown}.")
+        given = shown(value) if isinstance(value, cp.Expression) else quoted(value)
+        raise InputError(f"The settings of {title} must be numbers or CVXPY parameters, not {given}.")
     return as_expression(value)
 
 

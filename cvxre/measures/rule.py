@@ -34,6 +34,10 @@ class Site(Protocol):
     #: It changes when an integer search moves to another node.
     branch: bytes
 
+    @property
+    def span(self) -> Array:
+        """How large each entry of u can be expected to be."""
+
     def linear(self, matrix: Array, constant: Array | float = 0.0) -> cp.Expression:
         """`matrix @ u + constant`, for a formulation that is written in CVXPY."""
 

@@ -22,7 +22,7 @@ from cvxre.measures.cutting_planes import CuttingPlanes
 from cvxre.measures.node import Setting, cash_invariant
 from cvxre.measures.pieces import Linear, TailMean
 from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, corrected
-from cvxre.measures.weightings import Mirror, Ramp, Smooth, Step
+from cvxre.measures.weightings import Ramp, Smooth, Step, Wang, mirrored
 from cvxre.measures.working_set import groups_at
 
 
@@ -59,7 +59,7 @@ def distortion(x: cp.Expression, g: Callable[[Array], Array]) -> cp.Expression:
 
 
 def _wang(shift: float) -> "Distorted":
-    return Distorted(Smooth(weightings.wang, (_checks.number(shift, "shift", least=0, most=10),)))
+    return Distorted(Wang(_checks.number(shift, "shift", least=0, most=10)))
 
 
 def _proportional_hazard(power: float) -> "Distorted":
@@ -96,18 +96,18 @@ class Distorted(Rule):
             lower, upper = map(np.concatenate, zip(*ends, strict=True))
         elif isinstance(components, Layers) and components.infinite(math.inf).any():
             upper[np.isinf(components.distorted(self.g))] = 0
-            lower[np.isinf(components.distorted(Mirror(self.g)))] = 0
+            lower[np.isinf(components.distorted(mirrored(self.g)))] = 0
         return lower, upper
 
     def anchors(self, components: Components, ordering: int) -> list[float]:
         if not isinstance(components, Layers):
             return []
-        corners = (Mirror(self.g) if ordering < 0 else self.g).corners
+        corners = (mirrored(self.g) if ordering < 0 else self.g).corners
         places = [float(components.claim.isf(corner)) for corner in corners]
         return [place for place in places if place < components.claim.upper]
 
     def slope_weights(self, layers: Layers, ordering: int) -> Array:
-        weights = layers.distorted(self.g if ordering > 0 else Mirror(self.g))
+        weights = layers.distorted(self.g if ordering > 0 else mirrored(self.g))
         return np.where(np.isinf(weights), 0.0, weights)
 
     def value(self, components: Components, u: Array, shift: float) -> float:

@@ -1,15 +1,19 @@
 """Distortions g of the survival function. A distorted mean is the integral of g(P(X > x))."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from scipy.special import ndtr, ndtri
+from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from cvxre._checks import Array
 from cvxre.errors import InputError
 from cvxre.losses.base import LEVEL_FUZZ, Weighting
+
+#: A power of two, so that 1 less it is exact.
+_FEW_DIGITS = 2.0**-22
 
 
 def tail_mass(level: float) -> float:
@@ -45,8 +49,18 @@ class Smooth:
             return np.asarray(self.function(survival, *self.parameters), dtype=float)
 
 
-def wang(survival: Array, shift: float) -> Array:
-    return ndtr(ndtri(survival) + shift)
+@dataclass(frozen=True)
+class Wang:
+    """g(s) = Phi(Phi^-1(s) + shift)."""
+
+    shift: float
+    corners: tuple[float, ...] = ()
+
+    def __call__(self, survival: Array) -> Array:
+        return np.asarray(ndtr(ndtri(survival) + self.shift))
+
+    def logarithm(self, log_survival: Array) -> Array:
+        return np.asarray(log_ndtr(ndtri_exp(log_survival) + self.shift))
 
 
 def dual_power(survival: Array, power: float) -> Array:
@@ -64,7 +78,17 @@ class Mirror:
         return tuple(1 - corner for corner in self.original.corners)
 
     def __call__(self, survival: Array) -> Array:
-        return 1 - self.original(1 - survival)
+        heights = 1 - self.original(1 - survival)
+        # 1 - s loses the digits of a small s, so below a chance the mirror is continued as a power.
+        far, near = 1 - self.original(1 - _FEW_DIGITS * np.array([1.0, 2.0]))
+        if not far > _FEW_DIGITS**2:
+            return heights
+        power = round(math.log2(near / far), 5)
+        return np.where(survival < _FEW_DIGITS, far * (survival / _FEW_DIGITS) ** power, heights)
+
+
+def mirrored(g: Weighting) -> Weighting:
+    return Wang(-g.shift) if isinstance(g, Wang) else Mirror(g)
 
 
 _PROBES = np.unique(np.concatenate([np.linspace(0, 1, 2001), np.geomspace(1e-9, 1e-3, 200)]))

@@ -9,7 +9,7 @@ import numpy as np
 from cvxre import _checks
 from cvxre._checks import Array
 from cvxre._text import percent
-from cvxre.contract import Layer
+from cvxre.contract import Contract, Layer
 from cvxre.errors import ModelError
 from cvxre.losses.base import Line
 from cvxre.plot.axes import BLUE, GREY, ORANGE, abridged, in_money, literal, new_axes
@@ -25,6 +25,12 @@ if TYPE_CHECKING:
 _MOST_LINES, _MOST_QUOTES = 8, 20
 
 
+def _ceded(contract: Contract, claims: Array, line: Line) -> Array:
+    """Each claim is drawn as the only one of its event and its year."""
+    alone = np.arange(len(claims))
+    return np.asarray(contract(claims, line, year=alone, event=alone))
+
+
 def contract(solution: Solution, ax: "Axes | None" = None, line: str | None = None) -> "Axes":
     """R(x), beside the closed form and the contract in force if there are any."""
     ax = new_axes(ax, "claim", "ceded")
@@ -38,12 +44,12 @@ def contract(solution: Solution, ax: "Axes | None" = None, line: str | None = No
     x = np.union1d(np.linspace(0, top or 1.0, 200), ends)
     for at, name in enumerate(lines):
         colour = BLUE if len(lines) == 1 else None
-        ax.plot(x, solution.contract(x, name), lw=2.5, color=colour, label=literal(name or "optimiser"))
+        ax.plot(x, _ceded(solution.contract, x, name), lw=2.5, color=colour, label=literal(name or "optimiser"))
         if solution.analytic:
             style = {"color": ORANGE if len(lines) == 1 else "black", "label": None if at else "closed form"}
             ax.plot(x, solution.analytic.contract(x, name), "--", lw=1.5, **style)  # type: ignore[arg-type]
         if solution.in_force:
-            ax.plot(x, solution.in_force.contract(x, name), ":", color=GREY, label=None if at else "in force")
+            ax.plot(x, _ceded(solution.in_force.contract, x, name), ":", color=GREY, label=None if at else "in force")
     if not line and len(solution.contract.lines) > len(lines):
         ax.set_title(f"the first {len(lines)} of {len(solution.contract.lines)} lines")
     in_money(ax.xaxis, ax.yaxis)

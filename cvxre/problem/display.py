@@ -97,9 +97,9 @@ def placeable_lines(result: Result) -> list[str]:
         return []
     part = _part(abs(found["cost"]) / (abs(result.objective) or 1.0))
     start = f"No per-event contract at this price, however many layers it has, is better than {figure(found['bound'])}."
-    if found["cost"] < 0:
-        return [start, f"This tower is {part} better still, by its annual terms or by the pricing of each layer alone."]
-    return [start, f"Being placeable costs at most {figure(found['cost'])} ({part})."]
+    if found["cost"] < -1e-7 * abs(result.objective):
+        return [start, f"This tower is {part} better still, by its annual terms."]
+    return [start, f"Being placeable costs at most {figure(max(found['cost'], 0.0))} ({part})."]
 
 
 def quotes_table(result: Result) -> Table:

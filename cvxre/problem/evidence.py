@@ -11,7 +11,7 @@ import numpy as np
 from cvxre._atoms import as_expression
 from cvxre._checks import Array
 from cvxre._provenance import versions
-from cvxre.contract import Contract
+from cvxre.contract import Contract, Layer, slip_of
 from cvxre.engine.posing.point import Point, Values
 from cvxre.engine.tolerances import VERIFIED
 from cvxre.errors import ModelError
@@ -41,13 +41,21 @@ _FIGURES: dict[str, Callable[[cp.Expression], cp.Expression]] = {
 }
 
 
-def evaluate(statement: Statement, contract: Contract, values: Values) -> Result:
+def evaluate(statement: Statement, contract: Contract, values: Values, notes: Sequence[str] = ()) -> Result:
     """A given contract is feasible if it meets the constraints and never recovers more than the loss."""
     evidence = Evidence(statement, Point(*statement.offer.locate(contract), values))
     overpayment = statement.offer.overpayment(contract)
-    notes = [f"This contract recovers more than the loss: {overpayment}. Check its shares and overlaps."]
+    if overpayment is not None:
+        notes = [f"This contract recovers more than the loss: {overpayment}. Check its shares and overlaps.", *notes]
+    if not isinstance(statement.offer, QuotedOffer) and any(map(_has_annual_terms, contract.layers)):
+        notes = [*notes, "This treaty takes plain layers of a claim, so the contract's other terms were left out."]
     verdict = statement.verdict(evidence.point, None, VERIFIED, is_on_offer=overpayment is None)
-    return evidence.result(verdict.status, notes if overpayment else [])
+    return evidence.result(verdict.status, notes)
+
+
+def _has_annual_terms(layer: Layer) -> bool:
+    slip = slip_of(layer)
+    return bool(layer.share) and slip is not None and slip.changes_recoveries
 
 
 def _observations(loss: Loss) -> int | None:

@@ -10,10 +10,11 @@ import cvxpy as cp
 from cvxre._atoms import as_expression
 from cvxre.contract import Contract
 from cvxre.engine.answer import Options
+from cvxre.engine.self_check import require_a_working_cvxpy
 from cvxre.errors import InputError, ModelError
 from cvxre.measures import market
 from cvxre.measures.node import Measure
-from cvxre.problem import evidence, solving
+from cvxre.problem import given, solving
 from cvxre.problem.export import Export
 from cvxre.problem.proof import THIN_TAIL
 from cvxre.problem.solution import Solution
@@ -52,6 +53,7 @@ class Problem:
         title: str | None = None,
         currency: str | None = None,
     ) -> None:
+        require_a_working_cvxpy()
         if not isinstance(objective, cp.Minimize | cp.Maximize):
             raise InputError("The objective must be cp.Minimize(expression) or cp.Maximize(expression).")
         self.objective, self.in_force, self.title = objective, in_force, title
@@ -109,13 +111,12 @@ class Problem:
     def evaluate(self, contract: Contract) -> Solution:
         """The same figures for a given contract.
 
-        Its status says only whether it meets the constraints, and never recovers more than the loss.
+        Its status says only whether it meets the constraints, and never recovers more than the loss. Your own
+        variables keep their values; if any has none, the best values for this contract are chosen.
         """
         if not isinstance(contract, Contract):
             raise InputError("evaluate takes a contract: cr.Contract([cr.Layer(share, attachment, limit)]).")
-        statement = statement_of(self).at()
-        own = {node: node.value for node in statement.nodes if isinstance(node, cp.Variable) and node.value is not None}
-        return Solution(evidence.evaluate(statement, contract, own | statement.snapshot()))
+        return Solution(given.as_it_stands(statement_of(self).at(), contract, solving.options()))
 
     def to_cvxpy(self) -> Export:
         """The problem as a plain `cvxpy.Problem` (`.problem`), with the way back (`.contract()`)."""

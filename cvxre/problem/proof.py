@@ -9,7 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cvxre._checks import Array
-from cvxre.contract import Contract, Layer
+from cvxre.contract import Contract, Layer, slip_of
 from cvxre.engine import optimum, prices
 from cvxre.engine.answer import Answer, Assumption, NoAnswer
 from cvxre.engine.judge import Judge, Verdict
@@ -22,7 +22,8 @@ from cvxre.errors import CvxreError, ModelError, SolverError
 from cvxre.losses.base import Line
 from cvxre.losses.components import Outcomes
 from cvxre.measures import ranking, tail
-from cvxre.problem.evidence import Evidence, evaluate, evidence_of
+from cvxre.problem import given
+from cvxre.problem.evidence import Evidence, evidence_of
 from cvxre.problem.placeable import free_form_bound
 from cvxre.problem.recognise import closed_form
 from cvxre.problem.result import Reference, Result
@@ -111,7 +112,7 @@ class Proof(Evidence):
         return self.answer.proof
 
     def worth(self, layer: Layer) -> float:
-        return prices.worth_of_layer(self._duals, layer)
+        return prices.worth_of_layer(self.optimiser, self.answer, layer)
 
     def slices(self, line: Line) -> pd.DataFrame | None:
         """For each thin slice of a line's claims, by where it starts: its worth and its price, per unit of cover."""
@@ -128,8 +129,8 @@ class Proof(Evidence):
     def break_even(self) -> dict[int, float]:
         if not self._is_proven or descent.searched(self.optimiser):
             return {}
-        gradient, seconds = lambda: prices.gradient_with_rows(self._duals), self.optimiser.options.time_limit
-        return self.statement.offer.break_even(self.answer, gradient, self._resolve, seconds)
+        entry, seconds = prices.Entry(self.optimiser, self.answer), self.optimiser.options.time_limit
+        return self.statement.offer.break_even(self.answer, entry, self._resolve, seconds)
 
     def _resolve(self, basis: Basis, deadline: float) -> Answer | None:
         if time.monotonic() > deadline:
@@ -148,15 +149,18 @@ class Proof(Evidence):
             raise TimeoutError
         return found
 
+    def _beside(self, contract: Contract) -> Result:
+        return given.at_its_best(self.statement, contract, self.point.values, self.optimiser.options)
+
     @cached_property
     def in_force(self) -> Result | None:
         held = self.statement.in_force
-        return None if held is None else evaluate(self.statement, held, self.point.values)
+        return None if held is None else self._beside(held)
 
     @cached_property
     def compared(self) -> dict[str, Result]:
         contracts = self.statement.compared
-        return {name: evaluate(self.statement, contract, self.point.values) for name, contract in contracts.items()}
+        return {name: self._beside(contract) for name, contract in contracts.items()}
 
     @cached_property
     def market(self) -> dict[str, dict[str, float]]:
@@ -167,10 +171,11 @@ class Proof(Evidence):
         bound = free_form_bound(self.statement, self.optimiser)
         if bound is None:
             return None
-        return {
-            "bound": bound,
-            "cost": self.statement.sense * (self.point.number(self.statement.objective.args[0]) - bound),
-        }
+        cost = self.statement.sense * (self.point.number(self.statement.objective.args[0]) - bound)
+        slips = filter(None, map(slip_of, self.contract.layers))
+        if cost < -self.optimiser.tolerance * self.answer.size and not any(slip.changes_recoveries for slip in slips):
+            return None  # the problem likes a higher premium, which a minimum rate on line can give
+        return {"bound": bound, "cost": cost}
 
     @cached_property
     def analytic(self) -> Reference | None:

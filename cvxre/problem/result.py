@@ -1,11 +1,12 @@
 """The inside of a `Solution`: its figures as plain data, and their JSON form."""
 
 from collections.abc import Mapping
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from cvxre._files import plain, revive
-from cvxre.contract import Contract, contract_fields, contract_from_fields
+from cvxre.contract import Contract, Layer, contract_fields, contract_from_fields
+from cvxre.treaties.quoted.slip import QuotedSlip
 
 FORMAT, VERSION = "cvxre solution", 1
 _LAYER_KEYS = ("share", "attachment", "limit", "line", "name")
@@ -151,9 +152,15 @@ def _reference(saved: Mapping[str, Any]) -> Reference:
     return Reference(source=saved["source"], contract=contract_from_fields(saved["contract"]), **numbers)
 
 
+def _layer(saved: Mapping[str, Any]) -> Layer:
+    layer = Layer(**{key: saved[key] for key in _LAYER_KEYS if key in saved})
+    return replace(layer, slip=QuotedSlip.from_fields(layer, saved["slip"])) if "slip" in saved else layer
+
+
 def from_dict(data: Mapping[str, Any]) -> Result:
-    layers = [{key: layer[key] for key in _LAYER_KEYS if key in layer} for layer in data["layers"]]
-    details = [_numbers({k: v for k, v in layer.items() if k not in _LAYER_KEYS}) for layer in data["layers"]]
+    details = [
+        _numbers({k: v for k, v in layer.items() if k not in (*_LAYER_KEYS, "slip")}) for layer in data["layers"]
+    ]
     extras = _Saved(
         bound=None if data.get("bound") is None else revive(data["bound"]),  # a file of version 1 need not have one
         figures=_figures(data),
@@ -169,7 +176,7 @@ def from_dict(data: Mapping[str, Any]) -> Result:
     )
     return Result(
         status=data["status"],
-        contract=contract_from_fields({"layers": layers, "offset": data["offset"]}),
+        contract=Contract(map(_layer, data["layers"]), data["offset"]),
         goal=data["goal"],
         objective=revive(data["objective"]),
         gap=revive(data["gap"]),

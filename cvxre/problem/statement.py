@@ -9,6 +9,7 @@ from typing import Any
 import cvxpy as cp
 
 from cvxre._atoms import comparison, rebuild
+from cvxre._text import quoted
 from cvxre.contract import Contract
 from cvxre.engine.answer import Options
 from cvxre.engine.judge import Judge, Verdict
@@ -153,7 +154,7 @@ def sorted_constraints(
         if isinstance(constraint, Comparison):
             comparisons[str(name)] = constraint
         elif not isinstance(constraint, cp.Constraint):
-            raise InputError(f"Constraint {name!r} is {constraint!r}, not a comparison such as premium <= 100.")
+            raise InputError(f"Constraint {name!r} is {quoted(constraint)}, not a comparison such as premium <= 100.")
         elif (operator := comparison(constraint)) is None:
             cones[str(name)] = constraint
         else:

@@ -11,7 +11,8 @@ from cvxre._atoms import walk
 from cvxre.errors import CvxreError, InputError
 from cvxre.measures.node import Measure
 from cvxre.problem import solving
-from cvxre.problem.evidence import evaluate, evidence_of
+from cvxre.problem.evidence import evidence_of
+from cvxre.problem.given import at_its_best
 from cvxre.problem.problem import Problem, statement_of
 from cvxre.problem.statement import Statement
 from cvxre.treaties.amounts import Amount
@@ -26,6 +27,7 @@ def regret(problem: Problem, *, solver: str | None = None, time_limit: float = 3
     A view's own problem takes every measure of the gross or retained loss under that view alone. Measures of only
     what is ceded or paid for it are prices, and stay as stated. The robust contract solves the problem as stated; if
     its objective uses no view, it has the best worst objective. A regret is the distance from the view's own optimum.
+    It is infinite where the contract breaks a constraint under that view, and the row's message says so.
     """
     statement, options = statement_of(problem).at(), solving.options(solver, time_limit)
     if not statement.views or {BASE, ROBUST} & set(statement.views):
@@ -34,6 +36,7 @@ def regret(problem: Problem, *, solver: str | None = None, time_limit: float = 3
         )
     believed = {name: _believing(statement, view) for name, view in {BASE: None, **statement.views}.items()}
     rows: dict[str, dict[str, Any]] = {}
+    broken: dict[str, list[str]] = {}
     for name, own in {**believed, ROBUST: _robust(statement, list(believed.values()))}.items():
         try:
             result = solving.solve(own, options)
@@ -41,12 +44,18 @@ def regret(problem: Problem, *, solver: str | None = None, time_limit: float = 3
             rows[name] = {"status": error.status, "contract": None, "message": str(error)}
             continue
         values = evidence_of(result).point.values
-        rows[name] = {view: evaluate(other, result.contract, values).objective for view, other in believed.items()}
-        rows[name] |= {"status": result.status, "contract": result.contract, "message": ""}
+        valued = {view: at_its_best(other, result.contract, values, options) for view, other in believed.items()}
+        broken[name] = [view for view, found in valued.items() if found.status == "infeasible"]
+        message = f"This contract breaks a constraint under {', '.join(broken[name])}." if broken[name] else ""
+        rows[name] = {view: found.objective for view, found in valued.items()}
+        rows[name] |= {"status": result.status, "contract": result.contract, "message": message}
     table = pd.DataFrame(
         list(rows.values()), pd.Index(list(rows), name="best for"), [*believed, "status", "contract", "message"]
     )
     regrets = {f"regret: {name}": statement.sense * (table[name] - rows[name].get(name, math.nan)) for name in believed}
+    for name, views in broken.items():
+        for view in views:
+            regrets[f"regret: {view}"][name] = math.inf
     regrets["worst regret"] = pd.DataFrame(regrets).max(axis=1)
     return pd.concat([table[list(believed)], pd.DataFrame(regrets), table[["status", "contract", "message"]]], axis=1)
 

@@ -15,7 +15,7 @@ import pandas as pd
 
 from cvxre import _checks
 from cvxre._atom_kinds import kind_of
-from cvxre._atoms import Node, linear_terms, rebuild, walk
+from cvxre._atoms import Node, linear_terms, rebuild, shown, walk
 from cvxre.errors import InputError, ModelError
 from cvxre.losses.labels import names_of, positions
 from cvxre.treaties.offer import Offer
@@ -124,8 +124,8 @@ def is_random(expression: object) -> bool:
 
 def _require_amount(amount: object) -> None:
     if not is_random(amount):
-        shown = amount.name() if isinstance(amount, cp.Expression) else type(amount).__name__
-        raise ModelError(f"Expected an amount such as treaty.retained or treaty.ceded, not {shown}.")
+        given = shown(amount) if isinstance(amount, cp.Expression) else type(amount).__name__
+        raise ModelError(f"Expected an amount such as treaty.retained or treaty.ceded, not {given}.")
 
 
 class Multiple(NamedTuple):
@@ -212,7 +212,7 @@ def split(amount: cp.Expression) -> Split:
             random.append(multiple)
         elif is_random(node) or node.size != 1:
             raise ModelError(
-                f"{node.name()} is not a sum of amounts times numbers or parameters. Apply other functions and "
+                f"{shown(node)} is not a sum of amounts times numbers or parameters. Apply other functions and "
                 "variables to the measure, define your own with @cr.measure, or add investments with "
                 "treaty.portfolio(returns, weights)."
             )
@@ -225,7 +225,7 @@ def split(amount: cp.Expression) -> Split:
     if len(offers) != 1:
         raise ModelError("A measure needs the amounts of exactly one treaty. Put several lines in one loss.")
     if len({isinstance(node, Amount) and node.per_claim for node, _, _ in random}) > 1:
-        raise ModelError(f"{amount.name()} mixes one claim with a whole year. Measure them separately.")
+        raise ModelError(f"{shown(amount)} mixes one claim with a whole year. Measure them separately.")
     if len({node.view if isinstance(node, Amount) else None for node, _, _ in random}) > 1:
-        raise ModelError(f"{amount.name()} mixes amounts under different models. Measure each view by itself.")
+        raise ModelError(f"{shown(amount)} mixes amounts under different models. Measure each view by itself.")
     return Split(next(iter(offers.values())), tuple(random), shift)

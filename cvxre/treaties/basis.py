@@ -181,3 +181,11 @@ class Basis(ABC):
                 gradient = gradient + prices @ rows.matrix
                 slack += float(prices @ (rows.bound - rows.matrix @ z))
         return regret_in_box(z, gradient, box)._replace(elsewhere=slack)
+
+
+def stacked(parts: list[Rows | None]) -> Rows | None:
+    filled = [rows for rows in parts if rows is not None and len(rows.bound)]
+    if not filled:
+        return None
+    matrix = sparse.vstack([sparse.csr_array(rows.matrix) for rows in filled], format="csr")
+    return Rows(small_dense(matrix), np.concatenate([rows.bound for rows in filled]))

@@ -25,7 +25,7 @@ from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.envelope import jumps_in_a_law
 from cvxre.treaties.per_claim.foresight import foresee
 from cvxre.treaties.per_claim.grid import Grid
-from cvxre.treaties.per_claim.knots import KnotSearch, narrowed
+from cvxre.treaties.per_claim.knots import KnotSearch, has_few_claims, narrowed
 from cvxre.treaties.per_claim.merging import curves_of, merged
 from cvxre.treaties.per_claim.offer import PerClaimOffer
 from cvxre.treaties.per_claim.shared_grid import grid_of
@@ -207,6 +207,9 @@ class FreeOffer(PerClaimOffer):
         solved = optimum().basis
         assert isinstance(solved, Grid)
         return grid_of(self.cession, self._grid_through(uses, solved.knots, 1.7).knots)
+
+    def is_provable(self, uses: Sequence[Use]) -> bool:
+        return self.fixed is not None or not any(map(self._on_years, uses)) or has_few_claims(self._class_for(uses))
 
     def obstacle_to_a_bound(self, uses: Sequence[Use]) -> str | None:
         cession = self._class_for(uses)

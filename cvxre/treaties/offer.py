@@ -2,7 +2,7 @@
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from typing import Any, NamedTuple, Self
 
 import cvxpy as cp
@@ -13,9 +13,12 @@ from cvxre._checks import Array
 from cvxre.contract import Contract, Layer
 from cvxre.losses.base import Line, Loss
 from cvxre.treaties import views
-from cvxre.treaties.basis import Basis
+from cvxre.treaties.basis import Basis, Box
 from cvxre.treaties.terms import Terms
-from cvxre.treaties.trials import Optimiser, Resolve, Rounder, Start, T
+from cvxre.treaties.trials import Entry, Optimiser, Resolve, Rounder, Start, T
+
+#: Of a contract with more covers than this, single covers are not tried for a tie. Each try costs an evaluation.
+MOST_COVERS_TRIED = 30
 
 
 class Use(NamedTuple):
@@ -31,10 +34,16 @@ class Use(NamedTuple):
 
 
 class Purchase(NamedTuple):
+    """A basis that can hold some of a layer beside the contracts on offer."""
+
     basis: Basis
-    #: The change in z for 100% of a layer.
+    #: Within these bounds and its own rows, the basis has just the contracts on offer, with their integers held.
+    box: Box
+    #: The change in z for 100% of the layer.
     cover: Array
-    #: The change in z for a unit of its premium, where the treaty has premiums of its own.
+    #: How far each entry of z can go before more than the whole of a slice is ceded.
+    room: Array
+    #: The change in z for a unit of the layer's premium, where the treaty has premiums of its own.
     payment: Array | None = None
 
 
@@ -108,6 +117,14 @@ class Offer(ABC):
         basis.tighten(basis.upper, most=None)
         return basis
 
+    def simpler(self, basis: Basis, z: Array) -> Iterator[Start]:
+        """Contracts like z with less cover: first with none at all, and then with each cover left out in turn."""
+        yield from ()
+
+    def is_provable(self, uses: Sequence[Use]) -> bool:
+        """False if its search stops short of a proof on purpose, for these uses."""
+        return True
+
     def obstacle_to_a_bound(self, uses: Sequence[Use]) -> str | None:
         """Why its bases cannot stand for all its contracts in a bound, if they cannot."""
         return None
@@ -130,8 +147,8 @@ class Offer(ABC):
         """Facts about each layer for the result."""
         return []
 
-    def break_even(self, best: T, slopes: Callable[[], Array], resolve: Resolve[T], seconds: float) -> dict[int, float]:
-        """By layer: the premium at which one that is not bought would enter. `slopes` is the cost's gradient."""
+    def break_even(self, best: T, entry: Entry, resolve: Resolve[T], seconds: float) -> dict[int, float]:
+        """By layer: the premium at which one that is not bought would enter."""
         return {}
 
     def view(self, source: Any, name: str | None = None) -> views.View | None:

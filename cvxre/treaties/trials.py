@@ -122,3 +122,18 @@ T_co = TypeVar("T_co", bound=Trial, covariant=True)
 class Resolve(Protocol[T_co]):
     def __call__(self, basis: Basis, deadline: float) -> T_co | None:
         """The proven optimum in a basis with integers; None if it has no contract. Raises TimeoutError."""
+
+
+class Entry(Protocol):
+    """The gradient of the cost in z at the optimum, with the prices of the basis's inequalities."""
+
+    def gradient(self) -> Array: ...
+
+    def is_at_a_corner(self) -> Array:
+        """For each entry of z: whether that gradient is only one of several."""
+
+    def gradient_when_entering(self, entry: int, step: Array) -> Array | None:
+        """The gradient once a little of one entry is forced in, with as little of `step` added for nothing.
+
+        None if no contract is then feasible. Raises TimeoutError if the solver gives up.
+        """

@@ -25,7 +25,8 @@ def resolve(optimiser: Optimiser, solve: Callable[[Optimiser], Answer]) -> Answe
     last = None
     for _ in range(_MOST_FENCES):
         try:
-            answer = solve(optimiser.restricted(reach=_REACH))
+            reach = {variable: _REACH * optimiser.scales.unit[variable] for variable in optimiser.task.variables}
+            answer = solve(optimiser.restricted(reach=reach))
         except Runaway:
             break
         except NoAnswer as stop:

@@ -153,7 +153,7 @@ class _Freezer:
                     raise InfiniteMomentError(f"Whatever the contract, {inner.why_undefined()}")
             if not np.isfinite(value(node)).all():
                 raise InfiniteMomentError(
-                    f"{node.name()} is infinite or undefined, whatever the contract. Use a finite number instead."
+                    f"{shown(node)} is infinite or undefined, whatever the contract. Use a finite number instead."
                 )
             is_plain = not any(isinstance(inner, cp.Parameter | Measure) for inner in walk(node))
             return node if is_plain else cp.Constant(value(node))

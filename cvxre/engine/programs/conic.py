@@ -87,19 +87,31 @@ class Conic:
         return replace(self, A=_times(self.A, factors[:, None]), b=self.b * factors)
 
     def with_small_columns(self) -> tuple["Conic", Array]:
-        """The same program in x / units, and those units. They are 1 unless a column holds a very large number.
+        """The same program in x / units, and those units. They are 1 unless a bounded column holds a very large number.
 
         A share of a line that is a million times another matters in its sixth digit, so it gets a small unit.
         """
         largest = np.maximum(_largest_entries(self.A, axis=0), np.abs(self.c))
         largest = largest if self.P is None else np.maximum(largest, np.sqrt(np.abs(self.P.diagonal())))
-        is_large = (largest > _UNBALANCED) & (self.steps == 0)
+        is_large = (largest > _UNBALANCED) & (self.steps == 0) & np.isfinite(self.upper - self.lower)
         units = np.where(is_large, 1 / np.maximum(largest, 1.0), 1.0)
         if not is_large.any():
             return self, units
+        units = self._shared_through_equalities(units)
         P = None if self.P is None else _times(_times(self.P, units), units[:, None])
         A, lower, upper = _times(self.A, units), self.lower / units, self.upper / units
         return replace(self, P=P, c=self.c * units, A=A, lower=lower, upper=upper), units
+
+    def _shared_through_equalities(self, units: Array) -> Array:
+        """A bounded column that is a multiple of one with a small unit, as a premium is of a share, needs one too."""
+        equalities = sparse.csr_array(self.A)[np.flatnonzero(self.kinds == "zero")]
+        pairs = equalities[np.flatnonzero(np.diff(equalities.indptr) == 2)]
+        columns, weights = pairs.indices.reshape(-1, 2), np.abs(pairs.data).reshape(-1, 2)
+        is_tied = (units[columns] < 1).any(axis=1) & (weights > 0).all(axis=1)
+        is_tied &= (np.isfinite(self.upper - self.lower) & (self.steps == 0))[columns].all(axis=1)
+        columns, weights, shared = columns[is_tied], weights[is_tied], units.copy()
+        np.minimum.at(shared, columns, (units[columns] * weights)[:, ::-1] / weights)
+        return shared
 
     def with_bounds_as_rows(self) -> "Conic":
         low, high = np.flatnonzero(np.isfinite(self.lower)), np.flatnonzero(np.isfinite(self.upper))

@@ -143,8 +143,8 @@ class Frame:
         # Whole units of a very large amount are finer than a solver can tell.
         return {keys[column]: column for column in np.flatnonzero(steps > 10 * ROUNDING).tolist()}
 
-    def box(self, margins: Mapping[str, Array | float], branches: Branches, reach: float) -> Box:
-        """Bounds on the columns. `reach` holds the user's variables within so many of their units."""
+    def box(self, margins: Mapping[str, Array | float], branches: Branches, reach: Mapping[cp.Variable, Array]) -> Box:
+        """Bounds on the columns. `reach` holds the user's variables within so much of 0."""
         conic = self.compiled.conic
         lower, upper = conic.lower.copy(), conic.upper.copy()
         for row, ports in self.margins.items():
@@ -153,10 +153,12 @@ class Frame:
             if (column := self.integers.get(key)) is not None:
                 lower[column] = max(lower[column], least * conic.steps[column])
                 upper[column] = min(upper[column], most * conic.steps[column])
-        for columns in map(self.compiled.columns_of, self._read.values()) if reach < np.inf else ():
+        for variable in (variable for variable in reach if variable in self._read):
+            columns = self.compiled.columns_of(self._read[variable])
             centre = np.clip(0.0, lower[columns], upper[columns])
-            lower[columns] = np.maximum(lower[columns], centre - reach)
-            upper[columns] = np.minimum(upper[columns], centre + reach)
+            distance = (reach[variable] / self.units[variable]).ravel(order="F")[: len(columns)]
+            lower[columns] = np.maximum(lower[columns], centre - distance)
+            upper[columns] = np.minimum(upper[columns], centre + distance)
         return Box(lower, upper)
 
     def values(self, x: Array) -> Values:
@@ -183,6 +185,7 @@ class Frame:
     def is_misscaled(self, point: Point) -> bool:
         """Whether the objective or a row has turned out far larger than its unit, or too small to be seen in it."""
         judge = Judge(point, VERIFIED)
+        sizes: list[tuple[cp.Expression, Array | float, Array | float]]
         sizes = [(self.task.cost, self.cost_unit, judge.objective_size(self.task.cost, ()) or np.inf)]
         sizes += [(row.excess, unit, size_if_binding(row, judge, point)) for row, unit in self.row_units.items()]
         return any(

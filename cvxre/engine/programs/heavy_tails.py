@@ -72,8 +72,9 @@ class _Narrowing:
         # A limit on one entry comes first, since it may settle a limit on several.
         limits.sort(key=lambda limit: np.count_nonzero(limit[1]))
         unsettled = [limit for limit in limits if not self._apply(*limit)]
-        for measure, *limit in unsettled:
-            if not self._apply(measure, *limit) and not measure.rule.order == np.inf:
+        for measure, weights, limit in unsettled:
+            # An exponential moment has room on both sides of its limit, and Newton's steps keep within that.
+            if not self._apply(measure, weights, limit) and measure.rule.order < np.inf:
                 raise ModelError(
                     f"{shown(measure)} is finite only if the reinsurers' shares of the tail offset each other "
                     "exactly, which cvxre cannot solve for. Cap the loss, or measure each reinsurer's part by itself."

@@ -51,14 +51,14 @@ def flattened(
         held = held | runs_off
         columns = np.flatnonzero(held & (terms > _UNDERFLOW))
         shares = sparse.csr_array(M[columns]) * v / terms[columns, None]
-        factors = 1 + _least_solution(sparse.csr_array(shares), (slopes / terms)[columns])
+        factors = 1 + augmented_solution(sparse.csr_array(shares), np.zeros(len(v)), slopes[columns] / terms[columns])
         v = valid(v * np.where(np.abs(factors) < _CANCELLED, 0.0, factors))
     return None
 
 
-def _least_solution(matrix: sparse.csr_array, target: Array) -> Array:
-    """The shortest d with matrix @ d = target, from the augmented system, which stays sparse if a column is dense."""
+def augmented_solution(matrix: sparse.csr_array, near: Array, target: Array) -> Array:
+    """The d closest to `near` with matrix @ d = target. The augmented system stays sparse if a column is dense."""
     rows, columns = matrix.shape
     blocks = [[sparse.eye_array(columns), matrix.T], [matrix, -_RIDGE * sparse.eye_array(rows)]]
     system = splu(sparse.block_array(blocks, format="csc"), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
-    return np.asarray(system.solve(np.append(np.zeros(columns), target))[:columns])
+    return np.asarray(system.solve(np.append(near, target))[:columns])

@@ -1,5 +1,6 @@
 """One cone program: the frame, the contracts of one basis, and each measure formulated at the latest contract."""
 
+from functools import cached_property
 from typing import NamedTuple
 
 import cvxpy as cp
@@ -8,17 +9,46 @@ from scipy import sparse
 
 from cvxre._checks import Array
 from cvxre.engine.posing.point import Point
+from cvxre.engine.posing.task import Row
 from cvxre.engine.programs.chains import Affine, product
 from cvxre.engine.programs.compiled import Relaxed
 from cvxre.engine.programs.conic import Assembly, Term
+from cvxre.engine.programs.degeneracy import Degeneracy, degeneracy
 from cvxre.engine.programs.fitting import Reader, Slot
 from cvxre.engine.programs.frame import Frame
 from cvxre.engine.programs.site import Models, Site
 from cvxre.losses.blocks import Matrix
 from cvxre.measures.node import ROUNDING, Measure
-from cvxre.measures.pieces import Quadratic
+from cvxre.measures.pieces import Largest, Quadratic
 from cvxre.measures.rule import Formulation
 from cvxre.treaties.basis import Box
+
+
+class Corner:
+    """Which figures differ between multipliers that are equally good. It is worked out only on request."""
+
+    def __init__(self, program: "Program", x: Array, y: Array) -> None:
+        self._program, self._x, self._y = program, x, y
+        pieces = ((own.expression, own.final) for own in program.formulations.values())
+        # Cutting planes show only those sides of a corner that the search happened to visit.
+        self._is_hidden = any(isinstance(piece, Largest) and not final for piece, final in pieces)
+
+    @cached_property
+    def _found(self) -> Degeneracy:
+        return degeneracy(self._program.conic, self._x, self._y)
+
+    @property
+    def anywhere(self) -> bool:
+        return self._is_hidden or self._found.anywhere
+
+    def of_row(self, row: Row) -> Array:
+        """For each entry of a constraint: whether its multiplier is not unique."""
+        return self._found.columns[self._program.ports[self._program.frame.margins[row]]].reshape(row.excess.shape)
+
+    @property
+    def of_contract(self) -> Array:
+        """For each entry of z: whether the cost's gradient in it is not unique."""
+        return self._is_hidden | self._found.columns[self._program.moves]
 
 
 class Duals(NamedTuple):
@@ -33,6 +63,7 @@ class Duals(NamedTuple):
     row_prices: dict[str, Array]
     #: False where logic or a set of allowed values has been relaxed, so that the user's expressions have no value.
     is_meaningful: bool
+    corner: Corner
 
     def multipliers(self) -> dict[str, Array]:
         """The rise in cost per unit of each row's excess, in the user's money."""
@@ -49,11 +80,11 @@ class Program:
         self.frame, self.point, self._box = frame, point, box
         self._assembly = assembly = Assembly()
         self._outer = frame.compiled.place(assembly, columns, integers=integers)
-        self._ports = self._outer.columns[frame.compiled.ports]
+        self.ports = self._outer.columns[frame.compiled.ports]
         basis = point.basis
         self._centre, self._units = np.where(basis.integers, 0.0, point.z), basis.units()
         least, most = ((end - self._centre) / self._units for end in box)
-        self._moves = assembly.columns(len(point.z), least, most, basis.integers)
+        self.moves = assembly.columns(len(point.z), least, most, basis.integers)
         self._rows = self._basis_rows()
         self.formulations: dict[Measure, Formulation] = {}
         self._readers: dict[Measure, Reader] = {}
@@ -72,25 +103,25 @@ class Program:
         if len(self.frame.shares):
             assert basis.shares is not None
             ones, shares = np.ones(len(self.frame.shares)), basis.shares[: len(self.frame.shares)]
-            terms = [Term(-ones, self._ports[self.frame.shares]), Term(ones, self._moves[shares])]
+            terms = [Term(-ones, self.ports[self.frame.shares]), Term(ones, self.moves[shares])]
             self._assembly.require("zero", terms, self._centre[shares])
         return found
 
     def _on_moves(self, matrix: Matrix) -> Term:
         if sparse.issparse(matrix):
-            return Term(matrix * self._units, self._moves)
-        moves = Affine(sparse.diags_array(self._units, format="csr"), self._moves, np.zeros(len(self._moves)))
+            return Term(matrix * self._units, self.moves)
+        moves = Affine(sparse.diags_array(self._units, format="csr"), self.moves, np.zeros(len(self.moves)))
         return Term(*product(self._assembly, matrix, moves)[:2])
 
     def _input(self, node: cp.Expression) -> tuple[Array, Array, Array]:
         """The columns of a shift or of weights, their units, and what is constant of it."""
         if node.is_constant():
-            return np.full(node.size, self._ports[-1]), np.zeros(node.size), self.point.value(node).ravel()
-        return self._ports[self.frame.inputs[node]], self.frame.input_units[node], np.zeros(node.size)
+            return np.full(node.size, self.ports[-1]), np.zeros(node.size), self.point.value(node).ravel()
+        return self.ports[self.frame.inputs[node]], self.frame.input_units[node], np.zeros(node.size)
 
     def _fit(self, measure: Measure, site: Site) -> None:
         _, matrix, constant = self.point.basis.form(measure.terms)
-        own = (self._moves, self._units, self._centre)
+        own = (self.moves, self._units, self._centre)
         columns, units, centre = (
             np.concatenate(parts) for parts in zip(own, *map(self._input, measure.weights), strict=True)
         )
@@ -103,7 +134,7 @@ class Program:
         slot = Slot(
             self._assembly,
             site,
-            int(self._ports[port]),
+            int(self.ports[port]),
             1 if measure.is_atom_convex() else -1,
             Affine(moving, columns, at_centre),
             Affine(shift_unit[None], shift_column, shift),
@@ -127,7 +158,7 @@ class Program:
     def read(self, x: Array) -> Point:
         """The solver's answer as a contract."""
         basis = self.point.basis
-        z = np.clip(self._centre + self._units * x[self._moves], *self._box)
+        z = np.clip(self._centre + self._units * x[self.moves], *self._box)
         for end in self._box:
             z = np.where(np.abs(z - end) < 1e-12, end, z)
         z = basis.clean(np.where(basis.integers, np.round(z), z))
@@ -145,7 +176,8 @@ class Program:
         pieces = {measure: (self.formulations[measure], read(x, y)) for measure, read in self._readers.items()}
         row_prices = {name: y[rows] * self.frame.cost_unit for name, rows in self._rows.items()}
         is_whole = all(abs(value - round(value)) < 1e-8 for value in self.integers(x).values())
-        return Duals(self.frame, point, relaxed, pieces, row_prices, is_whole or not self.frame.task.has_logic)
+        is_meaningful = is_whole or not self.frame.task.has_logic
+        return Duals(self.frame, point, relaxed, pieces, row_prices, is_meaningful, Corner(self, x, y))
 
     def misfit(self, point: Point) -> float:
         """How far the worst approximation is from its measure, in units of that measure."""

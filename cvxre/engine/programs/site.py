@@ -8,6 +8,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxre._atoms import dense
 from cvxre._checks import Array
 from cvxre.engine.posing.atoms import require_known, require_real
 from cvxre.engine.posing.point import Point
@@ -47,6 +48,12 @@ class Site:
         """u, for a formulation that is written in CVXPY."""
         return cp.Variable(len(self.at))
 
+    @cached_property
+    def span(self) -> Array:
+        """How large each entry of u can be expected to be. It is 1 for a plain amount, and 1e-6 for a millionth."""
+        largest = dense(abs(self.matrix).max(axis=1)).ravel()
+        return np.asarray(np.maximum(largest, np.abs(self._constant)))
+
     def linear(self, matrix: Array, constant: Array | float = 0.0) -> cp.Expression:
         return matrix @ self.coefficients + constant
 
@@ -62,7 +69,7 @@ class Site:
     def outcome_sizes(self, piece: Composed) -> Array:
         """How large each outcome is likely to be."""
         sizes = np.abs(piece.rows @ self.at) + abs(self.shift_at)
-        usual = np.median(np.abs(piece.rows).sum(axis=1))
+        usual = np.median(np.abs(piece.rows) @ self.span)
         return np.asarray(np.maximum(sizes, max(np.median(sizes), 1e-2 * usual) or sizes.max() or 1.0))
 
     def composed(self, piece: Composed, outcomes: Scaled) -> tuple[cp.Expression, list[cp.Constraint], list[str]]:

@@ -1,10 +1,12 @@
 """The best contract with any integers relaxed, or proof that there is none."""
 
+from cvxre._atoms import walk
 from cvxre.engine.answer import Answer, NoAnswer
 from cvxre.engine.optimiser import Optimiser
+from cvxre.measures.node import Measure
 from cvxre.treaties.basis import Basis
 
-#: Parts of the tolerance by which to loosen every inequality, when the feasible set has no interior.
+#: Parts of the tolerance by which to loosen every inequality on measures, when the feasible set has no interior.
 _MARGINS = (0.0, 0.01, 0.1, 0.4)
 _MOST_RESIZINGS = 2
 
@@ -31,10 +33,9 @@ def solve(optimiser: Optimiser, basis: Basis, start: Answer | None) -> Answer:
     if least.cost > elastic.enough[0]:
         raise NoAnswer(proven=least.bound > 0, assumptions=least.assumptions)
     # Feasible after all: the knots were too coarse, a local model misled, or the set has no interior.
+    rows = [row for row in task.rows if not row.equality and any(isinstance(n, Measure) for n in walk(row.excess))]
     for margin in _MARGINS:
-        loosened = optimiser.restricted(
-            margins={r.name: margin * optimiser.tolerance for r in task.rows if not r.equality}
-        )
+        loosened = optimiser.restricted(margins={row.name: margin * optimiser.tolerance for row in rows})
         try:
             return _search(loosened, task.offer.holding(optimiser.uses, basis, least.basis), least)
         except NoAnswer:

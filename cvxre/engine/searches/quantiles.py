@@ -8,13 +8,15 @@ import time
 from contextlib import suppress
 from dataclasses import replace
 
+import cvxpy as cp
 import numpy as np
 
 from cvxre._atoms import walk
 from cvxre.engine.answer import Answer, NoAnswer
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
-from cvxre.engine.searches import descent, listing, ratios
+from cvxre.engine.posing.task import Row
+from cvxre.engine.searches import descent, idle_limits, listing, ratios
 from cvxre.engine.searches.descent import descend, searched
 from cvxre.engine.searches.feasibility import Conflict, ruled_out
 from cvxre.errors import InfeasibleError, ModelError, NotConvexError, SolverError
@@ -40,6 +42,10 @@ def solve(optimiser: Optimiser) -> Answer:
             )
     if (listed := listing.best_of_all(optimiser)) is not None:
         return _listed(optimiser, *listed)
+    limits = [row for row in optimiser.task.rows if _holds_any(row.excess, measures)]
+    relaxed = _without_limits(optimiser, limits, measures)
+    if relaxed is not None and idle_limits.meets(optimiser, relaxed, limits):
+        return relaxed
     best = _search(optimiser)
     exact, why = _exactly(optimiser, best)
     if exact is not None:
@@ -56,8 +62,20 @@ def solve(optimiser: Optimiser) -> Answer:
             refined = descend(optimiser, best, ratios.with_integers)
             best = refined if refined.cost < best.cost + best.allowance else best
     # The descent's own bound holds only for contracts that drop the same years.
-    best = replace(best, bound=-np.inf, assumptions=frozenset()).bounded_by(exact)
+    best = replace(best, bound=-np.inf, assumptions=frozenset()).bounded_by(exact).bounded_by(relaxed)
     return replace(best, doubt=None if best.gap <= optimiser.tolerance else f"{_UNPROVEN}; {why}.")
+
+
+def _holds_any(expression: cp.Expression, measures: list[Measure]) -> bool:
+    return any(node is measure for node in walk(expression) for measure in measures)
+
+
+def _without_limits(optimiser: Optimiser, limits: list[Row], measures: list[Measure]) -> Answer | None:
+    """The optimum without the limits on value at risk, if that problem is convex."""
+    rest = replace(optimiser.task, rows=tuple(row for row in optimiser.task.rows if row not in limits))
+    if any(_holds_any(expression, measures) for expression in rest.expressions):
+        return None
+    return idle_limits.optimum_without(optimiser, limits, optimiser.start)
 
 
 def _listed(optimiser: Optimiser, point: Point, is_feasible: bool) -> Answer:
@@ -136,7 +154,7 @@ def _exactly(optimiser: Optimiser, best: Answer | None) -> tuple[Answer | None, 
 
 def _blame_convex_rows(optimiser: Optimiser, measures: list[Measure]) -> None:
     task = optimiser.task
-    convex = tuple(row for row in task.rows if not any(n is m for n in walk(row.excess) for m in measures))
+    convex = tuple(row for row in task.rows if not _holds_any(row.excess, measures))
     assumptions = ruled_out(optimiser, convex, tuple(task.cones))
     if assumptions is not None:
         raise Conflict(optimiser.for_task(replace(task, rows=convex)), assumptions)

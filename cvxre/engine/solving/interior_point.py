@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from cvxre.engine.programs.conic import Cone, Conic
+from cvxre.engine.solving import interrupts
 from cvxre.engine.solving.outcome import Outcome
 from cvxre.losses.blocks import Matrix
 
@@ -25,6 +26,8 @@ _ACCURACIES = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
 _WORTH_CHECKING = 1e-6
 #: The same for a ray, relative to what it gains.
 _RAY = 1e-3
+#: A program with fewer entries than this ends in a moment, so it is not watched for Ctrl-C.
+_WATCHED = 5_000
 
 
 def _by_columns(matrix: Matrix) -> sparse.csc_array:
@@ -58,16 +61,25 @@ def solve(conic: Conic, options: Settings, accuracy: float) -> Outcome:
     if not is_dense and all(cone.kind in ("zero", "nonneg", "soc") for cone in conic.cones):
         # Iterative refinement takes a third of the time, and most programs meet the tolerance without it.
         usual, settings.max_iter, settings.iterative_refinement_enable = settings.max_iter, 30, False
-        found = clarabel.DefaultSolver(P, conic.c, A, conic.b, cones, settings).solve()
+        found = _run(clarabel.DefaultSolver(P, conic.c, A, conic.b, cones, settings), A.nnz)
         settings.max_iter, settings.iterative_refinement_enable = usual, True
     if found is None or not (_error(found) < 30 * accuracy or _has_ray(found, conic)):
-        found = clarabel.DefaultSolver(P, conic.c, A, conic.b, cones, settings).solve()
+        found = _run(clarabel.DefaultSolver(P, conic.c, A, conic.b, cones, settings), A.nnz)
     said, x, y = str(found.status), np.array(found.x), np.array(found.z)
     if _has_ray(found, conic):
         return Outcome("infeasible" if "Primal" in said else "unbounded", x, y)
     return Outcome(
         "solved" if said == "Solved" or _error(found) < max(_WORTH_CHECKING, 30 * accuracy) else "failed", x, y
     )
+
+
+def _run(solver: clarabel.DefaultSolver, entries: int) -> clarabel.DefaultSolution:
+    """Clarabel stops by itself after 200 iterations."""
+    if entries < _WATCHED:
+        return solver.solve()
+    with interrupts.deferred() as pressed:
+        solver.set_termination_callback(lambda info: pressed.is_set())
+        return solver.solve()
 
 
 def _has_ray(found: clarabel.DefaultSolution, conic: Conic) -> bool:

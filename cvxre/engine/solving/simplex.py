@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from cvxre.engine.programs.conic import Conic
+from cvxre.engine.solving import interrupts
 from cvxre.engine.solving.outcome import FAILED, Outcome
 from cvxre.errors import ModelError
 
@@ -16,9 +17,15 @@ _OPTIONS = {
     **dict.fromkeys(("primal_feasibility_tolerance", "dual_feasibility_tolerance"), _ACCURACY),
     **dict.fromkeys(("mip_rel_gap", "mip_abs_gap", "mip_feasibility_tolerance"), _ACCURACY),
     "small_matrix_value": 1e-12,
+    # By default HiGHS adds 1e-7 to the Hessian and never takes it off, which spoils the multipliers.
+    "qp_regularization_value": 0.0,
 }
+#: HiGHS can cycle for ever, so it gets this many iterations for each row and column. It seldom needs two.
+_ITERATIONS_EACH = 50
 #: An integer with finer steps than this, for its size, is left to be rounded.
 _FINEST_STEP = 1e-7
+#: A program with fewer rows times columns than this is not watched for Ctrl-C.
+_WATCHED = 250_000
 _Status, _Place = highspy.HighsModelStatus, highspy.HighsBasisStatus
 
 if hasattr(os, "register_at_fork"):
@@ -64,10 +71,12 @@ def solve(conic: Conic, seconds: float | None, warm: WarmStart) -> Outcome:
         return FAILED
     if not whole.any():
         highs.setOptionValue("presolve", "off")  # the programs are small and dense, and it would lose the ray
+        for limit in ("simplex_iteration_limit", "qp_iteration_limit"):
+            highs.setOptionValue(limit, _ITERATIONS_EACH * (len(conic.c) + len(conic.b) + 20))
     elif seconds is not None:
         highs.setOptionValue("time_limit", max(seconds, 0.01))
     is_warm = not whole.any() and warm.apply(conic, highs)
-    highs.run()
+    _run(highs, is_small=not whole.any() and len(conic.c) * len(conic.b) < _WATCHED)
     status, info, found = highs.getModelStatus(), highs.getInfo(), highs.getSolution()
     x = unit * np.array(found.col_value)
     if status == _Status.kInfeasible:
@@ -83,6 +92,21 @@ def solve(conic: Conic, seconds: float | None, warm: WarmStart) -> Outcome:
         return solve(conic, seconds, warm) if is_warm else FAILED
     warm.remember(conic, highs)
     return Outcome("solved", x, np.array(found.row_dual))
+
+
+def _run(highs: highspy.Highs, *, is_small: bool) -> None:
+    if is_small:  # it ends in a moment, and a callback at each iteration would only slow it
+        highs.run()
+        return
+    with interrupts.deferred() as pressed:
+
+        def watch(event: highspy.HighsCallbackEvent) -> None:
+            if pressed.is_set():
+                event.interrupt()
+
+        for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
+            callback.subscribe(watch)
+        highs.run()
 
 
 def _loaded(conic: Conic, unit: np.ndarray, whole: np.ndarray) -> highspy.Highs | None:

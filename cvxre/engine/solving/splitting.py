@@ -1,5 +1,6 @@
 """SCS, a first-order method: the last resort, or the user's choice."""
 
+import signal
 from collections.abc import Mapping
 
 import numpy as np
@@ -33,6 +34,8 @@ def solve(conic: Conic, options: Mapping[str, float | bool]) -> Outcome:
         data["P"] = sparse.csc_matrix(sparse.triu(conic.P))
     found = scs.SCS(data, cones, verbose=False, **options).solve()
     info, y = found["info"], found["y"][np.argsort(order)][:count]
+    if info["status_val"] == scs.SIGINT:  # SCS catches Ctrl-C itself, so it is passed on
+        signal.raise_signal(signal.SIGINT)
     if info["status"].startswith(("infeasible", "unbounded")):
         return Outcome(info["status"].split()[0], None, y)
     is_close = max(info["res_pri"], info["res_dual"], info["gap"]) < _WORTH_CHECKING

@@ -11,6 +11,7 @@ import numpy as np
 from cvxre._checks import Array
 from cvxre.losses.base import LEVEL_FUZZ, Distribution, Line, Tail, Weighting, as_knots
 from cvxre.losses.empirical import Atomic
+from cvxre.losses.far_tail import log_distorted
 from cvxre.losses.layers import Layers
 from cvxre.losses.parametric import Parametric
 
@@ -29,6 +30,10 @@ class _Within:
 
     def __call__(self, survival: Array) -> Array:
         return self.g(np.minimum(self.floor + self.share * survival, 1.0))
+
+    def logarithm(self, log_survival: Array) -> Array:
+        """For the tail, whose floor is 0."""
+        return log_distorted(self.g, log_survival + math.log(self.share))
 
 
 class Spliced(Distribution):

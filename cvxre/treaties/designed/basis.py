@@ -174,5 +174,6 @@ class TowerBasis(QuoteBasis):
         return sorted(np.flatnonzero(z[self.shares]).tolist(), key=place)
 
     def contract(self, z: Array) -> Contract:
-        layers = [(at, self.book.layer(at, z[at])) for at in self.listed(z)]
+        columns = self.book.columns_at(z[self.shares])
+        layers = [(at, self.book.layer(at, z[at], columns[at])) for at in self.listed(z)]
         return Contract(layer if at < self._quoted else replace(layer, name=None) for at, layer in layers)

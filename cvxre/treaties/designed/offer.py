@@ -1,8 +1,8 @@
 """The inside of a `Tower`: a book of candidate layers, beside any covers that are quoted."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
-from typing import Any, Self
+from typing import Any, Self, cast
 
 import cvxpy as cp
 import numpy as np
@@ -21,11 +21,11 @@ from cvxre.treaties.designed.ladder import Ladder
 from cvxre.treaties.designed.pricing import Pricing
 from cvxre.treaties.free_form import FreeOffer
 from cvxre.treaties.offer import Offer, Use
-from cvxre.treaties.quoted import scope
+from cvxre.treaties.quoted import scope, wording
 from cvxre.treaties.quoted.book import Book
 from cvxre.treaties.quoted.offer import QuotedOffer
 from cvxre.treaties.quoted.quote import Quote
-from cvxre.treaties.trials import Resolve, Start, T
+from cvxre.treaties.trials import Entry, Resolve, Start, T
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class TowerOffer(QuotedOffer):
         ladders = tuple(replace(ladder, most_layers=min(ladder.most_layers, layers)) for ladder in self.design.ladders)
         return self._redesigned(self.book, replace(self.design, ladders=ladders))
 
-    def break_even(self, best: T, slopes: Callable[[], Array], resolve: Resolve[T], seconds: float) -> dict[int, float]:
+    def break_even(self, best: T, entry: Entry, resolve: Resolve[T], seconds: float) -> dict[int, float]:
         return {}  # only what is bought is listed
 
     def _redesigned(self, book: Book, design: Design) -> Self:
@@ -135,16 +135,20 @@ class TowerOffer(QuotedOffer):
         return self._redesigned(self.book if loss is self.loss else self._priced(loss, self.design), self.design)
 
     def as_free_form(self) -> tuple[Offer, dict[Line, cp.Expression]] | None:
-        ladders = self.design.ladders
-        if (
-            self.quotes
-            or self.design.terms.get("basis", "event") != "event"
-            or any(len(own.lines) > 1 for own in ladders)
-        ):
+        """None unless the free form can match every tower without annual terms, at a premium that is no higher."""
+        ladders, sample = self.design.ladders, self.design.layer((), 1.0, 1.0)
+        is_per_event = sample.basis == "event" and all(len(ladder.lines) <= 1 for ladder in ladders)
+        has_plain_layers = not (sample.franchise or sample.surplus_lines) and wording.is_pro_rata_to_premium(sample)
+        if self.quotes or not (is_per_event and has_plain_layers and self.design.pricing.is_homogeneous()):
             return None
-        towers = [ladder.lines[0] if ladder.lines else None for ladder in ladders]
-        free = FreeOffer(self.loss, "monotone")
-        return free, {line: as_expression(self.design.pricing.rule(Amount(free, "ceded", line))) for line in towers}
+        free, premiums = FreeOffer(self.loss, "monotone"), {}
+        for line in (ladder.lines[0] if ladder.lines else None for ladder in ladders):
+            price = as_expression(self.design.pricing.rule(Amount(free, "ceded", line)))
+            if not price.is_convex():
+                return None
+            # A convex, homogeneous price is subadditive, so no slicing of a contract into layers makes it cheaper.
+            premiums[line] = (1 - cast(float, sample.commission)) * price
+        return free, premiums
 
 
 def _with_values(design: Design, parameters: Mapping[cp.Expression, Any]) -> Design:

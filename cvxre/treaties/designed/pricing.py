@@ -9,6 +9,7 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
+from cvxre._atoms import as_expression
 from cvxre._checks import Array
 from cvxre.errors import InputError
 from cvxre.losses.empirical import Atomic
@@ -40,6 +41,15 @@ class Pricing:
         if not is_number and price.variables():
             raise InputError("The price may depend on the layer and on parameters, not on what is bought.")
         return price
+
+    def is_homogeneous(self) -> bool:
+        """Whether twice a layer costs twice as much. A fee does not, nor does a loading on the variance."""
+        amounts, probabilities = np.array([0.0, 0.3, 1.0]), np.array([0.7, 0.2, 0.1])
+        sizes = 10.0 ** np.arange(-9, 19, 3)
+        with _values(self.parameters), np.errstate(all="ignore"):
+            prices = [as_expression(self.expression(size * amounts, probabilities)).value for size in sizes]
+        per_unit = np.ravel(prices) / sizes
+        return bool(np.allclose(per_unit, per_unit[0], rtol=1e-9, atol=0))
 
     def book(
         self, loss: Tabular, quotes: Sequence[Quote], quoted: int, found: Sequence[Recovery] | None = None

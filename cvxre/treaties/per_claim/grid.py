@@ -14,7 +14,7 @@ from cvxre.errors import InfiniteMomentError
 from cvxre.losses.base import Line
 from cvxre.losses.components import Components
 from cvxre.losses.layers import Layers, layer_matrix
-from cvxre.treaties.basis import Basis, Box, Form, Regret, Rows
+from cvxre.treaties.basis import Basis, Box, Form, Regret, Rows, stacked
 from cvxre.treaties.per_claim import inner_minimum
 from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.curve import Curve
@@ -103,6 +103,14 @@ class Grid(Basis):
             for bound in (lower, upper):
                 bound[self.slopes[line]] = np.where(np.isnan(values), bound[self.slopes[line]], values)
         return self.within(lower, upper)
+
+    def bend_only_as(self, coarse: "Grid") -> None:
+        """Add rows that keep the slope the same across each knot that a coarser grid does not have."""
+        after = [np.flatnonzero(~np.isin(self.knots[k], coarse.knots[k])) + own.start for k, own in self.slopes.items()]
+        entries, identity = np.concatenate(after), sparse.eye_array(len(self.lower), format="csr")
+        self.exactly = stacked([self.exactly, Rows(identity[entries] - identity[entries - 1], np.zeros(len(entries)))])
+        if coarse.shares is not None:
+            self.shares = np.array([part.start for part in self.slopes.values()])
 
     def curves(self, z: Array) -> dict[Line, Curve]:
         return {

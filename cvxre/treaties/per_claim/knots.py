@@ -61,9 +61,8 @@ class KnotSearch(Generic[T]):
         self._effort = Effort(_TABLE_EFFORT if on_years else _LINE_EFFORT * len(cession.strands))
         self._optimiser, self._cession, self._anchors = optimiser.rationed(self._effort), cession, anchors
         self._claims = {strand: cession.claim(strand) for strand in cession.strands}
-        count = sum(len(claim.atoms) for claim in set(self._claims.values()) if claim.atoms is not None)
         self._on_years, self._roughly, self._most_knots = on_years, 0.0, _MOST_KNOTS
-        if on_years and count > MOST_EXACT_CLAIMS:
+        if on_years and not has_few_claims(cession):
             self._settle_for_less()
         self._at_every_claim: Grid | None = None
 
@@ -239,6 +238,11 @@ class KnotSearch(Generic[T]):
             strands = self._cession.strands_of(line)
             knots |= dict.fromkeys(strands, as_knots(*(knots[strand] for strand in strands)))
         return knots
+
+
+def has_few_claims(cession: Cession) -> bool:
+    claims = {cession.claim(strand) for strand in cession.strands}
+    return sum(len(claim.atoms) for claim in claims if claim.atoms is not None) <= MOST_EXACT_CLAIMS
 
 
 def narrowed(cession: Cession) -> Cession:

@@ -1,5 +1,6 @@
 """What a free form and a quota share have in common."""
 
+from collections.abc import Iterator
 from dataclasses import replace
 
 import cvxpy as cp
@@ -8,12 +9,12 @@ import numpy as np
 from cvxre import _checks
 from cvxre._checks import Array
 from cvxre._text import figure
-from cvxre.contract import Contract, Layer
+from cvxre.contract import Contract, Layer, slip_of
 from cvxre.errors import InputError, ModelError
 from cvxre.losses.base import Line, Loss, as_knots
 from cvxre.losses.tabular import Tabular
-from cvxre.treaties.basis import Basis
-from cvxre.treaties.offer import Offer, Purchase
+from cvxre.treaties.basis import Basis, Box
+from cvxre.treaties.offer import MOST_COVERS_TRIED, Offer, Purchase
 from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.curve import Curve
 from cvxre.treaties.per_claim.grid import Grid
@@ -23,6 +24,8 @@ from cvxre.treaties.trials import Start
 
 #: A recovery may pass the loss by this part of it, as an optimum's does by rounding.
 _ROUNDING = 1e-7
+#: A kink is a change of slope above the first. Knots at the second distances from it let it move a little.
+_BENT, _AROUND = 1e-3, 1 + np.outer([-1, 1], [1e-4, 3e-4, 1e-3, 3e-3, 1e-2]).ravel()
 
 
 class PerClaimOffer(Offer):
@@ -41,6 +44,12 @@ class PerClaimOffer(Offer):
         return self.cession.nonnegative(terms, on_average=on_average)
 
     def _curves(self, contract: Contract) -> dict[Line, Curve]:
+        for layer in contract.layers:
+            if layer.share and (slip := slip_of(layer)) is not None and slip.kind is not None:
+                raise InputError(
+                    f"This treaty takes plain layers of a claim, and would ignore the terms of {layer}. Evaluate that "
+                    "contract on a Quotes treaty."
+                )
         lines = self.loss.lines
         known = dict.fromkeys(self.labels("ceded"))
         named: dict[Line, Line] = {line: _checks.label(line, known, "line") for line in contract.lines}
@@ -84,8 +93,26 @@ class PerClaimOffer(Offer):
         added = self._strands(
             Contract([replace(layer, share=1.0, name=layer.name or next(iter(self.reinsurers), None))])
         )
-        grid = self._grid({k: as_knots(near.knots[k], added[k].knots) for k in added}, has_offset=False)
-        return Purchase(grid, grid.vector({line: curve.on(grid.knots[line]) for line, curve in added.items()}))
+        knots = {strand: as_knots(near.knots[strand], added[strand].knots) for strand in added}
+        for strand, curve in () if near.complete else near.curves(z).items():
+            kinks = curve.merged(_BENT).knots[:MOST_COVERS_TRIED]
+            knots[strand] = as_knots(knots[strand], np.outer(kinks, _AROUND).ravel())
+        grid = grid_of(replace(near.cession, proportional=False), knots)
+        if near.complete:
+            grid.bend_only_as(near)
+        cover = grid.vector({strand: curve.on(grid.knots[strand]) for strand, curve in added.items()})
+        return Purchase(grid, Box(grid.lower, grid.upper), cover, grid.upper)
+
+    def simpler(self, basis: Basis, z: Array) -> Iterator[Start]:
+        assert isinstance(basis, Grid)
+        grid = self.basis() if self.proportional else grid_of(basis.cession, basis.knots)
+        strands = [np.arange(part.start - 1, part.stop) for part in basis.slopes.values() if z[part].any()]
+        pieces = [entry for own in strands if np.count_nonzero(z[own]) > 1 for entry in own[z[own] != 0]]
+        parts = [*strands, *pieces] if len(strands) + len(pieces) <= MOST_COVERS_TRIED else strands
+        if z.any():
+            yield Start(grid, np.zeros(len(z)))
+        for part in parts if 1 < len(parts) <= MOST_COVERS_TRIED else ():
+            yield Start(grid, grid.clean(np.where(np.isin(np.arange(len(z)), part), 0.0, z)))
 
     def slices(self, near: Basis, line: Line) -> tuple[Basis, list[slice], Array]:
         assert isinstance(near, Grid)

@@ -11,7 +11,7 @@ from cvxre._atoms import small_dense
 from cvxre._checks import Array
 from cvxre.contract import Contract
 from cvxre.errors import ModelError
-from cvxre.treaties.basis import Basis, Box, Form, Rows
+from cvxre.treaties.basis import Basis, Box, Form, Rows, stacked
 from cvxre.treaties.quoted.book import Book, Key
 from cvxre.treaties.quoted.wording import least_share, most_share
 from cvxre.treaties.terms import Terms
@@ -261,11 +261,3 @@ class QuoteBasis(Basis):
 
 def difference(left: Array, right: Array) -> Rows:
     return Rows(left - right, np.zeros(left.shape[0]))
-
-
-def stacked(parts: list[Rows | None]) -> Rows | None:
-    filled = [rows for rows in parts if rows is not None and len(rows.bound)]
-    if not filled:
-        return None
-    matrix = sparse.vstack([sparse.csr_array(rows.matrix) for rows in filled], format="csr")
-    return Rows(small_dense(matrix), np.concatenate([rows.bound for rows in filled]))

@@ -24,6 +24,7 @@ from cvxre.losses.tabular import Tabular
 from cvxre.treaties.quoted import scope, wording
 from cvxre.treaties.quoted.quote import Quote
 from cvxre.treaties.quoted.recoveries import Programme, Recovery, as_matrix
+from cvxre.treaties.quoted.slip import QuotedSlip
 from cvxre.treaties.views import View
 
 #: A block of columns: "gross", "ceded", "certain" or "varying", and the line whose part it is.
@@ -141,9 +142,11 @@ class Book:
                     "give the cover that applies to the net loss a higher inuring number."
                 )
 
-    def layer(self, at: int, share: float) -> Layer:
-        quote = self.quotes[at]
-        return Layer(share, quote.attachment, quote.limit, " + ".join(scope.named_lines(quote)) or None, quote.name)
+    def layer(self, at: int, share: float, column: int | None = None) -> Layer:
+        """One quote as a layer of a contract. Where its premium depends on inuring steps, `column` says which."""
+        quote = self.priced[int(np.argmax(self.owner == at)) if column is None else column]
+        line, slip = " + ".join(scope.named_lines(quote)) or None, QuotedSlip.of(quote, self.loss)
+        return Layer(share, quote.attachment, quote.limit, line, quote.name, slip=slip)
 
     @cached_property
     def premiums(self) -> Array:

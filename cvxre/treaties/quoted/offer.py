@@ -1,6 +1,6 @@
 """The inside of a `Quotes` treaty."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import replace
 from typing import Any, Self
 
@@ -14,15 +14,15 @@ from cvxre.contract import Contract, Layer
 from cvxre.errors import InputError
 from cvxre.losses.base import Loss
 from cvxre.losses.tabular import Tabular
-from cvxre.treaties.basis import Basis
-from cvxre.treaties.offer import Offer, Purchase, Use
+from cvxre.treaties.basis import Basis, Box
+from cvxre.treaties.offer import MOST_COVERS_TRIED, Offer, Purchase, Use
 from cvxre.treaties.quoted import break_even, facts, scope, wording
 from cvxre.treaties.quoted.basis import QuoteBasis
 from cvxre.treaties.quoted.book import Book
 from cvxre.treaties.quoted.quote import Quote
 from cvxre.treaties.quoted.recoveries import Programme
 from cvxre.treaties.terms import Terms
-from cvxre.treaties.trials import Resolve, Start, T
+from cvxre.treaties.trials import Entry, Resolve, Start, T
 from cvxre.treaties.views import View
 
 #: A recovery may pass the loss by this part of it, as an optimum's does by rounding.
@@ -134,7 +134,20 @@ class QuotedOffer(Offer):
         cover, payment = np.zeros((2, len(basis.lower)))
         column = basis.book.columns_at(z[: len(book.quotes)])[at]
         cover[basis.columns[column]], payment[basis.spent[column]] = 1.0, 1 / basis.money[column]
-        return Purchase(basis, cover, payment)
+        held = basis.carry(near, z)
+        lower, upper = (np.where(basis.integers, held, end) for end in (basis.lower, basis.upper))
+        if layer.name is None:
+            lower[[at, basis.spent[column]]] = upper[[at, basis.spent[column]]] = 0.0
+        return Purchase(basis, Box(lower, upper), cover, np.ones(len(cover)), payment)
+
+    def simpler(self, basis: Basis, z: Array) -> Iterator[Start]:
+        whole = self.basis()
+        shares = z[whole.shares]
+        bought = np.flatnonzero(shares)
+        if len(bought):
+            yield Start(whole, whole.vector(0 * shares))
+        for at in bought if 1 < len(bought) <= MOST_COVERS_TRIED else ():
+            yield Start(whole, whole.vector(np.where(whole.shares == at, 0.0, shares)))
 
     def net_sizes(self, contract: Contract) -> Array:
         basis, _, programme = self._placed(contract)
@@ -183,9 +196,9 @@ class QuotedOffer(Offer):
             found.append(own | {"break_even_premium": premiums.get(at, np.nan)} | changes)
         return found
 
-    def break_even(self, best: T, slopes: Callable[[], Array], resolve: Resolve[T], seconds: float) -> dict[int, float]:
+    def break_even(self, best: T, entry: Entry, resolve: Resolve[T], seconds: float) -> dict[int, float]:
         basis, quotes = self.basis(), self.book.quotes
-        found = {} if basis.integers.any() else break_even.from_prices(basis, best.z, slopes())
+        found = {} if basis.integers.any() else break_even.from_prices(basis, best.z, entry, seconds)
         others = [
             at for at, quote in enumerate(quotes) if basis.integers.any() or not wording.is_pro_rata_to_premium(quote)
         ]

@@ -129,10 +129,10 @@ def _by_year(years: Array, amounts: Array) -> tuple[Array, Array]:
 class Programme:
     """Quotes on a loss. Covers that inure to others count at `shares`."""
 
-    def __init__(self, loss: Tabular, quotes: Sequence[Quote], shares: Array) -> None:
+    def __init__(self, loss: Tabular, quotes: Sequence[Quote], shares: Array, risks: Risks | None = None) -> None:
         self._loss, self._quotes, self._shares = loss, quotes, shares
         by_risk = any(quote.basis == "risk" or quote.surplus_lines or quote.trigger for quote in quotes)
-        self._risks = loss.risks if by_risk else Risks(loss.all_claims())
+        self._risks = risks or (loss.risks if by_risk else Risks(loss.all_claims()))
 
     def _views(self, wanted: Collection[int]) -> Iterator[tuple[int, _Seen]]:
         """The position of each wanted quote, with the loss that it sees."""
@@ -172,11 +172,16 @@ class Programme:
             found[at] = (np.flatnonzero(annual).astype(np.int32), annual[annual != 0])
         return found
 
+    def by_row(self, wanted: Collection[int]) -> Array:
+        """What these covers together pay on each row of the loss, at their shares."""
+        paid = np.zeros(len(self._risks.claims.size))
+        for at, seen in self._views({at for at in wanted if self._shares[at]}):
+            paid[seen.rows] += self._shares[at] * seen.by_row(self._quotes[at])
+        return paid
+
     def net_sizes(self, wanted: Collection[int]) -> Array:
         """What is left of each of the loss's claims after these covers."""
-        net = self._risks.claims.size.copy()
-        for at, seen in self._views({at for at in wanted if self._shares[at]}):
-            net[seen.rows] -= self._shares[at] * seen.by_row(self._quotes[at])
+        net = self._risks.claims.size - self.by_row(wanted)
         return net if self._risks.claim is None else np.bincount(self._risks.claim, net)
 
 

@@ -1,0 +1,51 @@
+"""A basis with other limits than its treaty's, for solving again around a contract that is already known."""
+
+import numpy as np
+
+from cvxre._checks import Array
+from cvxre.contract import Contract
+from cvxre.treaties.basis import Basis, Box, Form, Rows
+from cvxre.treaties.terms import Terms
+
+
+class Displaced(Basis):
+    """It has the vectors and the amounts of another basis, within a box and linear rows of its own."""
+
+    def __init__(self, source: Basis, box: Box, at_most: Rows | None = None, exactly: Rows | None = None) -> None:
+        super().__init__(source.loss, source.decision, *box)
+        self._source, self.shares, self.at_most, self.exactly = source, source.shares, at_most, exactly
+
+    @classmethod
+    def only(cls, source: Basis, z: Array) -> "Displaced":
+        """One contract, which need not be on offer."""
+        return cls(source, Box(z, z))
+
+    @classmethod
+    def by(cls, source: Basis, box: Box, step: Array) -> "Displaced":
+        """The contracts of a basis within a box, each with this step added, as if the step were a gift."""
+        at_most, exactly = (
+            None if rows is None else Rows(rows.matrix, rows.bound + rows.matrix @ step)
+            for rows in (source.at_most, source.exactly)
+        )
+        return cls(source, Box(box.lower + step, box.upper + step), at_most, exactly)
+
+    def form(self, terms: Terms) -> Form:
+        return self._source.form(terms)
+
+    def own_form(self, terms: Terms) -> Form:
+        return self._source.own_form(terms)
+
+    def contract(self, z: Array) -> Contract:
+        return self._source.contract(z)
+
+    def uniform(self, fraction: float, box: Box) -> Array:
+        return np.clip(self._source.uniform(fraction, box), *box)
+
+    def ordering(self, terms: Terms) -> int:
+        return self._source.ordering(terms)
+
+    def units(self) -> Array:
+        return self._source.units()
+
+    def carry(self, source: Basis, z: Array) -> Array:
+        return z if isinstance(source, Displaced) else self._source.carry(source, z)
