@@ -183,6 +183,8 @@ def _pushed_back(node: cp.Expression, values: list[Array], adjoint: Array) -> li
         return [adjoint * factor for factor in factors]
     if kind == "matrix product" and all(arg.ndim == 1 for arg in node.args):
         return [adjoint * other for other in values[::-1]]
+    if kind in ("power", "rational power") and exponent(node) > 1:  # CVXPY gives these no gradient at 0
+        return [adjoint * exponent(node) * values[0] ** (exponent(node) - 1)]
     try:
         jacobians = node._grad(values)  # noqa: SLF001
     except NotImplementedError:

@@ -76,6 +76,10 @@ class Answer:
     def gap(self) -> float:
         return max(self.cost - self.bound, 0.0) / self.size
 
+    def at(self, point: Point, cost: float) -> Self:
+        """Another contract, with this answer's bound and multipliers."""
+        return replace(self, point=point, cost=cost)
+
     def proven_by(self, other: Self) -> Self:
         return replace(self.bounded_by(other), proof=other.proof) if other.bound > self.bound else self
 

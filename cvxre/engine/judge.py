@@ -16,6 +16,7 @@ A number that the user wrote never counts as 0, however small it is.
 
 import math
 from collections.abc import Iterable, Mapping
+from functools import reduce
 from typing import Literal, NamedTuple
 
 import cvxpy as cp
@@ -30,6 +31,7 @@ from cvxre.measures.node import Measure
 
 #: The floor, as a part of the tolerance. At the usual tolerance of 1e-7, it is a billionth of the gross loss.
 FLOOR = 0.01
+_CONSTANT, _VARYING, _FLOOR = range(3)
 
 
 class Verdict(NamedTuple):
@@ -40,21 +42,12 @@ class Verdict(NamedTuple):
     broken: dict[str, float]
 
 
-class _TermSizes(NamedTuple):
-    """For each entry of an expression: the largest of its terms of each sort."""
-
-    constant: Array
-    #: A term within its own floor counts as 0 here.
-    varying: Array
-    floor: Array
-
-
 class Judge:
     """Judges one contract, with values for the user's variables."""
 
     def __init__(self, point: Point, tolerance: float) -> None:
         self._point, self._tolerance = point, tolerance
-        self._known: dict[cp.Expression, _TermSizes] = {}
+        self._known = point.term_sizes.setdefault(tolerance, {})
 
     def verdict(
         self,
@@ -76,7 +69,7 @@ class Judge:
             return Verdict("feasible", math.nan, {})
         shortfall = bound - value if isinstance(objective, cp.Maximize) else value - bound
         shortfall -= 4 * math.ulp(value)  # a large constant leaves no more digits than these
-        comparisons = [own.left - own.right for own in constraints.values() if isinstance(own, Comparison)]
+        comparisons = (own.left - own.right for own in constraints.values() if isinstance(own, Comparison))
         gap = _relative(np.maximum(shortfall, 0.0), self.objective_size(objective.args[0], comparisons))
         return Verdict("optimal" if gap <= self._tolerance else "feasible", gap if gap < math.inf else math.nan, {})
 
@@ -101,17 +94,17 @@ class Judge:
 
     def size(self, *sides: cp.Expression) -> Array:
         """What errors in these expressions are relative to, entry by entry: their largest term, or else the floor."""
-        constant, varying, floor = _largest([self._terms(side) for side in sides])
-        largest = np.maximum(constant, varying)
-        return np.where(largest > 0, largest, floor / self._tolerance)
+        terms = reduce(np.maximum, map(self._terms, sides))
+        largest = np.maximum(terms[..., _CONSTANT], terms[..., _VARYING])
+        return np.where(largest > 0, largest, terms[..., _FLOOR] / self._tolerance)
 
     def largest_term(self, expression: cp.Expression) -> Array:
         """The same without the floor: 0 where every term is 0."""
-        return np.maximum(*self._terms(expression)[:2])
+        return np.asarray(self._terms(expression)[..., :_FLOOR].max(axis=-1))
 
     def objective_size(self, objective: cp.Expression, constraints: Iterable[cp.Expression]) -> float:
         """What the gap is relative to. `constraints` are the differences between the sides of each constraint."""
-        _, varying, floor = map(float, map(np.max, self._terms(objective)))
+        _, varying, floor = map(float, self._terms(objective).ravel())
         return varying or floor / self._tolerance or self._size_through(objective, list(constraints))
 
     def _size_through(self, objective: cp.Expression, constraints: list[cp.Expression]) -> float:
@@ -139,31 +132,43 @@ class Judge:
             excesses.append(self.excess((variable if variable.attributes["PSD"] else -variable) >> 0))
         return max(excesses)
 
-    def _terms(self, node: cp.Expression) -> _TermSizes:
+    def _terms(self, node: cp.Expression) -> Array:
+        """Three sizes for each entry of a node, along the last axis.
+
+        They are its largest constant term, its largest other term that does not count as 0, and its largest floor.
+        """
         if node not in self._known:
             with np.errstate(all="ignore"):
-                sizes = (np.where(np.isfinite(size), size, 0.0) for size in self._split_into_terms(node))
-            self._known[node] = _TermSizes(*sizes)
+                sizes = self._split_into_terms(node)
+            sizes[~np.isfinite(sizes)] = 0.0
+            self._known[node] = sizes
         return self._known[node]
 
-    def _split_into_terms(self, node: cp.Expression) -> Iterable[Array]:
-        kind, value, none = kind_of(node), np.abs(self._point.value(node)), np.zeros(node.shape)
+    def _split_into_terms(self, node: cp.Expression) -> Array:
+        kind, point, sizes = kind_of(node), self._point, np.zeros((*node.shape, 3))
         if node.is_constant():
-            return value, none, none
-        if kind == "sum":
-            return _largest([self._terms(arg) for arg in node.args])
-        if kind == "quotient":
-            return [size / np.abs(self._point.value(node.args[1])) for size in self._terms(node.args[0])]
-        if kind in atoms.LINEAR:
-            return [self._through_linear_atom(node, sort) for sort in range(3)]
-        floor = self._floor(node)
-        return none, np.where(value > floor, value, 0.0), floor + none
+            sizes[..., _CONSTANT] = np.abs(point.value(node))
+        elif kind in ("sum", "negation"):
+            for arg in node.args:
+                sizes = np.maximum(sizes, self._terms(arg))
+        elif kind == "quotient":
+            sizes += self._terms(node.args[0]) / np.abs(point.value(node.args[1]))[..., None]
+        elif kind == "product" and any(arg.is_constant() for arg in node.args):
+            factor, other = node.args if node.args[0].is_constant() else node.args[::-1]
+            sizes += self._terms(other) * np.abs(point.value(factor))[..., None]
+        elif kind in atoms.LINEAR:
+            for sort in range(3):
+                sizes[..., sort] = self._through_linear_atom(node, sort)
+        else:
+            value, floor = np.abs(point.value(node)), self._floor(node)
+            sizes[..., _VARYING], sizes[..., _FLOOR] = value * (value > floor), floor
+        return sizes
 
     def _through_linear_atom(self, node: cp.Expression, sort: int) -> Array:
         """A linear atom of its arguments' absolute sizes, in which nothing can cancel."""
-        is_multiple = kind_of(node) in ("product", "matrix product", *atoms.DEGREES)
+        is_multiple = kind_of(node) == "matrix product" or kind_of(node) in atoms.DEGREES
         sizes = [
-            np.abs(self._point.value(arg)) if is_multiple and arg.is_constant() else self._terms(arg)[sort]
+            np.abs(self._point.value(arg)) if is_multiple and arg.is_constant() else self._terms(arg)[..., sort]
             for arg in node.args
         ]
         return np.abs(self._point.applied(node, sizes))
@@ -178,15 +183,13 @@ class Judge:
         # For an atom that bends: how far it moves when an argument moves by that argument's own floor.
         values, floor = [point.value(arg) for arg in term.args], np.zeros(term.shape)
         for at, arg in enumerate(term.args):
-            error = 0.0 if arg.is_constant() else np.maximum(part * self.largest_term(arg), self._terms(arg).floor)
+            error = (
+                0.0 if arg.is_constant() else np.maximum(part * self.largest_term(arg), self._terms(arg)[..., _FLOOR])
+            )
             for moved in (values[at] - error, values[at] + error) if np.any(error) else ():
                 change = point.applied(term, [*values[:at], moved, *values[at + 1 :]]) - point.value(term)
                 floor = np.maximum(floor, np.where(np.isfinite(change), np.abs(change), 0.0))
         return floor
-
-
-def _largest(terms: list[_TermSizes]) -> _TermSizes:
-    return _TermSizes(*(np.max(np.broadcast_arrays(*sizes), axis=0) for sizes in zip(*terms, strict=True)))
 
 
 def _relative(excess: Array, size: Array | float, *, both: bool = False) -> float:
@@ -194,4 +197,5 @@ def _relative(excess: Array, size: Array | float, *, both: bool = False) -> floa
     excess = np.abs(excess) if both else excess
     with np.errstate(all="ignore"):
         relative = np.where(excess <= 0, 0.0, excess / np.asarray(size))
-    return float(np.max(np.where(np.isnan(relative), np.inf, relative)))
+    worst = float(relative.max())
+    return math.inf if math.isnan(worst) else worst

@@ -129,7 +129,7 @@ class Optimiser:
         if not cost <= trial.cost + AIM * trial.allowance:
             return None
         allowed = np.clip(self.violation(trial.point), CLEAN * self.tolerance, self.tolerance / 2)
-        return replace(trial, point=point, cost=cost) if self.violation(point) <= allowed else None
+        return trial.at(point, cost) if self.violation(point) <= allowed else None
 
     def violation(self, point: Point) -> float:
         return Judge(point, self.tolerance).violation(self.task)
@@ -146,7 +146,7 @@ class Optimiser:
             held = basis.within(*(np.where(is_near, nearest, end) for end in box))
             found = self.adopt(answer, basis, z) or self.attempt(held, answer)
             if found is not None and found.cost <= answer.cost + answer.allowance:
-                return replace(answer, point=Point(basis, found.z, found.point.values), cost=found.cost)
+                return answer.at(Point(basis, found.z, found.point.values), found.cost)
         return answer
 
     def aim(self, trial: Answer) -> float:

@@ -19,7 +19,7 @@ from cvxre.engine.proving.bound import Lagrangian
 from cvxre.errors import CvxreError, ModelError
 from cvxre.treaties.basis import Basis, Box
 from cvxre.treaties.displaced import Displaced
-from cvxre.treaties.offer import Purchase
+from cvxre.treaties.trials import Purchase
 
 #: A multiplier beyond this, in sizes of the cost per size of the row, suggests a limit at the edge of the possible.
 _SUSPICIOUS = 30.0
@@ -93,36 +93,16 @@ def worth_of_layer(optimiser: Optimiser, answer: Answer, layer: Layer) -> float:
     assert duals is not None
     purchase = duals.frame.task.offer.with_layer(duals.point.basis, duals.point.z, layer)
     plain = float(worth(duals, purchase.basis, purchase.payment).saving @ purchase.cover)
-    if not duals.corner.anywhere:
+    rows = purchase.basis.at_most
+    competes = purchase.premium is not None and rows is not None and (rows.matrix @ purchase.cover).any()
+    if not (duals.corner.anywhere or competes):
         return plain
-    again, found = _at_the_optimum(optimiser, answer), plain
-    for _ in range(_MOST_PAYMENTS):
-        basis, before = _with_a_small_share(purchase, duals, max(found, 0.0)), found
-        try:
-            moved = again.solve(basis, answer, prove=False).duals
-            assert moved is not None
-            found = float(worth(moved, basis, purchase.payment).saving @ purchase.cover)
-        except NoAnswer as stop:
-            return 0.0 if stop.proven and purchase.payment is not None else found  # nothing can be paid for it
-        except (Runaway, CvxreError):
-            break
-        if purchase.payment is None or abs(found - before) <= _SAME_WORTH * abs(before):
-            break
-    return plain if abs(found - plain) <= _SAME_WORTH * abs(plain) else found
+    found = Margin(optimiser, answer).worth(purchase, plain)
+    return plain if found is None else found
 
 
-def _with_a_small_share(purchase: Purchase, duals: Duals, premium: float) -> Basis:
-    """The contracts on offer, each with a small share of a layer added. A layer that is wholly bought is reduced."""
-    z = duals.point.carried(purchase.basis).z
-    has_room = z + _SMALL_SHARE * purchase.cover <= purchase.room
-    step = purchase.cover * has_room if (purchase.cover * has_room).any() else -purchase.cover
-    if purchase.payment is not None:
-        step = step + np.sign(step.sum()) * premium * purchase.payment
-    return Displaced.by(purchase.basis, purchase.box, _SMALL_SHARE * step)
-
-
-class Entry:
-    """For the break-even premiums of quotes: the cost's gradient, with the prices of the basis's inequalities."""
+class Margin:
+    """What a little more cover does to the cost, at an optimum."""
 
     def __init__(self, optimiser: Optimiser, answer: Answer) -> None:
         assert answer.proof is not None
@@ -134,21 +114,44 @@ class Entry:
     def is_at_a_corner(self) -> Array:
         return self._duals.corner.of_contract
 
-    def gradient_when_entering(self, entry: int, step: Array) -> Array | None:
-        basis = self._duals.point.basis
-        box = Box(basis.lower.copy(), basis.upper.copy())
-        box.lower[entry] = box.upper[entry] = _SMALL_SHARE
-        try:
-            entered = Displaced.by(basis, box, _SMALL_SHARE * step)
-            moved = _at_the_optimum(self._optimiser, self._answer).solve(entered, self._answer, prove=False).duals
-        except NoAnswer as stop:
-            if stop.proven:
+    def worth(self, purchase: Purchase, estimate: float) -> float | None:
+        again, found = _at_the_optimum(self._optimiser, self._answer), estimate
+        for _ in range(_MOST_PAYMENTS):
+            basis, before = self._with_a_small_share(purchase, max(found, 0.0)), found
+            try:
+                moved = again.solve(basis, self._answer, prove=False).duals
+                assert moved is not None
+                found = _worth_in(moved, purchase)
+            except NoAnswer as stop:
+                return 0.0 if stop.proven and purchase.payment is not None else None  # nothing can be paid for it
+            except (Runaway, CvxreError):
                 return None
-            raise TimeoutError from None
-        except (Runaway, CvxreError):
-            raise TimeoutError from None
-        assert moved is not None
-        return _gradient_with_rows(moved)
+            if purchase.payment is None or found <= 0 or abs(found - before) <= _SAME_WORTH * abs(before):
+                break
+        return estimate if abs(found - estimate) <= _SAME_WORTH * abs(estimate) else found
+
+    def _with_a_small_share(self, purchase: Purchase, premium: float) -> Basis:
+        """The contracts on offer, each with a small share of a layer that is bought at this premium."""
+        basis, box, cover = purchase.basis, purchase.box, purchase.cover
+        if purchase.premium is not None and purchase.payment is not None:
+            entered = Box(*(np.where(cover > 0, _SMALL_SHARE, end) for end in box))
+            return Displaced.by(basis, entered, _SMALL_SHARE * (premium - purchase.premium) * purchase.payment)
+        has_room = self._duals.point.carried(basis).z + _SMALL_SHARE * cover <= purchase.room
+        step = cover * has_room if (cover * has_room).any() else -cover  # a layer that is wholly bought is reduced
+        if purchase.payment is not None:
+            step = step + np.sign(step.sum()) * premium * purchase.payment
+        return Displaced.by(basis, box, _SMALL_SHARE * step)
+
+
+def _worth_in(duals: Duals, purchase: Purchase) -> float:
+    """A quote that enters must also pay for the room that it takes from the covers that it overlaps."""
+    basis = duals.point.basis
+    saving = float(worth(duals, basis, purchase.payment).saving @ purchase.cover)
+    if purchase.premium is None or purchase.payment is None:
+        return saving
+    gradient = _gradient_with_rows(duals)
+    unit = float(gradient @ purchase.payment)
+    return max(float(-gradient @ purchase.cover) / unit, 0.0) if unit > 0 else saving
 
 
 def _gradient_with_rows(duals: Duals) -> Array:

@@ -129,8 +129,8 @@ class Proof(Evidence):
     def break_even(self) -> dict[int, float]:
         if not self._is_proven or descent.searched(self.optimiser):
             return {}
-        entry, seconds = prices.Entry(self.optimiser, self.answer), self.optimiser.options.time_limit
-        return self.statement.offer.break_even(self.answer, entry, self._resolve, seconds)
+        margin, seconds = prices.Margin(self.optimiser, self.answer), self.optimiser.options.time_limit
+        return self.statement.offer.break_even(self.answer, margin, self._resolve, seconds)
 
     def _resolve(self, basis: Basis, deadline: float) -> Answer | None:
         if time.monotonic() > deadline:

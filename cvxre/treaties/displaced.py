@@ -11,23 +11,33 @@ from cvxre.treaties.terms import Terms
 class Displaced(Basis):
     """It has the vectors and the amounts of another basis, within a box and linear rows of its own."""
 
-    def __init__(self, source: Basis, box: Box, at_most: Rows | None = None, exactly: Rows | None = None) -> None:
+    def __init__(self, source: Basis, box: Box, step: Array | None) -> None:
+        """The source's rows hold for z less the `step`. Without a step, they do not apply."""
         super().__init__(source.loss, source.decision, *box)
-        self._source, self.shares, self.at_most, self.exactly = source, source.shares, at_most, exactly
+        self._source, self._step, self.shares = source, step, source.shares
+        self._take_rows()
 
     @classmethod
     def only(cls, source: Basis, z: Array) -> "Displaced":
         """One contract, which need not be on offer."""
-        return cls(source, Box(z, z))
+        return cls(source, Box(z, z), None)
 
     @classmethod
     def by(cls, source: Basis, box: Box, step: Array) -> "Displaced":
         """The contracts of a basis within a box, each with this step added, as if the step were a gift."""
-        at_most, exactly = (
-            None if rows is None else Rows(rows.matrix, rows.bound + rows.matrix @ step)
-            for rows in (source.at_most, source.exactly)
+        return cls(source, Box(box.lower + step, box.upper + step), step)
+
+    def _take_rows(self) -> None:
+        self.at_most, self.exactly = (
+            None if rows is None or self._step is None else Rows(rows.matrix, rows.bound + rows.matrix @ self._step)
+            for rows in (self._source.at_most, self._source.exactly)
         )
-        return cls(source, Box(box.lower + step, box.upper + step), at_most, exactly)
+
+    def tighten(self, z: Array, most: int | None = 40) -> bool:
+        has_more = self._step is not None and self._source.tighten(z - self._step, most)
+        if has_more:
+            self._take_rows()
+        return has_more
 
     def form(self, terms: Terms) -> Form:
         return self._source.form(terms)

@@ -22,10 +22,9 @@ from cvxre.treaties.basis import Basis
 from cvxre.treaties.offer import Use
 from cvxre.treaties.per_claim import rounding
 from cvxre.treaties.per_claim.cession import Cession
-from cvxre.treaties.per_claim.envelope import jumps_in_a_law
 from cvxre.treaties.per_claim.foresight import foresee
 from cvxre.treaties.per_claim.grid import Grid
-from cvxre.treaties.per_claim.knots import KnotSearch, has_few_claims, narrowed
+from cvxre.treaties.per_claim.knots import KnotSearch, can_tell_models_apart, has_few_claims, narrowed
 from cvxre.treaties.per_claim.merging import curves_of, merged
 from cvxre.treaties.per_claim.offer import PerClaimOffer
 from cvxre.treaties.per_claim.shared_grid import grid_of
@@ -212,9 +211,7 @@ class FreeOffer(PerClaimOffer):
         return self.fixed is not None or not any(map(self._on_years, uses)) or has_few_claims(self._class_for(uses))
 
     def obstacle_to_a_bound(self, uses: Sequence[Use]) -> str | None:
-        cession = self._class_for(uses)
-        is_mixed = any(len(jumps_in_a_law(cession.claim(strand))) for strand in cession.strands)
-        if self.fixed is not None or cession.rises_with_the_claim or not is_mixed:
+        if self.fixed is not None or not can_tell_models_apart(self._class_for(uses)):
             return None
         return (
             "No bound is given. One model lists its claims and another is continuous, and without a limit on its "

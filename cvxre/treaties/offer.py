@@ -13,9 +13,9 @@ from cvxre._checks import Array
 from cvxre.contract import Contract, Layer
 from cvxre.losses.base import Line, Loss
 from cvxre.treaties import views
-from cvxre.treaties.basis import Basis, Box
+from cvxre.treaties.basis import Basis
 from cvxre.treaties.terms import Terms
-from cvxre.treaties.trials import Entry, Optimiser, Resolve, Rounder, Start, T
+from cvxre.treaties.trials import Margin, Optimiser, Purchase, Resolve, Rounder, Start, T
 
 #: Of a contract with more covers than this, single covers are not tried for a tie. Each try costs an evaluation.
 MOST_COVERS_TRIED = 30
@@ -31,20 +31,6 @@ class Use(NamedTuple):
     is_mean: bool
     #: The measure never rises when an amount is replaced by a less spread one with the same mean.
     dislikes_spread: bool
-
-
-class Purchase(NamedTuple):
-    """A basis that can hold some of a layer beside the contracts on offer."""
-
-    basis: Basis
-    #: Within these bounds and its own rows, the basis has just the contracts on offer, with their integers held.
-    box: Box
-    #: The change in z for 100% of the layer.
-    cover: Array
-    #: How far each entry of z can go before more than the whole of a slice is ceded.
-    room: Array
-    #: The change in z for a unit of the layer's premium, where the treaty has premiums of its own.
-    payment: Array | None = None
 
 
 class Offer(ABC):
@@ -147,7 +133,7 @@ class Offer(ABC):
         """Facts about each layer for the result."""
         return []
 
-    def break_even(self, best: T, entry: Entry, resolve: Resolve[T], seconds: float) -> dict[int, float]:
+    def break_even(self, best: T, margin: Margin, resolve: Resolve[T], seconds: float) -> dict[int, float]:
         """By layer: the premium at which one that is not bought would enter."""
         return {}
 

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol, Self, TypeVar
 
 from cvxre._checks import Array
-from cvxre.treaties.basis import Basis, Regret
+from cvxre.treaties.basis import Basis, Box, Regret
 
 
 class Trial(Protocol):
@@ -124,16 +124,30 @@ class Resolve(Protocol[T_co]):
         """The proven optimum in a basis with integers; None if it has no contract. Raises TimeoutError."""
 
 
-class Entry(Protocol):
-    """The gradient of the cost in z at the optimum, with the prices of the basis's inequalities."""
+class Purchase(NamedTuple):
+    """A basis that can hold some of a layer beside the contracts on offer."""
 
-    def gradient(self) -> Array: ...
+    basis: Basis
+    #: Within these bounds and its own rows, the basis has just the contracts on offer, with their integers held.
+    box: Box
+    #: The change in z for 100% of the layer.
+    cover: Array
+    #: How far each entry of z can go before more than the whole of a slice is ceded.
+    room: Array
+    #: The change in z for a unit of the layer's premium, where the treaty has premiums of its own.
+    payment: Array | None = None
+    #: The premium at which the basis offers the layer, if the layer is a quote that is not bought and could enter.
+    premium: float | None = None
+
+
+class Margin(Protocol):
+    """What a little more cover does to the cost, at an optimum."""
+
+    def gradient(self) -> Array:
+        """The gradient of the cost in z, with the prices of the basis's inequalities."""
 
     def is_at_a_corner(self) -> Array:
         """For each entry of z: whether that gradient is only one of several."""
 
-    def gradient_when_entering(self, entry: int, step: Array) -> Array | None:
-        """The gradient once a little of one entry is forced in, with as little of `step` added for nothing.
-
-        None if no contract is then feasible. Raises TimeoutError if the solver gives up.
-        """
+    def worth(self, purchase: Purchase, estimate: float) -> float | None:
+        """The most that it pays to give for a layer, by solving again with a small share. None if that fails."""

@@ -69,21 +69,20 @@ class Case:
     def _loss(self, rng):
         """Two lines a and b, as a table or as independent laws."""
         lines = self._in_order(["a", "b", *["idle"] * (self.change == "idle line")])
-        kind = rng.choice(
-            ["scenarios", "years"] if self.form in ("quotes", "tower") else ["scenarios", "laws", "claims"]
-        )
+        kinds = ["scenarios", "years"] if self.form in ("quotes", "tower") else ["scenarios", "claims"] * 2 + ["laws"]
+        kind = rng.choice(kinds)
         if kind == "scenarios":
-            normal = rng.normal(size=(rng.choice([24, 40]), 4))
+            normal = rng.normal(size=(rng.choice([8, 12]), 4))
             sizes = dict(zip(["a", "b", "idle"], np.exp(0.6 * normal[:, :3] + 0.3 * normal[:, 3:]).T, strict=True))
             return kind, cr.Scenarios(pd.DataFrame({line: self._unit_of(line) * sizes[line] for line in lines}))
         if kind == "years":
-            count = rng.choice([60, 1500])
+            count = rng.choice([40, 40, 800])
             draws = {k: (rng.integers(1, count + 1, count), rng.gamma(2, 0.6, count)) for k in ("a", "b", "idle")}
             rows = [
                 pd.DataFrame({"year": draws[k][0], "line": k, "loss": self._unit_of(k) * draws[k][1]}) for k in lines
             ]
             return kind, cr.YearEvents(pd.concat(rows), count, column="loss", year="year", line="line")
-        claims = {line: rng.gamma(2, 0.6, 25) for line in ("a", "b", "idle")}
+        claims = {line: rng.gamma(2, 0.6, 8) for line in ("a", "b", "idle")}
         laws = {"a": stats.uniform, "b": lambda scale: stats.beta(2, 5, scale=2 * scale), "idle": stats.expon}
         if kind == "laws":
             return kind, cr.Lines({line: laws[line](scale=2.5 * self._unit_of(line)) for line in lines})

@@ -29,6 +29,8 @@ class Point:
         self.basis, self.z, self.values = basis, z, values
         self._known: dict[cp.Expression, Array] = {}
         self._coefficients: dict[Measure, Array] = {}
+        #: What the judge has worked out here, for each tolerance.
+        self.term_sizes: dict[float, dict[cp.Expression, Array]] = {}
 
     def value(self, node: cp.Expression) -> Array:
         if node not in self._known:

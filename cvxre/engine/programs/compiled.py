@@ -80,7 +80,7 @@ class Compiled:
     def _on_multipliers(self) -> Matrix:
         """M such that the Lagrangian's gradient is c - M v, where v is y and then the x at which P is linearised."""
         conic = self.conic
-        return conic.A.T if conic.P is None else beside([conic.A.T, -conic.P])
+        return small_dense(conic.A.T if conic.P is None else beside([conic.A.T, -conic.P]))
 
     def relax(self, x: Array, y: Array, box: Box, port_signs: Array, *, objective: bool = True) -> Relaxed:
         """Weak duality, for any x and y at all. Without the objective, it bounds 0.

@@ -78,9 +78,11 @@ class Conic:
         return smaller, free
 
     def with_small_rows(self) -> "Conic":
-        """The same program, with each linear row that holds a very large number divided by that number."""
-        largest = np.maximum(_largest_entries(self.A, axis=1), np.abs(self.b))
-        is_large = (largest > _UNBALANCED) & np.isin(self.kinds, ("zero", "nonneg"))
+        """The same program, with each linear row that has an idle cap or a far branch divided by its largest number."""
+        largest = np.maximum(np.abs(self.b), _largest_in_columns(self.A.T))
+        is_large = ((np.abs(self.b) > _UNBALANCED) | (largest > _UNBALANCED**2)) & np.isin(
+            self.kinds, ("zero", "nonneg")
+        )
         if not is_large.any():
             return self
         factors = np.where(is_large, 1 / np.maximum(largest, 1.0), 1.0)
@@ -91,7 +93,7 @@ class Conic:
 
         A share of a line that is a million times another matters in its sixth digit, so it gets a small unit.
         """
-        largest = np.maximum(_largest_entries(self.A, axis=0), np.abs(self.c))
+        largest = np.maximum(_largest_in_columns(self.A), np.abs(self.c))
         largest = largest if self.P is None else np.maximum(largest, np.sqrt(np.abs(self.P.diagonal())))
         is_large = (largest > _UNBALANCED) & (self.steps == 0) & np.isfinite(self.upper - self.lower)
         units = np.where(is_large, 1 / np.maximum(largest, 1.0), 1.0)
@@ -141,13 +143,14 @@ class Conic:
         return y
 
 
-def _largest_entries(matrix: Matrix, axis: int) -> Array:
+def _largest_in_columns(matrix: Matrix) -> Array:
+    """For a sparse matrix without very large entries, zeros will do."""
     if not sparse.issparse(matrix):
-        return np.asarray(np.abs(matrix).max(axis=axis, initial=0.0))
-    largest = np.zeros(matrix.shape[1 - axis])
+        return np.asarray(np.abs(matrix).max(axis=0, initial=0.0))
+    largest = np.zeros(matrix.shape[1])
     if np.abs(matrix.data).max(initial=0.0) > _UNBALANCED:
         entries = sparse.coo_array(matrix)
-        np.maximum.at(largest, entries.row if axis else entries.col, np.abs(entries.data))
+        np.maximum.at(largest, entries.col, np.abs(entries.data))
     return largest
 
 

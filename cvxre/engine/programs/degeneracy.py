@@ -10,12 +10,14 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from cvxre._atoms import small_dense
 from cvxre._checks import Array
-from cvxre.engine.programs.conic import Conic
-from cvxre.engine.programs.multipliers import augmented_solution
+from cvxre.engine.programs.conic import Conic, matrix_of
+from cvxre.engine.programs.multipliers import nearest_solution
 from cvxre.engine.tolerances import NEGLIGIBLE
+from cvxre.losses.blocks import Matrix
 
-#: A random vector keeps more than this in a true null space, and far less outside one.
+#: The probe keeps more than this in a true null space, and far less outside one.
 _SIGNIFICANT = 1e-4
 
 
@@ -27,23 +29,23 @@ class Degeneracy(NamedTuple):
 
 
 def degeneracy(conic: Conic, x: Array, y: Array) -> Degeneracy:
-    active = _active_rows(conic, x, y) @ sparse.csr_array(conic.A)
+    active = _active_rows(conic, x, y) @ (sparse.csr_array(conic.A) if sparse.issparse(conic.A) else conic.A)
     is_free = np.minimum(x - conic.lower, conic.upper - x) > NEGLIGIBLE
-    gradients = sparse.csr_array(active[:, np.flatnonzero(is_free)])
-    gradients = sparse.csr_array(gradients / _lengths(gradients, axis=0))
+    gradients = small_dense(active[:, np.flatnonzero(is_free)])
+    gradients = gradients * (1 / _lengths(gradients, axis=0))
     lengths = _lengths(gradients, axis=1)
-    probe = np.random.default_rng(0).uniform(1, 2, len(lengths))
-    null = augmented_solution(sparse.csr_array((gradients / lengths[:, None]).T), probe, np.zeros(is_free.sum()))
+    probe = 1.5 + np.cos(np.arange(len(lengths)) ** 2) / 2  # it has a part in every direction, as a random one would
+    null = nearest_solution((gradients * (1 / lengths[:, None])).T, probe, np.zeros(is_free.sum()))
     null = np.where(np.abs(null) > _SIGNIFICANT, null / lengths, 0.0)
     return Degeneracy(bool(null.any()), np.abs(null @ active) > _SIGNIFICANT * (np.abs(null) @ abs(active)))
 
 
-def _lengths(matrix: sparse.csr_array, axis: int) -> Array:
+def _lengths(matrix: Matrix, axis: int) -> Array:
     lengths = np.sqrt((matrix * matrix).sum(axis=axis))
     return np.where(lengths > 0, lengths, 1.0)
 
 
-def _active_rows(conic: Conic, x: Array, y: Array) -> sparse.csr_array:
+def _active_rows(conic: Conic, x: Array, y: Array) -> Matrix:
     """A matrix that picks the active constraints. A cone on its smooth side is one constraint, with y as its normal."""
     slack = conic.A @ x + conic.b
     is_alone = (conic.kinds == "zero") | ((conic.kinds == "nonneg") & (slack < NEGLIGIBLE))
@@ -58,4 +60,4 @@ def _active_rows(conic: Conic, x: Array, y: Array) -> sparse.csr_array:
             weights[rows], constraint[rows] = y[rows], rows.start
     used = np.flatnonzero(weights)
     labels, numbers = np.unique(constraint[used], return_inverse=True)
-    return sparse.csr_array((weights[used], (numbers, used)), shape=(len(labels), len(slack)))
+    return matrix_of(numbers, used, weights[used], (len(labels), len(slack)), dense=not sparse.issparse(conic.A))

@@ -89,8 +89,8 @@ class _Narrowing:
         components, matrix, constant = self._basis.form(measure.terms)
         limits = []
         for side, ends in zip((-1, 1), measure.rule.domain(components), strict=True):
-            if self._harms is None or measure.rule.diverges(side) in self._harms[measure]:
-                for row in np.flatnonzero(np.isfinite(ends)):
+            for row in np.flatnonzero(np.isfinite(ends)):
+                if self._harms is None or measure.rule.diverges(side) in self._harms[measure]:
                     weights = dense(matrix[[row]])[0, : len(self._lower)]
                     limits.append((side * weights, side * (ends[row] - constant[row])))
         return limits

@@ -30,6 +30,8 @@ _MOST_CORRECTIONS = 6
 _CANCELLED = 1e-5
 #: It keeps the least-squares system regular where two columns have the same multipliers.
 _RIDGE = 1e-13
+#: A system with fewer unknowns than this is solved faster as a dense one.
+_SMALL = 200
 #: Projecting onto the exponential cone leaves entries of 1e-300 in place of 0.
 _UNDERFLOW = 1e-200
 
@@ -42,23 +44,27 @@ def flattened(
     `can_rise` and `can_fall` mark the columns that have no limit above and below. `valid` projects multipliers onto
     their dual cones.
     """
-    held = can_rise & can_fall
+    held, magnitudes = can_rise & can_fall, abs(M)
     for _ in range(_MOST_CORRECTIONS + 1):
-        slopes, terms = c - M @ v, np.abs(c) + abs(M) @ np.abs(v)
+        slopes, terms = c - M @ v, np.abs(c) + magnitudes @ np.abs(v)
         runs_off = np.where(slopes < 0, can_rise, can_fall)
         if not np.any(runs_off & (np.abs(slopes) > FLAT * terms + _UNDERFLOW)):
             return v
         held = held | runs_off
         columns = np.flatnonzero(held & (terms > _UNDERFLOW))
-        shares = sparse.csr_array(M[columns]) * v / terms[columns, None]
-        factors = 1 + augmented_solution(sparse.csr_array(shares), np.zeros(len(v)), slopes[columns] / terms[columns])
+        shares = M[columns] * v * (1 / terms[columns, None])
+        factors = 1 + nearest_solution(shares, np.zeros(len(v)), slopes[columns] / terms[columns])
         v = valid(v * np.where(np.abs(factors) < _CANCELLED, 0.0, factors))
     return None
 
 
-def augmented_solution(matrix: sparse.csr_array, near: Array, target: Array) -> Array:
+def nearest_solution(matrix: Matrix, near: Array, target: Array) -> Array:
     """The d closest to `near` with matrix @ d = target. The augmented system stays sparse if a column is dense."""
     rows, columns = matrix.shape
+    if not sparse.issparse(matrix) and rows + columns < _SMALL:
+        system = np.block([[np.eye(columns), matrix.T], [matrix, -_RIDGE * np.eye(rows)]])
+        return np.asarray(np.linalg.solve(system, np.append(near, target))[:columns])
+    matrix = sparse.csr_array(matrix)
     blocks = [[sparse.eye_array(columns), matrix.T], [matrix, -_RIDGE * sparse.eye_array(rows)]]
-    system = splu(sparse.block_array(blocks, format="csc"), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
-    return np.asarray(system.solve(np.append(near, target))[:columns])
+    factors = splu(sparse.block_array(blocks, format="csc"), permc_spec="MMD_AT_PLUS_A", diag_pivot_thresh=0.01)
+    return np.asarray(factors.solve(np.append(near, target))[:columns])

@@ -8,13 +8,15 @@ from typing import Any
 import cvxpy as cp
 import numpy as np
 
-from cvxre._atoms import dense
+from cvxre._atom_kinds import kind_of
+from cvxre._atoms import dense, walk
 from cvxre._checks import Array
 from cvxre.engine.posing.atoms import require_known, require_real
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import nodes_of
 from cvxre.engine.scaling.atom_rules import Scaled
 from cvxre.engine.scaling.lowering import Lowering
+from cvxre.engine.tolerances import DRIFT
 from cvxre.measures.node import Measure
 from cvxre.measures.pieces import Composed
 from cvxre.treaties.basis import Box
@@ -78,7 +80,17 @@ class Site:
         stated = piece.function(placeholder)
         require_real(nodes_of([stated]))
         require_known(nodes_of([stated]))
-        lower = Lowering(
-            self._point.given({placeholder: piece.rows @ self.at + self.shift_at}), {placeholder: outcomes}
-        )
+        point = self._point.given({placeholder: piece.rows @ self.at + self.shift_at})
+        lower = Lowering(point, {placeholder: outcomes}, caps=_idle_branches(stated, point))
         return lower(stated).in_units(self.scale), lower.ties, lower.strained
+
+
+def _idle_branches(function: cp.Expression, point: Point) -> dict[cp.Expression, Array]:
+    """Caps on the units of outcomes that a maximum or minimum ignores. A heavy tail of gains has some of 1e40."""
+    caps = {}
+    for node in (node for node in walk(function) if kind_of(node) in ("maximum", "minimum")):
+        for arg in (arg for arg in node.args if arg.size > 1 and not arg.is_constant()):
+            usual = np.quantile(np.abs(point.value(arg)), 0.25) or np.inf
+            is_idle = np.abs(point.value(arg)) > DRIFT * np.maximum(np.abs(point.value(node)), usual)
+            caps[arg] = np.where(is_idle, usual, np.inf)
+    return caps

@@ -58,13 +58,14 @@ class Scales:
 
     def follow(self, point: Point, *, anyway: bool) -> bool:
         """Take the units from this point if any unit has drifted far, or `anyway`. Say whether the units changed."""
-        caps = self._caps_at(point)
+        is_tiny = any(abs(point.number(m)) <= NEGLIGIBLE * self._usual[m] for m in self._task.measures)
+        caps = self._caps_at(point) if anyway or is_tiny or self._task.variables else {}
         units = {leaf: self._unit_at(leaf, point, caps.get(leaf, np.inf)) for leaf in self.unit}
         ratios = np.concatenate([[1.0], *(np.ravel(unit / self.unit[leaf]) for leaf, unit in units.items())])
         has_shrunk = ratios.min() <= 1 / DRIFT and len(self._task.measures) <= _FEW_MEASURES
         if not (anyway or has_shrunk or ratios.max() >= DRIFT):
             return False
-        self.unit, self.caps = units, caps
+        self.unit, self.caps = units, caps or self._caps_at(point)
         return True
 
     def size(self, expression: cp.Expression, point: Point) -> Array:

@@ -26,7 +26,7 @@ def simplest(optimiser: Optimiser, answer: Answer) -> Answer:
         point = next(filter(None, points), None)
         if point is None:
             return best
-        best = replace(answer, point=point, cost=point.number(optimiser.task.cost))
+        best = answer.at(point, point.number(optimiser.task.cost))
 
 
 class _Screen:

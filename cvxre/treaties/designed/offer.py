@@ -25,7 +25,7 @@ from cvxre.treaties.quoted import scope, wording
 from cvxre.treaties.quoted.book import Book
 from cvxre.treaties.quoted.offer import QuotedOffer
 from cvxre.treaties.quoted.quote import Quote
-from cvxre.treaties.trials import Entry, Resolve, Start, T
+from cvxre.treaties.trials import Margin, Resolve, Start, T
 
 
 @dataclass(frozen=True)
@@ -109,7 +109,7 @@ class TowerOffer(QuotedOffer):
         ladders = tuple(replace(ladder, most_layers=min(ladder.most_layers, layers)) for ladder in self.design.ladders)
         return self._redesigned(self.book, replace(self.design, ladders=ladders))
 
-    def break_even(self, best: T, entry: Entry, resolve: Resolve[T], seconds: float) -> dict[int, float]:
+    def break_even(self, best: T, margin: Margin, resolve: Resolve[T], seconds: float) -> dict[int, float]:
         return {}  # only what is bought is listed
 
     def _redesigned(self, book: Book, design: Design) -> Self:

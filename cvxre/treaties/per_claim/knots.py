@@ -62,7 +62,7 @@ class KnotSearch(Generic[T]):
         self._optimiser, self._cession, self._anchors = optimiser.rationed(self._effort), cession, anchors
         self._claims = {strand: cession.claim(strand) for strand in cession.strands}
         self._on_years, self._roughly, self._most_knots = on_years, 0.0, _MOST_KNOTS
-        if on_years and not has_few_claims(cession):
+        if (on_years and not has_few_claims(cession)) or can_tell_models_apart(cession):
             self._settle_for_less()
         self._at_every_claim: Grid | None = None
 
@@ -243,6 +243,11 @@ class KnotSearch(Generic[T]):
 def has_few_claims(cession: Cession) -> bool:
     claims = {cession.claim(strand) for strand in cession.strands}
     return sum(len(claim.atoms) for claim in claims if claim.atoms is not None) <= MOST_EXACT_CLAIMS
+
+
+def can_tell_models_apart(cession: Cession) -> bool:
+    """Whether R could pay on one model's listed claims alone, which a continuous model would never notice."""
+    return not cession.rises_with_the_claim and any(len(jumps_in_a_law(cession.claim(k))) for k in cession.strands)
 
 
 def narrowed(cession: Cession) -> Cession:

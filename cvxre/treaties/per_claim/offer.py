@@ -14,13 +14,13 @@ from cvxre.errors import InputError, ModelError
 from cvxre.losses.base import Line, Loss, as_knots
 from cvxre.losses.tabular import Tabular
 from cvxre.treaties.basis import Basis, Box
-from cvxre.treaties.offer import MOST_COVERS_TRIED, Offer, Purchase
+from cvxre.treaties.offer import MOST_COVERS_TRIED, Offer
 from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.curve import Curve
 from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.shared_grid import grid_of
 from cvxre.treaties.terms import Terms
-from cvxre.treaties.trials import Start
+from cvxre.treaties.trials import Purchase, Start
 
 #: A recovery may pass the loss by this part of it, as an optimum's does by rounding.
 _ROUNDING = 1e-7
@@ -105,7 +105,8 @@ class PerClaimOffer(Offer):
 
     def simpler(self, basis: Basis, z: Array) -> Iterator[Start]:
         assert isinstance(basis, Grid)
-        grid = self.basis() if self.proportional else grid_of(basis.cession, basis.knots)
+        unpinned = self.basis() if self.proportional else grid_of(basis.cession, basis.knots)
+        grid = basis.within(unpinned.lower, unpinned.upper)  # it keeps the moments that have been worked out
         strands = [np.arange(part.start - 1, part.stop) for part in basis.slopes.values() if z[part].any()]
         pieces = [entry for own in strands if np.count_nonzero(z[own]) > 1 for entry in own[z[own] != 0]]
         parts = [*strands, *pieces] if len(strands) + len(pieces) <= MOST_COVERS_TRIED else strands

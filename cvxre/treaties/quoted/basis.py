@@ -15,6 +15,7 @@ from cvxre.treaties.basis import Basis, Box, Form, Rows, stacked
 from cvxre.treaties.quoted.book import Book, Key
 from cvxre.treaties.quoted.wording import least_share, most_share
 from cvxre.treaties.terms import Terms
+from cvxre.treaties.trials import Purchase
 
 #: How far a bound stands off where another row already does its work. At the same place, it would blur the prices.
 _STAND_OFF = 1e-3
@@ -58,6 +59,8 @@ class QuoteBasis(Basis):
         size = self._lay_out()
         super().__init__(book.loss, decision, np.zeros(size), np.ones(size))
         self.shares = np.arange(len(quotes))
+        #: This basis before `within` narrowed it.
+        self.unrestricted = self
         self._narrow_bounds()
         self.integers[self._on] = self.integers[self._at_step] = True
         self.exactly, self.at_most = stacked(list(self._equalities())), stacked(list(self._inequalities()))
@@ -208,6 +211,18 @@ class QuoteBasis(Basis):
     def listed(self, z: Array) -> list[int]:
         """The quotes that a contract has a layer for."""
         return list(range(len(self.shares)))
+
+    def purchase(self, at: int, z: Array, *, is_on_offer: bool = True) -> Purchase:
+        """A little more of one quote than the contract z has."""
+        column, (cover, payment) = self.book.columns_at(z[self.shares])[at], np.zeros((2, len(z)))
+        cover[self.columns[column]], payment[self.spent[column]] = 1.0, 1 / self.money[column]
+        lower, upper = (np.where(self.integers, z, end) for end in (self.lower, self.upper))
+        if not is_on_offer:
+            upper[at] = 0.0
+        # With the integers held, no other cover could make room for this one.
+        can_enter = z[at] == 0 and not self.integers.any()
+        premium = float(self.book.premiums[column]) if can_enter else None
+        return Purchase(self, Box(lower, upper), cover, np.ones(len(z)), payment, premium)
 
     def violation(self, z: Array) -> float:
         overpaid = float(self.book.overpaid(z[self.columns]).max()) if self.book.may_overpay else 0.0

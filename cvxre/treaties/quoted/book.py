@@ -143,10 +143,10 @@ class Book:
                 )
 
     def layer(self, at: int, share: float, column: int | None = None) -> Layer:
-        """One quote as a layer of a contract. Where its premium depends on inuring steps, `column` says which."""
-        quote = self.priced[int(np.argmax(self.owner == at)) if column is None else column]
-        line, slip = " + ".join(scope.named_lines(quote)) or None, QuotedSlip.of(quote, self.loss)
-        return Layer(share, quote.attachment, quote.limit, line, quote.name, slip=slip)
+        """One quote as a layer of a contract. A tower's candidate has its premium in its `column`."""
+        quote = self.quotes[at] if column is None else self.priced[column]
+        line = " + ".join(scope.named_lines(quote)) or None
+        return Layer(share, quote.attachment, quote.limit, line, quote.name, slip=QuotedSlip.of(quote, self.loss))
 
     @cached_property
     def premiums(self) -> Array:

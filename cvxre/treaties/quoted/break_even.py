@@ -2,7 +2,6 @@
 
 import time
 from collections.abc import Callable, Iterable
-from contextlib import suppress
 from dataclasses import replace
 from functools import cache
 
@@ -13,46 +12,27 @@ from cvxre._checks import Array
 from cvxre.treaties.quoted.basis import QuoteBasis
 from cvxre.treaties.quoted.book import Book
 from cvxre.treaties.quoted.wording import is_pro_rata_to_premium, most_share
-from cvxre.treaties.trials import Entry, Resolve, T
+from cvxre.treaties.trials import Margin, Resolve, T
 
 #: The most time for all quotes together. Those not reached have no figure.
 _SECONDS = 10.0
 #: The share that counts as entering, for a quote without a minimum line.
 _TOKEN_SHARE = 1e-3
-#: A premium is found to this part of itself, in at most so many solves.
-_SETTLED, _MOST_PREMIUMS = 1e-4, 4
+#: A premium is found to this part of itself.
+_SETTLED = 1e-4
 
 
-def from_prices(basis: QuoteBasis, z: Array, entry: Entry, seconds: float) -> dict[int, float]:
+def from_prices(basis: QuoteBasis, z: Array, margin: Margin, seconds: float) -> dict[int, float]:
     """What a small share saves, with the room that it takes from others, over what a unit of premium costs."""
-    deadline, gradient, found = time.monotonic() + min(_SECONDS, seconds), entry.gradient(), {}
+    deadline, gradient, found = time.monotonic() + min(_SECONDS, seconds), margin.gradient(), {}
     is_priced = gradient[basis.spent] > 1e-9 * np.abs(gradient).max()
     waiting = np.flatnonzero((z[basis.shares] == 0) & is_priced & (basis.upper[basis.shares] > 0))
     for at in (at for at in waiting.tolist() if is_pro_rata_to_premium(basis.book.quotes[at])):
-        premium = _premium_at(basis, at, gradient)
-        with suppress(TimeoutError):
-            is_at_a_corner = premium > 0 and entry.is_at_a_corner()[at]
-            found[at] = _when_entering(basis, at, entry, premium, deadline) if is_at_a_corner else premium
+        premium: float | None = max(float(-gradient[at] / gradient[basis.spent[at]] * basis.money[at]), 0.0)
+        if premium and margin.is_at_a_corner()[at]:  # the multipliers then only give too high a premium
+            premium = margin.worth(basis.purchase(at, z), premium) if time.monotonic() < deadline else None
+        found |= {} if premium is None else {at: premium}
     return found
-
-
-def _premium_at(basis: QuoteBasis, at: int, gradient: Array) -> float:
-    on_premium = gradient[basis.spent[at]] / basis.money[at]
-    return max(float(-gradient[at] / on_premium), 0.0) if on_premium > 0 else np.nan
-
-
-def _when_entering(basis: QuoteBasis, at: int, entry: Entry, premium: float, deadline: float) -> float:
-    """At a corner the multipliers only give too high a premium. Force a small share in at it, until it settles."""
-    for _ in range(_MOST_PREMIUMS):
-        if time.monotonic() > deadline:
-            raise TimeoutError
-        rebate = np.zeros(len(basis.lower))
-        rebate[basis.spent[at]] = premium / basis.money[at] - basis.prices[at]
-        gradient = entry.gradient_when_entering(at, rebate)
-        before, premium = premium, 0.0 if gradient is None else min(_premium_at(basis, at, gradient), premium)
-        if not 0 < premium < before * (1 - _SETTLED):
-            break
-    return premium
 
 
 def by_solving(

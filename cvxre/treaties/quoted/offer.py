@@ -14,15 +14,15 @@ from cvxre.contract import Contract, Layer
 from cvxre.errors import InputError
 from cvxre.losses.base import Loss
 from cvxre.losses.tabular import Tabular
-from cvxre.treaties.basis import Basis, Box
-from cvxre.treaties.offer import MOST_COVERS_TRIED, Offer, Purchase, Use
+from cvxre.treaties.basis import Basis
+from cvxre.treaties.offer import MOST_COVERS_TRIED, Offer, Use
 from cvxre.treaties.quoted import break_even, facts, scope, wording
 from cvxre.treaties.quoted.basis import QuoteBasis
 from cvxre.treaties.quoted.book import Book
 from cvxre.treaties.quoted.quote import Quote
 from cvxre.treaties.quoted.recoveries import Programme
 from cvxre.treaties.terms import Terms
-from cvxre.treaties.trials import Entry, Resolve, Start, T
+from cvxre.treaties.trials import Margin, Purchase, Resolve, Start, T
 from cvxre.treaties.views import View
 
 #: A recovery may pass the loss by this part of it, as an optimum's does by rounding.
@@ -131,17 +131,11 @@ class QuotedOffer(Offer):
             basis, at = self._basis_with([*book.quotes, self._added(layer)]), len(book.quotes)
         else:
             basis, at = self.basis(), self._position_of(layer)
-        cover, payment = np.zeros((2, len(basis.lower)))
-        column = basis.book.columns_at(z[: len(book.quotes)])[at]
-        cover[basis.columns[column]], payment[basis.spent[column]] = 1.0, 1 / basis.money[column]
-        held = basis.carry(near, z)
-        lower, upper = (np.where(basis.integers, held, end) for end in (basis.lower, basis.upper))
-        if layer.name is None:
-            lower[[at, basis.spent[column]]] = upper[[at, basis.spent[column]]] = 0.0
-        return Purchase(basis, Box(lower, upper), cover, np.ones(len(cover)), payment)
+        return basis.purchase(at, basis.carry(near, z), is_on_offer=layer.name is not None)
 
     def simpler(self, basis: Basis, z: Array) -> Iterator[Start]:
-        whole = self.basis()
+        assert isinstance(basis, QuoteBasis)
+        whole = basis.unrestricted
         shares = z[whole.shares]
         bought = np.flatnonzero(shares)
         if len(bought):
@@ -196,9 +190,9 @@ class QuotedOffer(Offer):
             found.append(own | {"break_even_premium": premiums.get(at, np.nan)} | changes)
         return found
 
-    def break_even(self, best: T, entry: Entry, resolve: Resolve[T], seconds: float) -> dict[int, float]:
+    def break_even(self, best: T, margin: Margin, resolve: Resolve[T], seconds: float) -> dict[int, float]:
         basis, quotes = self.basis(), self.book.quotes
-        found = {} if basis.integers.any() else break_even.from_prices(basis, best.z, entry, seconds)
+        found = {} if basis.integers.any() else break_even.from_prices(basis, best.z, margin, seconds)
         others = [
             at for at, quote in enumerate(quotes) if basis.integers.any() or not wording.is_pro_rata_to_premium(quote)
         ]

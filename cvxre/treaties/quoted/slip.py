@@ -27,13 +27,13 @@ _WITHOUT_THE_YEAR: dict[str, Any] = {
 }
 
 
+_DEFAULTS = {term.name: term.default for term in fields(Quote) if term.name not in _NOT_TERMS}
+
+
 def _terms_of(quote: Quote) -> dict[str, Any]:
     """Its terms that differ from those of a plain layer on one line."""
-    given = {
-        term.name: getattr(quote, term.name) for term in fields(quote) if getattr(quote, term.name) != term.default
-    }
-    is_one_line = isinstance(quote.line, str)
-    return {key: value for key, value in given.items() if key not in _NOT_TERMS and not (key == "line" and is_one_line)}
+    given = {key: vars(quote)[key] for key, default in _DEFAULTS.items() if vars(quote)[key] != default}
+    return {key: value for key, value in given.items() if key != "line" or isinstance(value, tuple)}
 
 
 @dataclass(frozen=True)
