@@ -79,3 +79,25 @@ def test_misused_amounts(treaty):
         cr.mean(cp.square(treaty.retained))
     with pytest.raises(cr.ModelError, match="one treaty"):
         cr.Problem(cp.Minimize(cr.mean(treaty.ceded) + cr.mean(cr.FreeForm(stats.expon()).ceded)))
+
+
+LONG = np.arange(900.0) * np.pi
+
+
+@pytest.mark.parametrize(
+    "mistake",
+    [
+        lambda treaty: cr.mean(treaty.ceded + LONG),
+        lambda treaty: cr.tvar(treaty.ceded, LONG),
+        lambda treaty: cr.mean(cp.Variable(900) + LONG),
+        lambda treaty: cr.Layer(list(LONG)),
+        lambda treaty: cr.FreeForm(treaty.loss, "x" * 9000),
+        lambda treaty: cr.Problem(cp.Minimize(cr.mean(treaty.ceded)), [list(LONG)]),
+        lambda treaty: cr.Problem(cp.Maximize(cp.norm(LONG * cr.mean(treaty.ceded) - LONG))).solve(),
+        lambda treaty: cr.Quote(name="x" * 9000, premium=-1),
+    ],
+)
+def test_a_refusal_is_a_few_lines_whatever_it_was_given(treaty, mistake):
+    with pytest.raises(cr.CvxreError) as caught:
+        mistake(treaty)
+    assert len(str(caught.value)) < 600

@@ -4,7 +4,7 @@ import cvxpy as cp
 import numpy as np
 import pandas as pd
 import pytest
-from scipy import integrate, stats
+from scipy import integrate, special, stats
 from support import plain_contract, plain_optimum, plain_tvar, synthetic_claims, value_of
 
 import cvxre as cr
@@ -201,3 +201,33 @@ def test_a_working_set_is_exact_where_many_scenarios_are_level_with_the_quantile
     levels = groups.rows[:, 0]
     least = min(level + groups.mass @ np.maximum(levels - level, 0) / 0.22 for level in levels)
     assert least == pytest.approx(np.sort(outcomes)[-440:].mean(), rel=1e-12)
+
+
+@pytest.mark.parametrize(("index", "shift"), [(1.03, 0.25), (1.08, 0.6), (1.3, 1.5)])
+@pytest.mark.parametrize("sign", [1, -1])
+def test_wang_on_a_tail_whose_index_is_near_one(index, shift, sign):
+    """The integral of g(S(x)) is taken over y = ln(1 + x), in logarithms."""
+    y = np.linspace(0, 150, 300_001) ** 2
+    integrand = np.exp(special.log_ndtr(special.ndtri_exp(-index * y) + sign * shift) + y)
+    found = value_of(lambda x: cr.wang(sign * x, shift), stats.lomax(index, scale=1e6))
+    assert found == pytest.approx(sign * 1e6 * integrate.simpson(integrand, x=y), rel=1e-6)
+
+
+def test_a_gain_with_a_heavy_tail_keeps_its_far_tail():
+    """The worst of two draws of -X is minus the least of two, and the mirror of sqrt(s) is 1 - sqrt(1 - s)."""
+    y = np.linspace(0, 25, 200_001) ** 2
+    right = integrate.simpson(-np.expm1(0.5 * np.log1p(-np.exp(-1.05 * y[1:]))) * np.exp(y[1:]), x=y[1:])
+    assert value_of(lambda x: cr.proportional_hazard(-x, 0.5), stats.lomax(1.05)) == pytest.approx(-right, rel=1e-4)
+    assert value_of(lambda x: cr.dual_power(-x, 2), stats.lomax(1.05)) == pytest.approx(-1 / 1.1, rel=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("measure", "law"),
+    [
+        (lambda x: cr.proportional_hazard(x, 0.1), stats.lognorm(3)),
+        (lambda x: cr.distortion(x, lambda s: special.ndtr(special.ndtri(s) + 0.4)), stats.lomax(1.02)),
+    ],
+)
+def test_a_distortion_that_rests_on_chances_which_underflow_is_refused(measure, law):
+    with pytest.raises(cr.ModelError, match="rarer than"):
+        value_of(measure, law)

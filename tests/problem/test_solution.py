@@ -51,6 +51,9 @@ def test_saved_solution_opens_whole(solution, tmp_path):
     [
         (cr.Solution, "solution_1_free_form"),
         (cr.Solution, "solution_1_quotes"),
+        (cr.Solution, "solution_1_tower_with_views"),
+        (cr.Solution, "solution_1_comparison"),
+        (cr.Solution, "solution_1_market"),
         (Policy, "policy_1_common_shock"),
         (Policy, "policy_1_injections"),
     ],

@@ -104,8 +104,9 @@ def _run(highs: highspy.Highs, *, is_small: bool) -> None:
             if pressed.is_set():
                 event.interrupt()
 
-        for callback in (highs.cbSimplexInterrupt, highs.cbIpmInterrupt, highs.cbMipInterrupt):
-            callback.subscribe(watch)
+        for name, kind in highspy.cb.HighsCallbackType.__members__.items():
+            if name.endswith("Interrupt"):  # each of HiGHS's methods has its own
+                highs.callbacks[int(kind)].subscribe(watch)
         highs.run()
 
 

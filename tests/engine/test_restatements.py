@@ -1,0 +1,23 @@
+"""Changes to a problem that must never change its answer. `benchmarks/restatements.py` tries thousands more."""
+
+import functools
+
+import pytest
+from engine.random_problems import CHANGES, Case, disagreement, outcome
+
+#: Each treaty with and without variables of the user's, chosen among the first seeds for being quick.
+SEEDS = tuple(range(18))
+
+
+@functools.cache
+def plain(seed):
+    return outcome(Case(seed))
+
+
+@pytest.mark.parametrize(
+    ("seed", "change"),
+    [(seed, change) for at, seed in enumerate(SEEDS) for change in CHANGES[at % 2 :: 2] if Case(seed).applies(change)],
+)
+def test_a_restatement_has_the_same_answer(seed, change):
+    assert plain(seed)[0] in ("optimal", "infeasible")
+    assert disagreement(plain(seed), outcome(Case(seed).restated(change))) is None
