@@ -38,7 +38,11 @@ class Slip(Protocol):
 
     @property
     def terms(self) -> str:
-        """The other terms in words."""
+        """The other terms in words, apart from the inuring order."""
+
+    @property
+    def inuring(self) -> int:
+        """The cover sees the loss net of all covers with a lower number."""
 
     @property
     def lines(self) -> tuple[str, ...]: ...
@@ -86,7 +90,7 @@ class Layer:
 
     def __call__(self, losses: Any) -> Array:
         if slip_of(self) is not None:
-            return np.asarray(Contract([self])(losses, next(iter(_lines_of(self)), None)))
+            return np.asarray(Contract([self])(losses, next(iter(lines_of(self)), None)))
         return self._paid(losses)
 
     def _paid(self, losses: Any) -> Array:
@@ -99,7 +103,8 @@ class Layer:
         cover = "quota share" if self._proportional else f"of {limit} xs {figure(self.attachment, 4)}"
         label = f"{self.name} ({self.line})" if self.name and self.line else self.name or self.line
         if (slip := slip_of(self)) is not None:
-            cover = ", ".join(filter(None, [f"of {slip.cover}" if slip.cover else cover, slip.terms]))
+            order = f"inuring {slip.inuring}" if slip.inuring != 1 else ""
+            cover = ", ".join(filter(None, [f"of {slip.cover}" if slip.cover else cover, slip.terms, order]))
         return (f"{label}: " if label else "") + f"{percent(self.share)} {cover}"
 
 
@@ -107,7 +112,17 @@ def slip_of(layer: Layer) -> Slip | None:
     return cast(Slip | None, vars(layer).get("slip"))
 
 
-def _lines_of(layer: Layer) -> tuple[str, ...]:
+def is_layer_of_a_claim(layer: Layer) -> bool:
+    """False for a surplus and for a cover on an index, whose amounts are not those of a claim."""
+    slip = slip_of(layer)
+    return slip is None or slip.cover is None
+
+
+def is_quota_share(layer: Layer) -> bool:
+    return is_layer_of_a_claim(layer) and layer.attachment == 0 and layer.limit is None
+
+
+def lines_of(layer: Layer) -> tuple[str, ...]:
     """The lines that a layer covers. There are none if it covers all."""
     slip = slip_of(layer)
     return slip.lines if slip is not None else () if layer.line is None else (layer.line,)
@@ -179,7 +194,7 @@ class Contract:
         bought = [layer for layer in self.layers if layer.share]
         slips = [slip for slip in map(slip_of, bought) if slip is not None and slip.changes_recoveries]
         if isinstance(line, str) and slips:  # the label of a cover on several lines stands for their sum
-            line = next((_lines_of(own)[0] for own in bought if own.line == line and _lines_of(own)), line)
+            line = next((lines_of(own)[0] for own in bought if own.line == line and lines_of(own)), line)
         given = {"line": line, "year": year, "event": event, "sum_insured": sum_insured, "trigger": trigger}
         columns = {name: _for_each_claim(values, losses, name) for name, values in given.items()}
         lines = np.full(size.size, None) if columns["line"] is None else columns["line"]
@@ -198,8 +213,10 @@ class Contract:
     def _plainly(self, losses: Array, line: str | None) -> Array:
         ceded = np.full(losses.shape, float(sum(value for name, value in self._offsets if name in (line, None))))
         for layer in self.layers:
-            covers = _lines_of(layer) if slip_of(layer) else str(layer.line).split(" + ") if layer.name else ()
-            if line in covers or layer.line == line or (layer.line is None and (line is None or not _lines_of(layer))):
+            covered = lines_of(layer)
+            if layer.name and slip_of(layer) is None:  # a typed or saved label may list several lines
+                covered = tuple(part for label in covered for part in label.split(" + "))
+            if not covered or line is None or line in (*covered, layer.line):
                 ceded += layer._paid(losses)  # noqa: SLF001
         return ceded
 

@@ -55,6 +55,8 @@ class StudiedSolution:
 class FrontierResult:
     table: pd.DataFrame
     notes: tuple[str, ...] = ()
+    #: The columns that a terminal has no room for.
+    hidden: frozenset[str] = frozenset()
 
     def to_dict(self) -> dict[str, Any]:
         points = []
@@ -66,10 +68,7 @@ class FrontierResult:
 
     def __str__(self) -> str:
         table = self.table
-        shown = [name for name in table if name not in ("contract", "message") and ": " not in name]
-        shown = [
-            name for name in shown if not name.startswith("retained ") or name in ("retained mean", "retained std")
-        ]
+        shown = [name for name in table if name not in self.hidden]
         cells = [[figure(value), *row] for value, row in zip(table.index, table[shown].to_numpy(), strict=True)]
         lines = text_table([str(table.index.name), *shown], cells).splitlines()
         words = [

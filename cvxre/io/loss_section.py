@@ -45,8 +45,10 @@ CLAIM_KEYS = (
 )
 
 
-def read_loss_section(section: Mapping[str, Any], files: Files, where: str = "[loss]") -> Loss:
-    loss = _source(section, files, where)
+def read_loss_section(
+    section: Mapping[str, Any], files: Files, where: str = "[loss]", *, is_view: bool = False
+) -> Loss:
+    loss = _source(section, files, where, is_view=is_view)
     if not isinstance(loss, Loss):
         raise InputError(f"{where} is an event loss table, so it needs simulate = {{ years = 100000, seed = 1 }}.")
     return as_loss(loss)
@@ -60,7 +62,7 @@ def read_view_section(
         return _scaled(loss, section, where)
     # Lines are a source unless they are changes to those of [loss].
     has_source = any(form in section and not (form == "lines" and form in base) for form in _FORMS)
-    return read_loss_section(section if has_source else _changed(base, section), files, where)
+    return read_loss_section(section if has_source else _changed(base, section), files, where, is_view=True)
 
 
 def _scaled(loss: Any, section: Mapping[str, Any], where: str) -> Any:
@@ -78,12 +80,12 @@ def _changed(base: Mapping[str, Any], changes: Mapping[str, Any]) -> dict[str, A
     return merged
 
 
-def _source(section: Mapping[str, Any], files: Files, where: str) -> Any:
+def _source(section: Mapping[str, Any], files: Files, where: str, *, is_view: bool, is_line: bool = False) -> Any:
     common = (
         "count",
         "simulate",
-        *(["basis"] if ".lines." in where else []),
-        *(["scale"] if where.startswith("[views.") else []),
+        *(["basis"] if is_line else []),
+        *(["scale"] if is_view else []),
     )
     _checks.keys(section, [*common, *_FORMS, *(key for keys in _FORMS.values() for key in keys)], where)
     forms = [form for form in _FORMS if form in section]
@@ -92,7 +94,9 @@ def _source(section: Mapping[str, Any], files: Files, where: str) -> Any:
     for key in section:
         if key not in (*common, forms[0], *_FORMS[forms[0]]):
             raise InputError(f"In {where}, {key!r} does not go with {forms[0]!r}. Remove one of them.")
-    loss = _stated(section, files, where)
+    if is_line and "lines" in section:
+        raise InputError(f"{where} has lines within a line. List them side by side.")
+    loss = _lines(section, files, where, is_view=is_view) if "lines" in section else _stated(section, files, where)
     if "count" in section:
         loss = Compound(_count(table(section, "count"), where), loss)
     if "simulate" in section:
@@ -106,15 +110,18 @@ def _source(section: Mapping[str, Any], files: Files, where: str) -> Any:
     return _scaled(loss, section, where)
 
 
+def _lines(section: Mapping[str, Any], files: Files, where: str, *, is_view: bool) -> Lines:
+    lines = table(section, "lines")
+    sources = {
+        name: _source(table(lines, name), files, f"{where[:-1]}.lines.{name}]", is_view=is_view, is_line=True)
+        for name in lines
+    }
+    return Lines(sources, {name: line["basis"] for name, line in lines.items() if "basis" in line})
+
+
 def _stated(section: Mapping[str, Any], files: Files, where: str) -> Any:
     if "distribution" in section:
         return _as_loss(_law(section["distribution"], table(section, "parameters"), where))
-    if "lines" in section:
-        lines = table(section, "lines")
-        if ".lines." in where:
-            raise InputError(f"{where} has lines within a line. List them side by side.")
-        sources = {name: _source(table(lines, name), files, f"{where[:-1]}.lines.{name}]") for name in lines}
-        return Lines(sources, {name: line["basis"] for name, line in lines.items() if "basis" in line})
     if "means" in section:
         _checks.keys(section, section, where, required=["covariance"])
         rows = table(section, "covariance")

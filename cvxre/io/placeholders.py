@@ -3,6 +3,7 @@
 from collections.abc import Collection, Mapping
 from typing import Any
 
+from cvxre._notes import Kind, Note
 from cvxre.io.document import table
 
 
@@ -21,7 +22,8 @@ def standing(document: Mapping[str, Any], new_limits: Collection[str]) -> list[s
 
 
 def note(name: str) -> str:
-    return f"The {name} is a placeholder, so this result is only an illustration. Set your own in the problem file."
+    words = f"The {name} is a placeholder, so this result is only an illustration. Set your own in the problem file."
+    return Note(Kind.PLACEHOLDER, words)
 
 
 def _has(parent: Any, dotted: str, value: Any) -> bool:

@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 
 from cvxre import _checks
+from cvxre._notes import Kind, Note
 from cvxre._text import figure
 from cvxre.errors import InputError
 from cvxre.losses.calendar import Calendar, checked_years
@@ -57,7 +58,8 @@ def _on_grid(values: Any, probabilities: Any, mean: float | None, library: str, 
     loss = Discrete(np.asarray(values, dtype=float)[kept], p[kept] / p[kept].sum())
     loss.is_annual = True
     if abs(missing) > 1e-10:
-        loss.notes = (f"{library}'s grid misses a probability of {missing:.1e}, which was spread over the rest.",)
+        words = f"{library}'s grid misses a probability of {missing:.1e}, which was spread over the rest."
+        loss.notes = (Note(Kind.SETTING, words),)
     error = loss.moment(1) / mean - 1 if mean else 0.0
     if abs(error) > _MEAN_ERROR:
         loss.notes += (

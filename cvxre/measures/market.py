@@ -12,7 +12,8 @@ import pandas as pd
 from scipy.optimize import nnls
 
 from cvxre._checks import Array
-from cvxre.contract import Layer
+from cvxre._notes import Kind, Note
+from cvxre.contract import Layer, lines_of
 from cvxre.errors import InputError
 from cvxre.losses.base import Loss
 from cvxre.losses.tabular import Tabular
@@ -24,7 +25,6 @@ from cvxre.treaties.quoted.quote import Quote
 from cvxre.treaties.quoted.recoveries import Recovery, largest_by_year
 from cvxre.treaties.quotes import as_table, read_quotes
 
-BEYOND = "is priced beyond the range of the market's quotes"
 #: The lowest powers come close to a minimum rate on line.
 _POWERS = np.linspace(0.02, 1, 50)
 #: A chance may be this many times outside the quotes' before a layer counts as beyond them.
@@ -51,17 +51,19 @@ class Curve:
         for layer in layers:
             attaches, exhausts = _chances(loss, layer)
             if attaches > most * _LEEWAY:
-                yield f"{layer} {BEYOND}: it attaches in {attaches:.1%} of years, and they in at most {most:.1%}."
+                how = f"it attaches in {attaches:.1%} of years, and they in at most {most:.1%}"
             elif exhausts < least / _LEEWAY:
-                yield f"{layer} {BEYOND}: it is exhausted in {exhausts:.2%} of years, and they in at least {least:.2%}."
+                how = f"it is exhausted in {exhausts:.2%} of years, and they in at least {least:.2%}"
+            else:
+                continue
+            yield Note(Kind.BEYOND_THE_MARKET, f"{layer} is priced beyond the range of the market's quotes: {how}.")
 
 
 def _chances(loss: Loss, layer: Layer) -> tuple[float, float]:
     """Of a year with a loss that reaches the layer, and with one that goes through it."""
     ends = np.array([layer.attachment, layer.exhaustion * (1 - 1e-12)])
     if isinstance(loss, Tabular):
-        lines = layer.line if layer.line is None or layer.line in loss.lines else layer.line.split(" + ")
-        largest = largest_by_year(loss, Quote(name="?", premium=0, line=lines))
+        largest = largest_by_year(loss, Quote(name="?", premium=0, line=lines_of(layer) or None))
         attaches, exhausts = (largest > ends[:, None]) @ loss.probabilities
     else:
         attaches, exhausts = loss.claim_size(layer.line).sf(ends)

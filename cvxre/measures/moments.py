@@ -15,7 +15,7 @@ from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, compact,
 
 
 class Mean(Rule):
-    is_average = dislikes_spread = True
+    is_mean = is_average = dislikes_spread = True
 
     def curvature(self, ordering: int) -> tuple[bool, bool]:
         return True, True

@@ -80,17 +80,20 @@ class Measure(Node):
         return Measure(self.title, lambda: rule, self.amount, [], self.shift)
 
     def name(self) -> str:
+        return self._named(f"-{self.title}" if self.rule.is_negated else self.title)
+
+    def _named(self, title: str) -> str:
         shift = "" if plain_number(self.shift) == 0 else f" + {self.shift.name()}"
-        return f"{self.title}({', '.join([self.amount.text + shift, *(arg.name() for arg in self.settings)])})"
+        return f"{title}({', '.join([self.amount.text + shift, *(arg.name() for arg in self.settings)])})"
 
     def why_undefined(self) -> str:
-        return f"{self.name().removeprefix('-')} {self.rule.undefined}"
+        return f"{self._named(self.title)} {self.rule.undefined}"
 
     def sign_from_args(self) -> tuple[bool, bool]:
         keeps_sign = self.rule.is_average and all(factor.is_nonneg() for factor in self.amount.factors)
         if self.rule.nonnegative or not keeps_sign:
             return self.rule.nonnegative, False
-        on_average = self.title == "mean"
+        on_average = self.rule.is_mean
         # With factors the terms cannot be netted, so each must be positive by itself.
         parts = [self.amount._replace(random=(one,)) for one in self.amount.random] if self.amount.factors else []
         every_terms = [part.terms() for part in parts] or [self.terms]

@@ -23,7 +23,7 @@ def certainty_equivalent(wealth: cp.Expression, aversion: Setting) -> cp.Express
     """The certain wealth that is as good, under a relative risk aversion that is constant; 1 is the logarithm."""
     parts = split(wealth)
     return -Measure(
-        "-certainty_equivalent", PowerUtility, parts, [aversion], 0.0 if parts.shift is None else parts.shift
+        "certainty_equivalent", PowerUtility, parts, [aversion], 0.0 if parts.shift is None else parts.shift
     )
 
 
@@ -31,7 +31,7 @@ class PowerUtility(Rule):
     """Minus the certainty equivalent, which is convex."""
 
     order = math.inf
-    dislikes_spread = True
+    dislikes_spread = is_negated = True
     undefined = (
         "has no value, since the wealth can fall to zero. Start with more wealth, cap the loss, or use entropic."
     )

@@ -94,6 +94,10 @@ class Rule(ABC):
     nonnegative = False
     #: It lies between the least and the greatest value of the amount.
     is_average: ClassVar[bool] = False
+    #: It is the plain mean, so it is positive for any amount whose mean is.
+    is_mean: ClassVar[bool] = False
+    #: It is minus the function that the user called, which is concave.
+    is_negated: ClassVar[bool] = False
     #: It never rises when an amount is replaced by a less spread one with the same mean.
     dislikes_spread = False
     #: Follows its name in the error when it is neither convex nor concave.

@@ -1,12 +1,13 @@
 """A solution in a terminal and in Jupyter. Both show the same sections."""
 
 import math
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 from html import escape
 from typing import Any, NamedTuple
 
+from cvxre._notes import Note
 from cvxre._text import figure, html_table, percent, text_table
-from cvxre.contract import Layer, phrases_of
+from cvxre.contract import Layer, is_quota_share, phrases_of
 from cvxre.problem.result import Result
 
 _MOST_PHRASES = 25
@@ -19,17 +20,30 @@ class Table(NamedTuple):
 
 class Listing(NamedTuple):
     heading: str
-    lines: list[str]
+    lines: Sequence[str]
 
 
-def beside(result: Result) -> list[tuple[str, Result]]:
+class Other(NamedTuple):
+    """A contract that is shown beside the solution's own."""
+
+    name: str
+    result: Result
+    is_in_force: bool
+
+    @property
+    def heading(self) -> str:
+        return "In force" if self.is_in_force else self.name
+
+
+def beside(result: Result) -> list[Other]:
     """The contract in force and the named structures."""
-    held = result.extras.in_force
-    return [*([("in force", held)] if held else []), *result.extras.compared.items()]
+    held = [] if result.extras.in_force is None else [Other("in force", result.extras.in_force, True)]
+    return held + [Other(name, own, False) for name, own in result.extras.compared.items()]
 
 
 def results_table(result: Result) -> Table:
-    names, compared = zip(("this contract", result), *beside(result), strict=True)
+    names = ["this contract", *(other.name for other in beside(result))]
+    compared = [result, *(other.result for other in beside(result))]
     rows = [[f"objective ({result.goal})", *(s.objective for s in compared)]]
     for name, value in result.values.items():
         if isinstance(value, float):
@@ -50,15 +64,15 @@ def _by_figure(heading: str, columns: Mapping[str, Mapping[str, float]]) -> Tabl
 
 def figures_table(result: Result) -> Table:
     columns = dict(result.extras.figures)
-    for name, other in beside(result):
-        heading = f"retained {name}" if other is result.extras.in_force else f"retained: {name}"
+    for name, other, is_in_force in beside(result):
+        heading = f"retained {name}" if is_in_force else f"retained: {name}"
         columns[heading] = other.extras.figures["retained"]
     return _by_figure("a year's loss" if is_annual(result) else "one loss", columns)
 
 
 def view_tables(result: Result) -> Iterator[Table]:
     for view, figures in result.extras.views.items():
-        others = {f"retained: {name}": other.extras.views[view]["retained"] for name, other in beside(result)}
+        others = {f"retained: {name}": other.extras.views[view]["retained"] for name, other, _ in beside(result)}
         yield _by_figure(f"under {view}", figures | others)
 
 
@@ -159,12 +173,11 @@ def phrases(result: Result) -> list[str]:
 
 
 def cover_phrase(layer: Layer, facts: Mapping[str, Any]) -> str:
-    cover = facts.get("cover")
-    if cover is None:  # saved by an earlier release
-        return f"{layer}, {facts['terms']}".removesuffix(", ")
+    if "cover" not in facts:  # saved by an earlier release
+        return ", ".join(filter(None, [str(layer), facts["terms"]]))
     name = f"{layer.name} ({layer.line})" if layer.line and layer.name else layer.name or layer.line
-    of = "" if cover == "quota share" else "of "
-    return (f"{name}: " if name else "") + f"{percent(layer.share)} {of}{cover}, {facts['terms']}".removesuffix(", ")
+    size = f"{percent(layer.share)} {'' if is_quota_share(layer) else 'of '}{facts['cover']}"
+    return ", ".join(filter(None, [f"{name}: {size}" if name else size, facts["terms"]]))
 
 
 def verdict(result: Result) -> str:
@@ -186,26 +199,20 @@ def _part(fraction: float) -> str:
     return f"{fraction:.2%}" if fraction >= 1e-4 else f"{fraction:.0e}"
 
 
-def heading_of(name: str, other: Result) -> str:
-    return ("In force" if name == "in force" else name) + (
-        ", which breaks the constraints" if other.status == "infeasible" else ""
+def notes(result: Result) -> list[Note]:
+    """The result's own notes, and any further ones on the contracts beside it."""
+    further = (
+        note.about(own.heading) for own in beside(result) for note in own.result.notes if note not in result.notes
     )
-
-
-def notes(result: Result) -> list[str]:
-    found = list(result.notes)
-    for name, other in beside(result):
-        found += [
-            f"{'In force' if name == 'in force' else name}: {note}" for note in other.notes if note not in result.notes
-        ]
-    return found
+    return [*result.notes, *further]
 
 
 def _sections(result: Result) -> Iterator[Table | Listing]:
     made_up = ", at placeholder values" if result.extras.inputs.get("placeholders") else ""
     yield Listing(verdict(result) + made_up, phrases(result))
-    for name, other in beside(result):
-        yield Listing(heading_of(name, other), phrases(other))
+    for other in beside(result):
+        fault = ", which breaks the constraints" if other.result.status == "infeasible" else ""
+        yield Listing(other.heading + fault, phrases(other.result))
     yield results_table(result)
     if result.extras.details:
         yield quotes_table(result)

@@ -10,6 +10,7 @@ import numpy as np
 
 from cvxre._atoms import as_expression
 from cvxre._checks import Array
+from cvxre._notes import Kind, Note
 from cvxre._provenance import versions
 from cvxre.contract import Contract, Layer, slip_of
 from cvxre.engine.posing.point import Point, Values
@@ -108,12 +109,12 @@ class Evidence:
     def _of_views(self) -> Iterator[str]:
         for name, view in self.statement.views.items():
             own = () if view is None else view.loss.notes
-            yield from (f"View {name!r}: {note}" for note in own if note not in self.statement.offer.notes)
+            yield from (Note.of(note).about(f"View {name!r}") for note in own if note not in self.statement.offer.notes)
 
     def _undefined(self) -> Iterator[str]:
         for node in self.statement.nodes:
             if isinstance(node, Measure) and node.rule.undefined and node.rule.is_undefined(self.point.number(node)):
-                yield f"Under this contract, {node.why_undefined()}"
+                yield Note(Kind.UNDEFINED, f"Under this contract, {node.why_undefined()}")
 
     def result(
         self,
@@ -124,6 +125,8 @@ class Evidence:
         gap: float = math.nan,
     ) -> Result:
         statement = self.statement
+        said = [*statement.notes, *statement.offer.notes, *self._of_views(), *notes]
+        said += [*self._beyond_the_market(), *self._undefined()]
         return Result(
             status=status,
             contract=self.contract,
@@ -132,14 +135,7 @@ class Evidence:
             gap=gap,
             solver=solver,
             title=statement.title,
-            notes=(
-                *statement.notes,
-                *statement.offer.notes,
-                *self._of_views(),
-                *notes,
-                *self._beyond_the_market(),
-                *self._undefined(),
-            ),
+            notes=tuple(map(Note.of, said)),
             values={name: self.value(expression) for name, expression in statement.values.items()},
             constraints=self._constraints(prices or {}),
             extras=self,

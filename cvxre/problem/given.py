@@ -9,6 +9,7 @@ from dataclasses import replace
 import cvxpy as cp
 
 from cvxre._atoms import as_expression, walk
+from cvxre._notes import Kind, Note
 from cvxre.contract import Contract
 from cvxre.engine import optimum
 from cvxre.engine.answer import Answer, Options
@@ -22,7 +23,10 @@ from cvxre.treaties.displaced import Displaced
 
 _CHOSEN = "The problem's own variables were chosen again for this contract."
 _NONE_FOUND = "No values of the problem's own variables were found that suit this contract, so they were held as given."
-_HELD = "The problem's own variables were held at their present values. Set their .value to None to have them chosen."
+_HELD = Note(
+    Kind.SETTING,
+    "The problem's own variables were held at their present values. Set their .value to None to have them chosen.",
+)
 
 
 def at_its_best(statement: Statement, contract: Contract, values: Values, options: Options) -> Result:

@@ -8,15 +8,14 @@ from typing import Any
 import cvxpy as cp
 
 from cvxre._atoms import as_expression
+from cvxre._notes import Kind
 from cvxre.contract import Contract
 from cvxre.engine.answer import Options
 from cvxre.engine.self_check import require_a_working_cvxpy
 from cvxre.errors import InputError, ModelError
-from cvxre.measures import market
 from cvxre.measures.node import Measure
 from cvxre.problem import given, solving
 from cvxre.problem.export import Export
-from cvxre.problem.proof import THIN_TAIL
 from cvxre.problem.solution import Solution
 from cvxre.problem.statement import Statement, nodes_in, sorted_constraints
 from cvxre.treaties.amounts import RandomLeaf
@@ -131,8 +130,8 @@ def _solved(statement: Statement, options: Options) -> Solution:
     result = solving.solve(statement, options)
     solving.publish(result)
     for note in result.notes:
-        if THIN_TAIL in note or market.BEYOND in note:
-            warnings.warn(note, stacklevel=3)
+        if note.kind in (Kind.THIN_TAIL, Kind.BEYOND_THE_MARKET):
+            warnings.warn(str(note), stacklevel=3)
     return Solution(result)
 
 

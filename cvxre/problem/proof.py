@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cvxre._checks import Array
+from cvxre._notes import Kind, Note
 from cvxre.contract import Contract, Layer, slip_of
 from cvxre.engine import optimum, prices
 from cvxre.engine.answer import Answer, Assumption, NoAnswer
@@ -30,7 +31,8 @@ from cvxre.problem.result import Reference, Result
 from cvxre.problem.statement import Statement
 from cvxre.treaties.basis import Basis
 
-THIN_TAIL, _FEW = "rests on only", 20
+#: A tail measure that rests on fewer scenarios than this gets a note.
+_FEW = 20
 
 
 class Proof(Evidence):
@@ -45,7 +47,8 @@ class Proof(Evidence):
 
     def solved(self) -> Result:
         trusted = [own.value for own in Assumption if own in self.answer.assumptions]
-        return self.reported(trusted if self._is_proven else [self._doubt(), *trusted])
+        said = trusted if self._is_proven else [self._doubt(), *trusted]
+        return self.reported([Note(Kind.PROOF, words) for words in said])
 
     def reported(self, notes: list[str]) -> Result:
         notes = [*notes, *dict.fromkeys(self._thin_tails())]
@@ -87,9 +90,10 @@ class Proof(Evidence):
             else:
                 count = (1 - rule.level) * getattr(getattr(components, "claim", None), "observations", math.inf)
             if count < _FEW - 1e-6:
-                yield (
-                    f"{measure.name()} {THIN_TAIL} the worst {max(round(count), 1)} of the scenarios, so the optimum "
-                    "may fit their noise. Use more of them or a lower level; cr.cross_validate shows the effect."
+                yield Note(
+                    Kind.THIN_TAIL,
+                    f"{measure.name()} rests on only the worst {max(round(count), 1)} of the scenarios, so the optimum "
+                    "may fit their noise. Use more of them or a lower level; cr.cross_validate shows the effect.",
                 )
 
     @cached_property

@@ -5,6 +5,7 @@ from dataclasses import dataclass, replace
 from typing import Any, Protocol
 
 from cvxre._files import plain, revive
+from cvxre._notes import Kind, Note
 from cvxre.contract import Contract, Layer, contract_fields, contract_from_fields
 from cvxre.treaties.quoted.slip import QuotedSlip
 
@@ -71,11 +72,13 @@ class Result:
     gap: float
     solver: str | None
     title: str | None
-    notes: tuple[str, ...]
+    notes: tuple[Note, ...]
     values: Mapping[str, Any]
     constraints: Mapping[str, Mapping[str, Any]]
     extras: Extras
     rounding_cost: float | None = None
+    #: False for a file that was saved without the kinds of its notes. Each then counts as a caveat.
+    has_note_kinds: bool = True
 
     def to_dict(self) -> dict[str, Any]:
         fields, extras = contract_fields(self.contract), self.extras
@@ -90,6 +93,7 @@ class Result:
             "views": views,
             "market": extras.market,
             "free_form": extras.free_form,
+            "note_kinds": [note.kind.value for note in self.notes if self.has_note_kinds],
         }
         result: dict[str, Any] = plain(
             {
@@ -110,7 +114,7 @@ class Result:
                 "in_force": extras.in_force and _given(extras.in_force),
                 **{key: item for key, item in optional.items() if item},
                 "rounding_cost": self.rounding_cost,
-                "notes": self.notes,
+                "notes": list(map(str, self.notes)),
                 "inputs": extras.inputs,
             }
         )
@@ -161,6 +165,9 @@ def from_dict(data: Mapping[str, Any]) -> Result:
     details = [
         _numbers({k: v for k, v in layer.items() if k not in (*_LAYER_KEYS, "slip")}) for layer in data["layers"]
     ]
+    kinds = data.get("note_kinds", [Kind.CAVEAT] * len(data["notes"]))
+    if len(kinds) != len(data["notes"]):
+        raise ValueError("the notes and their kinds differ in number")
     extras = _Saved(
         bound=None if data.get("bound") is None else revive(data["bound"]),  # a file of version 1 need not have one
         figures=_figures(data),
@@ -182,9 +189,10 @@ def from_dict(data: Mapping[str, Any]) -> Result:
         gap=revive(data["gap"]),
         solver=data["solver"],
         title=data["title"],
-        notes=tuple(data["notes"]),
+        notes=tuple(map(Note, map(Kind, kinds), data["notes"])),
         values={name: value if isinstance(value, list) else revive(value) for name, value in data["values"].items()},
         constraints={name: _numbers(row) for name, row in data["constraints"].items()},
         extras=extras,
         rounding_cost=data["rounding_cost"],
+        has_note_kinds="note_kinds" in data,
     )

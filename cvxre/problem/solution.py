@@ -62,7 +62,7 @@ class Solution:
 
     @property
     def notes(self) -> tuple[str, ...]:
-        return self._result.notes
+        return tuple(map(str, self._result.notes))
 
     @property
     def rounding_cost(self) -> float | None:

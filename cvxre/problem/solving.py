@@ -9,6 +9,7 @@ import numpy as np
 
 from cvxre import _checks
 from cvxre._atoms import shown
+from cvxre._notes import Kind, Note
 from cvxre._text import figure
 from cvxre.engine import optimum
 from cvxre.engine.answer import Answer, Options
@@ -102,12 +103,12 @@ def rounded(result: Result, layers: int, step: float | None) -> Result:
     answer = replace(answer, bound=-math.inf)  # its own bound holds only among the simple contracts
     proof = _proof(statement, optimiser, answer, *_judged(statement, optimiser, answer))
     proof.bound = result.extras.bound
-    simple = proof.reported([answer.doubt] if answer.doubt else [])
+    simple = proof.reported([Note(Kind.PROOF, answer.doubt)] if answer.doubt else [])
     cost = statement.sense * (simple.objective - result.objective)
     relative = cost / (abs(result.objective) or 1.0)
     note = f"Rounding to at most {count} layer{'s' if count > 1 else ''} costs {figure(cost)} ({relative:.2%})."
     gap = max(relative, 0.0) + result.gap
-    return replace(simple, gap=gap, rounding_cost=cost, notes=(*simple.notes, note))
+    return replace(simple, gap=gap, rounding_cost=cost, notes=(*simple.notes, Note.of(note)))
 
 
 def publish(result: Result) -> None:

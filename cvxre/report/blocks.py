@@ -82,3 +82,7 @@ def spoken(name: Any) -> str:
 
 def capitalised(text: str) -> str:
     return text[:1].upper() + text[1:]
+
+
+def labelled(label: str, text: str) -> str:
+    return f"{label}: {text}" if label else text

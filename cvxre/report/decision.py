@@ -8,65 +8,21 @@ from cvxre._text import brief
 from cvxre.problem import display
 from cvxre.problem.result import Result
 from cvxre.report.blocks import Cell, Items, Section, Table, Text
-from cvxre.report.programmes import ONE_IN_200, Cover, Programme, rests_on_few, side_by_side, unreinsured
+from cvxre.report.changes import Action, changes, is_close
+from cvxre.report.programmes import ONE_IN_200, Programme, rests_on_few, side_by_side, unreinsured
 
 _MOST_ITEMS = 12
-#: Shares and amounts that differ by less than this part are the same to a reader.
-_SAME = 5e-4
 
 
-def _is_close(first: float, second: float) -> bool:
-    return math.isclose(first, second, rel_tol=_SAME)
-
-
-def _is_same(new: Cover, old: Cover) -> bool:
-    ends = [(cover.layer.share, cover.layer.attachment, cover.layer.exhaustion) for cover in (new, old)]
-    return all(map(_is_close, *ends))
-
-
-def _kinship(new: Cover, old: Cover) -> float:
-    """Above 0 if one may be the other resized: the same name, or else an overlap on the same line."""
-    if (new.layer.name, new.layer.line) != (old.layer.name, old.layer.line):
-        return 0.0
-    if (new.amounts == "quota share") != (old.amounts == "quota share"):
-        return 0.0
-    top = 2 * max(
-        end for own in (new.layer, old.layer) for end in (own.attachment, own.exhaustion, 1e-300) if end < math.inf
-    )
-    starts, ends = [own.layer.attachment for own in (new, old)], [min(own.layer.exhaustion, top) for own in (new, old)]
-    return max(min(ends) - max(starts), 0.0) / (max(ends) - min(starts))
-
-
-def changes(new: Sequence[Cover], old: Sequence[Cover]) -> list[str]:
-    """A sentence for each cover that is added, resized, dropped or kept."""
-    pairs = sorted(((_kinship(a, b), i, j) for i, a in enumerate(new) for j, b in enumerate(old)), reverse=True)
-    partners: dict[int, int] = {}
-    for kinship, i, j in pairs:
-        if kinship > 0 and i not in partners and j not in partners.values():
-            partners[i] = j
-    added = [f"Add {cover}." for at, cover in enumerate(new) if at not in partners]
-    dropped = [f"Drop {cover}." for at, cover in enumerate(old) if at not in partners.values()]
-    resized, kept = [], []
-    for cover, before in ((new[i], old[j]) for i, j in sorted(partners.items())):
-        if _is_same(cover, before):
-            kept.append(f"Keep {cover}.")
-        else:
-            resized.append(f"Resize {_subject(cover)} from {before.size} to {cover.size}.")
-    return [*dropped, *added, *resized, *kept]
-
-
-def _subject(cover: Cover) -> str:
-    return cover.owner if cover.layer.name else f"the cover on {cover.line}".removesuffix(" on ")
-
-
-def _abridged(items: list[str]) -> list[str]:
+def _abridged(listed: Sequence[object]) -> list[str]:
+    items = list(map(str, listed))
     if len(items) <= _MOST_ITEMS:
         return items
     return [*items[: _MOST_ITEMS - 1], f"And {len(items) - _MOST_ITEMS + 1} more, listed with the covers."]
 
 
 def _moves(subject: str, before: float, after: float, unit: str) -> str:
-    if _is_close(before, after):
+    if is_close(before, after):
         return f"{subject} stays at {unit}{brief(after)}."
     start = "from no limit" if math.isinf(before) else f"from {unit}{brief(before)}"
     return f"{subject} {'rises' if after > before else 'falls'} {start} to {unit}{brief(after)}."
@@ -79,11 +35,7 @@ def summary(result: Result) -> Iterator[str]:
     old, unit = others[0] if is_held else unreinsured(result), f"{currency} " if currency else ""
     period, count = " a year" if display.is_annual(result) else "", len(new.covers)
     covers = f"{count} cover{'s' if count > 1 else ''}"
-    if (
-        is_held
-        and count == len(old.covers) > 0
-        and all(said.startswith("Keep") for said in changes(new.covers, old.covers))
-    ):
+    if is_held and count and all(change.action is Action.KEEP for change in changes(new.covers, old.covers)):
         yield "Keep the programme in force as it is."
     elif not count:
         yield "Drop the programme in force, and buy no reinsurance." if old.covers else "Buy no reinsurance."
@@ -94,7 +46,7 @@ def summary(result: Result) -> Iterator[str]:
     if count and not math.isnan(new.premium):
         difference = new.premium - old.premium
         against = f", {unit}{brief(abs(difference))} {'more' if difference > 0 else 'less'} than now"
-        has_changed = bool(old.covers) and not _is_close(new.premium, old.premium)
+        has_changed = bool(old.covers) and not is_close(new.premium, old.premium)
         yield f"The expected premium is {unit}{brief(new.premium)}{period}{against * has_changed}."
     with_premium = "" if math.isnan(new.premium) else ", with premiums,"
     if not math.isnan(new.figure(ONE_IN_200)):
@@ -136,7 +88,7 @@ def decision(result: Result) -> Section:
     if programmes[0].breaks_a_limit:
         blocks.append(Text("This programme breaks a limit that was set, or recovers more than the loss.", "warning"))
     blocks.append(Text(" ".join(summary(result)), "lead"))
-    lists = [Items("What to buy", _abridged(list(map(str, programmes[0].covers))))]
+    lists = [Items("What to buy", _abridged(programmes[0].covers))]
     if result.contract.offset:
         lists[0].items = [*lists[0].items, "A fixed amount on every claim, shown with the formulas."]
     if result.extras.in_force is not None:

@@ -47,16 +47,9 @@ class Towers:
     kind: str = "towers"
 
 
-def _is_a_layer(cover: Cover) -> bool:
-    return " xs " in cover.amounts and "surplus" not in cover.amounts
-
-
 def _panel_of(cover: Cover) -> str:
-    return ", ".join(
-        filter(
-            None, [cover.line, "the year's total" if cover.facts.get("basis") == "year" and _is_a_layer(cover) else ""]
-        )
-    )
+    is_annual = cover.facts.get("basis") == "year" and cover.is_excess_layer
+    return ", ".join(filter(None, [cover.line, "the year's total" if is_annual else ""]))
 
 
 def towers(programmes: Sequence[Programme], room_for: Sequence[Programme] = ()) -> Towers | None:
@@ -64,7 +57,7 @@ def towers(programmes: Sequence[Programme], room_for: Sequence[Programme] = ()) 
     every = [cover for own in (*programmes, *room_for) for cover in own.covers]
     lines, panels = list(dict.fromkeys(map(_panel_of, every))), []
     for line in lines:
-        layers = [cover.layer for cover in every if _panel_of(cover) == line and _is_a_layer(cover)]
+        layers = [cover.layer for cover in every if _panel_of(cover) == line and cover.is_excess_layer]
         amounts = sorted({_level(end) for layer in layers for end in (0.0, layer.attachment, layer.exhaustion)})
         if len(amounts) > _MOST_BANDS + 1 or len(lines) > _MOST_LINES:
             return None
@@ -82,7 +75,7 @@ def _level(amount: float) -> float:
 def _column(name: str, covers: Sequence[Cover], heights: dict[float, float]) -> Column:
     """Layers that overlap stand in lanes."""
     lanes: list[list[Cover]] = []
-    for cover in sorted(filter(_is_a_layer, covers), key=lambda own: own.layer.attachment):
+    for cover in sorted((cover for cover in covers if cover.is_excess_layer), key=lambda own: own.layer.attachment):
         lane = next((own for own in lanes if _level(own[-1].layer.exhaustion) <= _level(cover.layer.attachment)), None)
         if lane is None:
             lanes.append([cover])
@@ -95,7 +88,7 @@ def _column(name: str, covers: Sequence[Cover], heights: dict[float, float]) -> 
             label = cover.amounts if cover.layer.share == 1 else cover.size
             filled = 100 * min(max(cover.layer.share, 0), 1)
             boxes.append(Box(100 * at / len(lanes), 100 / len(lanes), bottom, top - bottom, filled, label))
-    others = [cover.size for cover in covers if not _is_a_layer(cover)]
+    others = [cover.size for cover in covers if not cover.is_excess_layer]
     return Column(name, boxes, others)
 
 

@@ -1,27 +1,42 @@
 """A result as a buyer thinks of it: covers in a broker's words, and what they cost and do."""
 
 import math
-import re
 from collections import defaultdict
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 from cvxre._text import money, plain_digits
-from cvxre.contract import Layer
+from cvxre.contract import Layer, is_layer_of_a_claim, is_quota_share, slip_of
 from cvxre.problem import display
 from cvxre.problem.result import Result
-from cvxre.report.blocks import FEW_YEARS, capitalised, spoken
+from cvxre.report.blocks import FEW_YEARS, capitalised, labelled, spoken
 
 ONE_IN_200 = "VaR 99.5%"
 _MOST_IN_SHORT = 12
-_INURING = re.compile(r"(?:^|, )inuring (\d+)$")
 
 
 @dataclass(frozen=True)
 class Cover:
     layer: Layer
+    #: What the result says of a quoted cover. It is empty for a layer of a free form.
     facts: Mapping[str, Any]
+    #: Whether another cover that is bought inures to this one.
+    is_net: bool = False
+
+    @property
+    def is_quota_share(self) -> bool:
+        return is_quota_share(self.layer)
+
+    @property
+    def is_excess_layer(self) -> bool:
+        return is_layer_of_a_claim(self.layer) and not self.is_quota_share
+
+    @property
+    def terms(self) -> str:
+        slip = slip_of(self.layer)
+        own = self.facts.get("terms", "") if slip is None else slip.terms
+        return ", ".join(filter(None, [own, "net of inuring covers" if self.is_net else ""]))
 
     @property
     def share(self) -> str:
@@ -40,7 +55,7 @@ class Cover:
 
     @property
     def size(self) -> str:
-        return f"{self.share} {'' if self.amounts == 'quota share' else 'of '}{self.amounts}"
+        return f"{self.share} {'' if self.is_quota_share else 'of '}{self.amounts}"
 
     @property
     def line(self) -> str:
@@ -54,8 +69,8 @@ class Cover:
         return f"{name} ({self.line})" if name and self.line.lower() not in name.lower() else name or self.line
 
     def __str__(self) -> str:
-        cover = f"{self.owner}: {self.size}" if self.layer.name else f"{self.size} on {self.line}".removesuffix(" on ")
-        return ", ".join(filter(None, [cover, self.facts.get("terms")]))
+        unnamed = f"{self.size} on {self.line}" if self.line else self.size
+        return ", ".join(filter(None, [f"{self.owner}: {self.size}" if self.layer.name else unnamed, self.terms]))
 
 
 def in_short(covers: Sequence[Cover]) -> str:
@@ -63,7 +78,7 @@ def in_short(covers: Sequence[Cover]) -> str:
     by_owner: dict[str, list[str]] = defaultdict(list)
     for cover in covers[:_MOST_IN_SHORT]:
         by_owner[capitalised(cover.owner)].append(cover.amounts if cover.layer.share == 1 else cover.size)
-    said = [f"{owner}: {', '.join(sizes)}".removeprefix(": ") for owner, sizes in by_owner.items()]
+    said = [labelled(owner, ", ".join(sizes)) for owner, sizes in by_owner.items()]
     return "; ".join(said + (["and more"] if len(covers) > _MOST_IN_SHORT else [])) or "None"
 
 
@@ -83,15 +98,11 @@ class Programme:
 
 
 def covers_of(result: Result) -> list[Cover]:
-    """An inuring number is put in words, and only where some cover that is bought comes before it."""
-    layers, covers = result.contract.layers, []
+    layers = result.contract.layers
     details = result.extras.details or [{}] * len(layers)
-    orders = [int(found[1]) if (found := _INURING.search(facts.get("terms", ""))) else 1 for facts in details]
+    orders = [1 if slip is None else slip.inuring for slip in map(slip_of, layers)]
     first = min((order for order, layer in zip(orders, layers, strict=True) if layer.share), default=1)
-    for layer, facts, order in zip(layers, details, orders, strict=True):
-        terms = [_INURING.sub("", facts.get("terms", "")), "net of inuring covers" if order > first else ""]
-        covers.append(Cover(layer, {**facts, "terms": ", ".join(filter(None, terms))}))
-    return covers
+    return [Cover(layer, facts, order > first) for layer, facts, order in zip(layers, details, orders, strict=True)]
 
 
 def programme(name: str, result: Result, view: str | None = None) -> Programme:
@@ -124,7 +135,7 @@ def unreinsured(result: Result, view: str | None = None) -> Programme:
 
 def side_by_side(result: Result, view: str | None = None) -> list[Programme]:
     """This one, the one in force and the named structures."""
-    others = [programme(capitalised(spoken(name)), other, view) for name, other in display.beside(result)]
+    others = [programme(capitalised(spoken(name)), other, view) for name, other, _ in display.beside(result)]
     return [programme("Proposed" if result.solver else "This programme", result, view), *others]
 
 

@@ -69,7 +69,7 @@ def views(result: Result, regrets: pd.DataFrame | None) -> Section:
         header = [capitalised(spoken(name)), *(own.name for own in programmes)]
         blocks.append(Table(f"View {at}", header, figure_rows(result, programmes, name)))
     if regrets is not None:
-        names = [name.removeprefix("regret: ") for name in regrets if name.startswith("regret: ")]
+        names = [name for name in regrets if f"regret: {name}" in regrets]
         rows = [
             [capitalised(spoken(name)), *(Cell(row[f"regret: {view}"]) for view in names), Cell(row["worst regret"])]
             for name, row in regrets.iterrows()

@@ -12,7 +12,7 @@ from cvxre.problem import display
 from cvxre.problem.evidence import evaluate, evidence_of
 from cvxre.problem.result import Result
 from cvxre.problem.solution import Solution
-from cvxre.report.blocks import Cell, Chart, Section, Table, Text, capitalised, spoken
+from cvxre.report.blocks import Cell, Chart, Section, Table, Text, capitalised, labelled, spoken
 from cvxre.report.decision import figure_rows
 from cvxre.report.drawings import Axis, Frontier, Mark, Stop, towers
 from cvxre.report.programmes import (
@@ -50,7 +50,7 @@ def structures(result: Result) -> Section:
 
 
 def _label(cover: Cover) -> str:
-    return cover.owner if cover.layer.name else f"{capitalised(cover.owner)}: {cover.amounts}".removeprefix(": ")
+    return cover.owner if cover.layer.name else labelled(capitalised(cover.owner), cover.amounts)
 
 
 def _bought(result: Result, covers: Sequence[Cover]) -> Table:

@@ -1,22 +1,24 @@
 """How far to trust a result, in plain words; and then the formulas, the proof and the inputs."""
 
 import math
-import re
 from collections.abc import Iterator, Mapping
 from typing import Any
 
 import pandas as pd
 
+from cvxre._notes import Audience, Kind
 from cvxre._text import brief, figure, plain_digits
 from cvxre.losses.fitted.experience import Experience
-from cvxre.measures.market import BEYOND
 from cvxre.problem import display
 from cvxre.problem.result import Result
-from cvxre.report.blocks import FEW_YEARS, MARK, Cell, Items, Section, Table, capitalised, spoken
+from cvxre.report.blocks import FEW_YEARS, MARK, Cell, Items, Section, Table, capitalised, labelled, spoken
 from cvxre.report.risk import fitted_models
 
-#: A note with a key, a formula or an exponent in it is for whoever wrote the problem, and goes at the end.
-_TECHNICAL = re.compile(r"[_=\[\]{}`]|\w\(|\bcr\.|cvxre|HiGHS|\de[-+]?\d|placeholder")
+#: The reader gets one plain sentence in place of all the notes of each of these kinds.
+_IN_SHORT = {
+    Kind.GUESS: "How a data file was read is partly an unconfirmed guess. The notes at the end say which part.",
+    Kind.BEYOND_THE_MARKET: "Some cover lies beyond the range of the market's quotes, so its price is extrapolated.",
+}
 
 
 def _part(fraction: float) -> str:
@@ -43,14 +45,8 @@ def _statements(result: Result) -> Iterator[str]:
     observed = [len(model.years) for _, model in fitted_models(result) if isinstance(model, Experience)]
     if observed:
         yield f"The fitted claims span {min(observed)} years, so a 1-in-200 year is the model's estimate."
-    notes = display.notes(result)
-    if any("is a guess" in note for note in notes):
-        yield "How a data file was read is partly an unconfirmed guess. The notes at the end say which part."
-    if any(BEYOND in note for note in result.notes):
-        yield "Some cover lies beyond the range of the market's quotes, so its price is an extrapolation."
-    yield from (
-        note for note in notes if not _TECHNICAL.search(note) and BEYOND not in note and "is a guess" not in note
-    )
+    yield from (words for kind, words in _IN_SHORT.items() if any(note.kind is kind for note in result.notes))
+    yield from (note for note in display.notes(result) if note.kind.audience is Audience.READER)
 
 
 def _limits(result: Result) -> Iterator[str]:
@@ -88,8 +84,10 @@ def trust(result: Result, studies: Mapping[str, pd.DataFrame]) -> Section:
     if (table := studies.get("bootstrap")) is not None:
         rows = []
         for name, row in table[["estimate", "lower", "upper"]].iterrows():
-            kind = "share" if str(name).endswith("share") else "number" if str(name).endswith("layers") else "money"
-            rows.append([_measure(str(name).replace("exhaustion", "top")), *(Cell(value, kind) for value in row)])
+            owner, term = table.attrs.get("terms", {}).get(name, (None, name))
+            label = labelled(owner or "", "top" if term == "exhaustion" else term)
+            kind = {"share": "share", "layers": "number"}.get(term, "money")
+            rows.append([_measure(str(label)), *(Cell(value, kind) for value in row)])
         caption = f"The range over {table['solved'].max():,} other samples of the same data, less the extremes."
         blocks.append(Table("Bootstrap", ["", "Estimate", "From", "To"], rows, caption))
     return Section("How far to trust it", [block for block in blocks if getattr(block, "items", True)])

@@ -4,6 +4,7 @@ import math
 from collections import defaultdict
 from collections.abc import Callable, Sequence
 from concurrent.futures import Executor
+from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
@@ -102,6 +103,17 @@ def _validate(shared: tuple[Any, ...], fold: int) -> Sequence[Array] | str:
         return str(error)
 
 
+@dataclass(frozen=True)
+class _Label:
+    """One term of one line, quote or reinsurer."""
+
+    owner: str | None
+    term: str
+
+    def __str__(self) -> str:
+        return self.term if self.owner is None else f"{self.owner}: {self.term}"
+
+
 def bootstrap(
     problem: Problem,
     resamples: int = 200,
@@ -124,11 +136,17 @@ def bootstrap(
     draws = pd.DataFrame(_gather(_resolve, (statement, seed), count, executor, progress))
     # Observed values, not interpolated ones, since a cover may end at infinity.
     lower, upper = (draws.quantile(q, interpolation=side) for q, side in ((tails, "lower"), (1 - tails, "higher")))
-    estimate = pd.Series(_terms(statement, solve(statement)))
-    return pd.DataFrame({"estimate": estimate, "lower": lower, "upper": upper, "solved": draws.count()}, estimate.index)
+    terms = _terms(statement, solve(statement))
+    estimate = pd.Series(terms)
+    table = pd.DataFrame(
+        {"estimate": estimate, "lower": lower, "upper": upper, "solved": draws.count()}, estimate.index
+    )
+    table.index = pd.Index(list(map(str, terms)))
+    table.attrs["terms"] = {str(label): (label.owner, label.term) for label in terms}  # for the report
+    return table
 
 
-def _resolve(shared: tuple[Statement, int], job: int) -> dict[str, float] | str:
+def _resolve(shared: tuple[Statement, int], job: int) -> dict[_Label, float] | str:
     statement, seed = shared
     rng = np.random.default_rng([seed, job])
 
@@ -142,31 +160,31 @@ def _resolve(shared: tuple[Statement, int], job: int) -> dict[str, float] | str:
         return str(error)
 
 
-def _terms(statement: Statement, result: Result) -> dict[str, float]:
-    terms, offer = {"objective": result.objective}, statement.offer
+def _terms(statement: Statement, result: Result) -> dict[_Label, float]:
+    terms, offer = {_Label(None, "objective"): result.objective}, statement.offer
     by_line = defaultdict(list)
     for layer in result.contract.layers:
         by_line[layer.line].append(layer)
     if isinstance(offer, TowerOffer):
         bought = {layer.name: layer.share for layer in result.contract.layers}
-        terms |= {_named(quote.name, "share"): bought.get(quote.name, 0.0) for quote in offer.quotes}
+        terms |= {_Label(quote.name, "share"): bought.get(quote.name, 0.0) for quote in offer.quotes}
         for line in (ladder.line for ladder in offer.design.ladders):
             layers = [layer for layer in by_line[line] if layer.name is None]
-            terms |= {_named(line, "layers"): len(layers), **_ends(line, layers)}
+            terms |= {_Label(line, "layers"): len(layers), **_ends(line, layers)}
     elif isinstance(offer, FreeOffer):
         for line, name in offer.cession.strands.values():
             layers = [layer for layer in by_line[line] if layer.name == name]
             owner = ", ".join(filter(None, (line, name))) or None
-            terms |= {_named(owner, "share"): _mean_share(offer, line, layers), **_ends(owner, layers)}
+            terms |= {_Label(owner, "share"): _mean_share(offer, line, layers), **_ends(owner, layers)}
     else:
-        terms |= {_named(layer.name or layer.line, "share"): layer.share for layer in result.contract.layers}
+        terms |= {_Label(layer.name or layer.line, "share"): layer.share for layer in result.contract.layers}
     return terms
 
 
-def _ends(line: Line, layers: Sequence[Layer]) -> dict[str, float]:
+def _ends(line: Line, layers: Sequence[Layer]) -> dict[_Label, float]:
     start = min((layer.attachment for layer in layers), default=math.nan)
     end = max((layer.exhaustion for layer in layers), default=math.nan)
-    return {_named(line, "attachment"): start, _named(line, "exhaustion"): end}
+    return {_Label(line, "attachment"): start, _Label(line, "exhaustion"): end}
 
 
 def _mean_share(offer: FreeOffer, line: Line, layers: Sequence[Layer]) -> float:
@@ -176,7 +194,3 @@ def _mean_share(offer: FreeOffer, line: Line, layers: Sequence[Layer]) -> float:
     x, p = offer.loss.claim_size(line).points(np.zeros(1))
     spanned = p @ np.clip(x - start, 0, end - start)
     return float(p @ Contract(layers)(x, line) / spanned if spanned else layers[0].share)
-
-
-def _named(owner: str | None, term: str) -> str:
-    return term if owner is None else f"{owner}: {term}"

@@ -135,11 +135,12 @@ class Multiple(NamedTuple):
     number: float
     factors: tuple[cp.Expression, ...]
 
-    def text(self) -> str:
+    def text(self, *, is_first: bool) -> str:
         words = [factor.name() for factor in self.factors]
         if abs(self.number) != 1:
             words.insert(0, f"{abs(self.number):g}")
-        return f"{'-' if self.number < 0 else '+'} {' * '.join([*words, self.node.name()])}"
+        sign = "- " if self.number < 0 else "" if is_first else "+ "
+        return sign + " * ".join([*words, self.node.name()])
 
 
 class Split(NamedTuple):
@@ -150,7 +151,7 @@ class Split(NamedTuple):
 
     @property
     def text(self) -> str:
-        return " ".join(multiple.text() for multiple in self.random).removeprefix("+ ")
+        return " ".join(multiple.text(is_first=not at) for at, multiple in enumerate(self.random))
 
     @property
     def factors(self) -> list[cp.Expression]:

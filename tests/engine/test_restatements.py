@@ -6,7 +6,7 @@ import pytest
 from engine.random_problems import CHANGES, Case, disagreement, outcome
 
 #: Each treaty with and without variables of the user's, chosen among the first seeds for being quick.
-SEEDS = tuple(range(18))
+SEEDS = (36, 37, 38, 57, 22, 23, 6, 7, 62, 9, 10, 11, 12, 49, 68, 15, 16, 26)
 
 
 @functools.cache

@@ -190,8 +190,9 @@ def test_a_measure_that_is_infinite_on_one_side_leaves_the_other_side_open(name,
 def test_a_plane_that_leaves_out_an_infinite_slope_proves_nothing(monkeypatch):
     """The solver stays at no cover, where the slope of the measure is infinite."""
     treaty, honest = cr.QuotaShare(stats.lomax(0.7)), solvers.run
-    problem = cr.Problem(cp.Minimize(cr.entropic(-treaty.ceded, 1) + 0.01 * cp.sum(treaty.shares)))
-    best = problem.solve().objective
+    shortfall = cr.measure(lambda x, p: p @ cp.pos(1 - x))
+    problem = cr.Problem(cp.Minimize(shortfall(treaty.ceded) + 0.01 * cp.sum(treaty.shares)))
+    best = problem.evaluate(cr.Contract([cr.Layer(1.0)])).objective
 
     def stuck(conic, *rest):
         is_share = np.isclose(conic.upper - conic.lower, 1)

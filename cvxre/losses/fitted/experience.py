@@ -10,6 +10,7 @@ import pandas as pd
 
 from cvxre import _checks
 from cvxre._checks import Array
+from cvxre._notes import Kind, Note
 from cvxre._text import figure
 from cvxre.errors import InputError
 from cvxre.losses.base import Draw
@@ -136,10 +137,11 @@ class Experience(Compound):
                 f"{self.to}'s money, since the listing is not complete there for every year."
             ]
         if reported_above is None and np.ptp(self._factors) and len(sizes) > 20 and sizes.min() > np.median(sizes) / 4:
-            return [
+            words = (
                 f"{name} has no claim below {figure(sizes.min())}. If smaller ones were not reported, set "
                 "reported_above: inflation carries some of them over that amount."
-            ]
+            )
+            return [Note(Kind.SETTING, words)]
         return []
 
     def _severity(self, tail: Mapping[str, Any] | None) -> Empirical | FittedTail:

@@ -9,6 +9,7 @@ import pandas as pd
 
 from cvxre import _checks
 from cvxre._checks import Array
+from cvxre._notes import Kind, Note
 from cvxre._text import figure
 from cvxre.errors import InputError
 from cvxre.losses.base import Draw, Tail
@@ -67,12 +68,13 @@ class FittedTail(Spliced):
             )
 
     def _warnings(self) -> list[str]:
-        shape, found, name = self._fit.shape, [], f"The tail above {figure(self.above)}"
+        shape, found, name = self._fit.shape, list[str](), f"The tail above {figure(self.above)}"
         if self._count < _FEW_CLAIMS:
-            found.append(
+            words = (
                 f"{name} is fitted to few claims ({self._count}): its shape is {shape:.2f}, give or take "
                 f"{2 * self._fit.shape_error:.2f}. A lower threshold has more; cr.bootstrap shows the effect."
             )
+            found.append(Note(Kind.SETTING, words))
         if shape >= 0.5 and self.cap is None:
             found.append(
                 f"{name} has the shape {shape:.2f}, so it has no finite {'mean or ' if shape >= 1 else ''}variance. "

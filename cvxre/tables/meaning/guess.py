@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from cvxre import _checks
+from cvxre._notes import Kind, Note
 from cvxre._text import fold
 from cvxre.errors import InputError
 from cvxre.tables.meaning.roles import Columns, names_a_loss, words
@@ -58,7 +59,7 @@ def understand(table: Table, given: Mapping[str, Any]) -> Reading:
 
 
 def guess_note(file: str, key: str, value: Any, why: str = "") -> str:
-    return f"{file}: {key} = {value!r} is a guess" + (f"; {why}" if why else "") + "."
+    return Note(Kind.GUESS, f"{file}: {key} = {value!r} is a guess" + (f"; {why}" if why else "") + ".")
 
 
 def _no_amounts(table: Table) -> InputError:

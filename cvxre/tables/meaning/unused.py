@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 import pandas as pd
 
+from cvxre._notes import Kind, Note
 from cvxre._text import fold
 from cvxre.errors import InputError
 from cvxre.tables.meaning.roles import Columns, names_a_loss, words
@@ -40,9 +41,8 @@ def check_unused(table: Table, keys: Mapping[str, Any]) -> None:
     if not keys.get("weight"):
         require_losses(table, is_stated=True)
     for name, remark in _Unused(columns, keys, used).remarks():
-        table.notes.append(
-            f'{table.name} has a column {name!r} that is not used: {remark}. ignore = ["{name}"] ends this note.'
-        )
+        words = f'{table.name} has a column {name!r} that is not used: {remark}. ignore = ["{name}"] ends this note.'
+        table.notes.append(Note(Kind.SETTING, words))
 
 
 def names_in_use(table: Table, keys: Mapping[str, Any]) -> set[str]:

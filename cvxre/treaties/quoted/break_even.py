@@ -24,7 +24,8 @@ _SETTLED = 1e-4
 
 def from_prices(basis: QuoteBasis, z: Array, margin: Margin, seconds: float) -> dict[int, float]:
     """What a small share saves, with the room that it takes from others, over what a unit of premium costs."""
-    deadline, gradient, found = time.monotonic() + min(_SECONDS, seconds), margin.gradient(), {}
+    deadline, gradient = time.monotonic() + min(_SECONDS, seconds), margin.gradient()
+    found: dict[int, float] = {}
     is_priced = gradient[basis.spent] > 1e-9 * np.abs(gradient).max()
     waiting = np.flatnonzero((z[basis.shares] == 0) & is_priced & (basis.upper[basis.shares] > 0))
     for at in (at for at in waiting.tolist() if is_pro_rata_to_premium(basis.book.quotes[at])):

@@ -7,6 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from cvxre import _checks
+from cvxre._notes import Kind, Note
 from cvxre.errors import InputError
 from cvxre.losses.base import Line
 from cvxre.losses.tabular import Tabular
@@ -65,9 +66,10 @@ def remarks(loss: Tabular, quotes: Sequence[Quote]) -> Iterator[str]:
             and claims.size[span].max() > q.attachment
         ]
         if hitting and np.bincount(claims.year[span]).max() == 1:
-            yield (
+            yield Note(
+                Kind.SETTING,
                 f"The line {line!r} has exactly one loss each year, like an annual total, and the per-event cover "
-                f'{hitting[0]!r} recovers from it. If it is a total, give the line basis = "year".'
+                f'{hitting[0]!r} recovers from it. If it is a total, give the line basis = "year".',
             )
     per_risk = [quote.name for quote in quotes if quote.basis == "risk"]
     if per_risk and not loss.lists_risks:

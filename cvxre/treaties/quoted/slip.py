@@ -68,7 +68,11 @@ class QuotedSlip:
 
     @property
     def terms(self) -> str:
-        return wording.words(self.quote)
+        return wording.words(replace(self.quote, inuring=1))
+
+    @property
+    def inuring(self) -> int:
+        return self.quote.inuring
 
     @property
     def lines(self) -> tuple[str, ...]:

@@ -12,10 +12,14 @@ from cvxre._text import money
 from cvxre.treaties.quoted.quote import Quote
 
 
-class Term(NamedTuple):
-    #: Empty if the quote does not have the term.
-    words: Callable[[Quote], str]
+class Clause(NamedTuple):
+    """One term of a slip."""
+
+    #: Whether a quote has the term.
+    applies: Callable[[Quote], object]
     effect: Callable[[Quote, Array], Array]
+    #: How a broker says it, for a quote that has it. None if other words already do.
+    words: Callable[[Quote], str] | None = None
 
 
 def _rate(fraction: float) -> str:
@@ -54,8 +58,7 @@ def _corridor(quote: Quote, annual: Array) -> Array:
 
 
 def _corridor_words(quote: Quote) -> str:
-    if quote.corridor is None:
-        return ""
+    assert quote.corridor is not None
     kept = f", {_rate(quote.corridor_share)} kept" if quote.corridor_share != 1 else ""
     return f"corridor from {_rate(quote.corridor[0])} to {_rate(quote.corridor[1])}{kept}"
 
@@ -94,8 +97,7 @@ def _swing(quote: Quote, recovery: Array) -> Array:
 
 
 def _swing_words(quote: Quote) -> str:
-    if quote.swing_factor is None:
-        return ""
+    assert quote.swing_factor is not None
     most = "no maximum" if quote.max_premium is None else f"maximum {money(quote.max_premium)}"
     return f"swing at {_rate(quote.swing_factor)} of losses, minimum {money(quote.min_premium or 0)}, {most}"
 
@@ -109,7 +111,7 @@ def _commission(quote: Quote, recovery: Array) -> Array:
 
 def _commission_words(quote: Quote) -> str:
     if isinstance(quote.commission, float):
-        return f"{_rate(quote.commission)} commission" if quote.commission else ""
+        return f"{_rate(quote.commission)} commission"
     points = (f"{_rate(rate)} at {_rate(ratio)}" for ratio, rate in np.array(quote.commission))
     return f"commission sliding from {' to '.join(points)} loss ratio"
 
@@ -120,36 +122,40 @@ def _profit_commission(quote: Quote, recovery: Array) -> Array:
 
 def _profit_words(quote: Quote) -> str:
     after = f" after {_rate(quote.profit_expenses)}" if quote.profit_expenses else ""
-    return f"{_rate(quote.profit_commission)} profit commission{after}" if quote.profit_commission else ""
+    return f"{_rate(quote.profit_commission)} profit commission{after}"
 
 
-#: On each risk, event or year, after any surplus. An event limit follows them.
-ON_EACH_LOSS = (
-    Term(lambda q: f"franchise {money(q.franchise)}" if q.franchise else "", _franchise),
-    Term(lambda q: "layer", _layer),
-)
-#: On the year's sum of those.
+_FRANCHISE = Clause(lambda q: q.franchise, _franchise, lambda q: f"franchise {money(q.franchise)}")
+#: These apply to each risk, event or year, after any surplus. An event limit follows them.
+ON_EACH_LOSS = (_FRANCHISE, Clause(lambda q: True, _layer))
+#: These apply to the year's sum of what the layer pays.
 ON_THE_YEAR = (
-    Term(lambda q: f"annual deductible {money(q.aggregate_deductible)}" if q.aggregate_deductible else "", _deductible),
-    Term(_corridor_words, _corridor),
-    Term(_cap_words, _cap),
+    Clause(
+        lambda q: q.aggregate_deductible, _deductible, lambda q: f"annual deductible {money(q.aggregate_deductible)}"
+    ),
+    Clause(lambda q: q.corridor, _corridor, _corridor_words),
+    Clause(lambda q: q.aggregate_limit or q.reinstatements is not None, _cap, _cap_words),
 )
-#: From the year's recovery: what is paid beside the premium quoted, and what comes back.
+#: From the year's recovery, these give what is paid beside the quoted premium.
 PREMIUMS = (
-    Term(lambda q: "reinstatements" if any(q.reinstatements or ()) else "", _reinstatement_premium),
-    Term(_swing_words, _swing),
+    Clause(lambda q: any(q.reinstatements or ()), _reinstatement_premium),
+    Clause(lambda q: q.swing_factor is not None, _swing, _swing_words),
 )
-COMMISSIONS = (Term(_commission_words, _commission), Term(_profit_words, _profit_commission))
+#: From the year's recovery, these give what comes back to the buyer.
+COMMISSIONS = (
+    Clause(lambda q: q.commission, _commission, _commission_words),
+    Clause(lambda q: q.profit_commission, _profit_commission, _profit_words),
+)
 
 
-def in_turn(terms: Iterable[Term], quote: Quote, amounts: Array) -> Array:
-    for term in terms:
-        amounts = term.effect(quote, amounts) if term.words(quote) else amounts
+def in_turn(clauses: Iterable[Clause], quote: Quote, amounts: Array) -> Array:
+    for clause in clauses:
+        amounts = clause.effect(quote, amounts) if clause.applies(quote) else amounts
     return amounts
 
 
-def added_up(terms: Iterable[Term], quote: Quote, recovery: Array) -> Array:
-    return sum((term.effect(quote, recovery) for term in terms if term.words(quote)), np.zeros(len(recovery)))
+def added_up(clauses: Iterable[Clause], quote: Quote, recovery: Array) -> Array:
+    return sum((own.effect(quote, recovery) for own in clauses if own.applies(quote)), np.zeros(len(recovery)))
 
 
 def net_premium(quote: Quote, recovery: Array) -> Array:
@@ -158,12 +164,13 @@ def net_premium(quote: Quote, recovery: Array) -> Array:
 
 def premium_varies(quote: Quote) -> bool:
     is_sliding = isinstance(quote.commission, tuple) or quote.profit_commission
-    return bool(is_sliding or any(term.words(quote) for term in PREMIUMS))
+    return bool(is_sliding or any(clause.applies(quote) for clause in PREMIUMS))
 
 
 def is_pro_rata_to_premium(quote: Quote) -> bool:
     """Whether a higher premium would only raise every payment in proportion."""
-    return not (quote.corridor or quote.profit_commission or isinstance(quote.commission, tuple) or _swing_words(quote))
+    is_sliding = isinstance(quote.commission, tuple) or quote.swing_factor is not None
+    return not (quote.corridor or quote.profit_commission or is_sliding)
 
 
 def least_share(quote: Quote) -> float:
@@ -193,9 +200,13 @@ def cover_words(quote: Quote) -> str:
     return layer or "quota share"
 
 
+def _said(clauses: Iterable[Clause], quote: Quote) -> list[str]:
+    return [clause.words(quote) for clause in clauses if clause.words and clause.applies(quote)]
+
+
 def words(quote: Quote) -> str:
     """The terms beyond the cover itself."""
     said = [{"year": "on the year's total", "risk": "per risk", "event": ""}[quote.basis]]
-    said += [ON_EACH_LOSS[0].words(quote), f"event limit {money(quote.event_limit)}" if quote.event_limit else ""]
-    said += [term.words(quote) for term in (*ON_THE_YEAR, PREMIUMS[1], *COMMISSIONS)]
+    said += [*_said([_FRANCHISE], quote), f"event limit {money(quote.event_limit)}" if quote.event_limit else ""]
+    said += _said([*ON_THE_YEAR, *PREMIUMS, *COMMISSIONS], quote)
     return ", ".join(filter(None, [*said, f"inuring {quote.inuring}" if quote.inuring != 1 else ""]))
