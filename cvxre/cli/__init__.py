@@ -4,9 +4,10 @@ import json
 import os
 import sys
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, suppress
+from contextlib import contextmanager, nullcontext, suppress
 from typing import Any
 
+from cvxre._log import shown_on_stderr
 from cvxre.cli.arguments import parser
 from cvxre.errors import CvxreError, InfeasibleError, SolverError
 
@@ -20,7 +21,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments = parser().parse_args(argv)
         from cvxre.cli import commands
 
-        with _stdout_kept_clean():
+        with _stdout_kept_clean(), shown_on_stderr() if arguments.verbose else nullcontext():
             result = getattr(commands, arguments.command)(arguments)
             output = json.dumps(result.to_dict(), indent=2) if arguments.json else str(result)
     except KeyboardInterrupt:

@@ -51,6 +51,7 @@ def parser() -> argparse.ArgumentParser:
     def command(name: str, summary: str) -> argparse.ArgumentParser:
         sub: argparse.ArgumentParser = commands.add_parser(name, help=summary, description=summary)
         sub.add_argument("--json", action="store_true", help="print one JSON object, also on failure")
+        sub.add_argument("--verbose", action="store_true", help="tell each round of the search on standard error")
         return sub
 
     demo = command("demo", "solve a problem on a built-in synthetic loss")

@@ -24,7 +24,6 @@ from cvxre.problem.solution import Solution
 from cvxre.report import page
 from cvxre.report.write import checked_suffix, write
 from cvxre.studies import frontier as frontiers
-from cvxre.studies import records
 from cvxre.studies.regret import regret
 from cvxre.studies.resampling import bootstrap, cross_validate
 
@@ -128,7 +127,7 @@ def frontier(arguments: Namespace) -> Any:
     table = _frontier(problem, swept.get(name, name), values, arguments)
     if arguments.report:
         _written(_solved(problem, arguments), [targets.pop(0)], {"frontier": table})
-    return FrontierResult(_written(table, targets), statement_of(problem).notes, records.details(table))
+    return FrontierResult(_written(table, targets), statement_of(problem).notes)
 
 
 def inspect(arguments: Namespace) -> Any:

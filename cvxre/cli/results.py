@@ -13,6 +13,7 @@ from cvxre.contract import Contract, contract_fields
 from cvxre.io.survey import Survey
 from cvxre.problem.solution import Solution
 from cvxre.report.write import as_dict
+from cvxre.studies import records
 
 
 @dataclass(frozen=True)
@@ -55,8 +56,6 @@ class StudiedSolution:
 class FrontierResult:
     table: pd.DataFrame
     notes: tuple[str, ...] = ()
-    #: The columns that a terminal has no room for.
-    hidden: frozenset[str] = frozenset()
 
     def to_dict(self) -> dict[str, Any]:
         points = []
@@ -68,7 +67,7 @@ class FrontierResult:
 
     def __str__(self) -> str:
         table = self.table
-        shown = [name for name in table if name not in self.hidden]
+        shown = [name for name in table if name not in records.details(table)]
         cells = [[figure(value), *row] for value, row in zip(table.index, table[shown].to_numpy(), strict=True)]
         lines = text_table([str(table.index.name), *shown], cells).splitlines()
         words = [

@@ -24,8 +24,8 @@ class Fence:
         lower, upper, reach = *self._box, self._width * point.basis.units()
         return Box(np.where(np.isinf(lower), point.z - reach, lower), np.where(np.isinf(upper), point.z + reach, upper))
 
-    def widened(self, start: Point, answer: Answer) -> bool:
-        """Whether an answer was held back by the fence, which then moves out."""
+    def holds_back(self, start: Point, answer: Answer) -> bool:
+        """Whether a wider region could give a better answer. Raises if the cost falls without limit."""
         if not self._is_needed or np.all(np.abs(answer.z - start.z) < 0.99 * self._width * start.basis.units()):
             return False
         if answer.cost >= self._cost - self._tolerance * answer.size:
@@ -33,8 +33,10 @@ class Fence:
         if self._width >= _LAST:
             self._require_a_limit(start, answer.point)
             return False
-        self._width, self._cost = self._width * _FIRST, answer.cost
         return True
+
+    def widen(self, answer: Answer) -> None:
+        self._width, self._cost = self._width * _FIRST, answer.cost
 
     def _require_a_limit(self, start: Point, end: Point) -> None:
         """Raise if going on in the same direction stays feasible, and gains as much with every stride."""

@@ -1,5 +1,6 @@
 """The main loop, in one basis: formulate at the latest contract, solve, bound, and extend the measures' models."""
 
+import logging
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field, replace
@@ -8,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxre._checks import Array
+from cvxre._log import log
 from cvxre.engine import line_search
 from cvxre.engine.answer import TIMED_OUT, Answer, Assumption, NoAnswer, Options, Runaway
 from cvxre.engine.fence import Fence
@@ -63,6 +65,7 @@ class Frames:
         return self._frame
 
     def rescale(self, point: Point, *, anyway: bool = False) -> bool:
+        """Take new units from this point if the old ones have drifted, or `anyway`. Returns whether they changed."""
         drifted = self.scales.follow(point, anyway=anyway or self.at(point).is_misscaled(point))
         self._frame = None if drifted else self._frame
         return drifted
@@ -96,20 +99,29 @@ class Loop:
             program = self._formulate(point)
             outcome = self._solve(program, effort)
             if outcome.status not in ("solved", "stopped"):
+                _log_round(turn, program, outcome, None, "giving up in this space")
                 return self._give_up(program, outcome)
             answer = self._read(program, outcome)
             is_exact = self._is_exact(program, outcome, answer, turn)
             point = self._extend(program, answer, is_exact)
-            if self._program_must_change(program, answer, point, is_exact):
+            revision = self._revise_program(program, answer, point, is_exact)
+            if revision is not None:
+                _log_round(turn, program, outcome, answer, f"going on, since {revision}")
                 continue
             if outcome.status == "stopped":
+                _log_round(turn, program, outcome, answer, "stopping at the time limit")
                 return replace(answer, doubt=TIMED_OUT)
             answer = self._bounded(answer) if is_exact else answer
             if is_exact and (not self._prove or answer.gap <= self._allowed_gap):
+                reason = "the bound is met" if self._prove else "the program is exact at its answer"
+                _log_round(turn, program, outcome, answer, f"stopping, since {reason}")
                 return answer
+            reason = "the bound falls short" if is_exact else "the program is not yet exact at its answer"
+            _log_round(turn, program, outcome, answer, f"going on, since {reason}")
             self._fall_short(program, answer, is_exact)
             if self._fallback and self._accuracy.cost and turn >= _PATIENT_ROUNDS // 2:
                 break  # a rough answer was asked for, and its bound will say how rough it is
+        log.info("stopping without convergence after %d rounds", turn + 1)
         if self._fallback is None:
             raise NoAnswer
         return self._bounded(self._fallback)
@@ -127,7 +139,9 @@ class Loop:
         conic, roughly = program.conic, self._accuracy.constraints / 100
         on_table = not program.final and not program.local and isinstance(program.point.basis.loss, Tabular)
         attempts = self._options.solver.attempts_on(conic, working_set=on_table)[self._settings_spent :]
-        if not attempts or not effort.covers(attempts[0].effort(conic, roughly)):
+        if attempts:
+            effort.spend(attempts[0].effort(conic, roughly))
+        if not attempts or effort.is_spent:
             return FAILED
         seconds = None if self._limits.deadline is None else self._limits.deadline - time.monotonic()
         return solvers.run(conic, attempts, seconds, roughly, self._frames.warm)
@@ -222,13 +236,20 @@ class Loop:
             return answer.point
         return line_search.shortened(program.point, answer.duals, self._models.rejected)
 
-    def _program_must_change(self, program: Program, answer: Answer, following: Point, is_exact: bool) -> bool:
-        """Whether the answer broke a row not yet listed, ran into the fence, or showed the units to be wrong."""
-        if answer.basis.tighten(answer.z) or (is_exact and self._fence.widened(program.point, answer)):
-            return True
-        drifted = self._rescalings < _MOST_RESCALINGS and self._frames.rescale(following)
-        self._rescalings += drifted and (is_exact or program.final)
-        return drifted
+    def _revise_program(self, program: Program, answer: Answer, following: Point, is_exact: bool) -> str | None:
+        """Change what the next program is built from, if the answer calls for that. Returns the reason, for the log."""
+        broken = answer.basis.broken_rows(answer.z)
+        if broken is not None:
+            answer.basis.add_rows(broken)
+            return "the contract breaks a row that was not yet listed"
+        if is_exact and self._fence.holds_back(program.point, answer):
+            self._fence.widen(answer)
+            return "the contract is at the edge of the trust region"
+        if self._rescalings >= _MOST_RESCALINGS:
+            return None
+        has_new_units = self._frames.rescale(following)
+        self._rescalings += has_new_units and (is_exact or program.final)
+        return "the units no longer fitted the answer" if has_new_units else None
 
     def _bounded(self, answer: Answer) -> Answer:
         if not self._prove or answer.duals is None:
@@ -241,3 +262,14 @@ class Loop:
             self._fallback = min(self._fallback or answer, answer, key=lambda kept: (kept.gap, kept.cost))
         if is_exact or program.final:
             self._settings_spent += 1  # the models are right already, so it is the solver that fell short
+
+
+def _log_round(turn: int, program: Program, outcome: Outcome, answer: Answer | None, decision: str) -> None:
+    if not log.isEnabledFor(logging.INFO):
+        return
+    kind = "integer" if program.conic.steps.any() else "linear" if program.conic.is_linear else "conic"
+    solved = f"{kind} program with {len(program.conic.c)} variables and {len(program.conic.b)} rows"
+    found = "" if answer is None else f", cost {answer.cost:.10g}"
+    gap = f", gap {answer.gap:.1e}" if answer is not None and np.isfinite(answer.bound) else ""
+    solver = outcome.solver or "no solver"
+    log.info("round %d: %s; %s: %s%s%s; %s", turn + 1, solved, solver, outcome.status, found, gap, decision)

@@ -1,7 +1,6 @@
 """A task with what one solve learns for the next. It runs the loop for treaties and for the searches."""
 
 import copy
-from contextlib import suppress
 from dataclasses import replace
 from typing import Any, Self
 from weakref import WeakKeyDictionary
@@ -10,6 +9,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxre._checks import Array
+from cvxre._log import attempting, log
 from cvxre.contract import Contract
 from cvxre.engine import starts
 from cvxre.engine.answer import Answer, NoAnswer, Options, Runaway
@@ -41,8 +41,9 @@ class Optimiser:
         self.enough = (-np.inf, np.inf)
         #: For attempts. A solve must end with an answer, so it has no limit.
         self.effort = Effort()
-        self.uses = starts.uses_of(task, reference)
-        self.basis = task.offer.basis(self.uses)
+        self.search = task.offer.search(starts.uses_of(task, reference))
+        self.basis = self.search.basis
+        starts.require_planes(task, self.basis)
         samples = starts.samples(task, self.basis)
         self.start, self.scales = samples[0], Scales(task, samples, self.models.usual)
         self.frames = Frames(task, self.scales)
@@ -104,7 +105,7 @@ class Optimiser:
     def attempt(
         self, basis: Basis, near: Answer, start: Start | None = None, *, accuracy: Accuracy = EXACT
     ) -> Answer | None:
-        with suppress(NoAnswer, Runaway, InfiniteMomentError):
+        with attempting("An optional solve", NoAnswer, Runaway, InfiniteMomentError):
             return self._loop(basis, accuracy, prove=False).run(self._begin(basis, near, start), self.effort)
         return None
 
@@ -114,13 +115,13 @@ class Optimiser:
         return replace(trial, bound=least, assumptions=assumptions, proof=trial.duals), regret
 
     def relaxed_optimum(self) -> Answer | None:
-        offer = self.task.offer.relaxed(self.uses)
+        offer = self.search.relaxation()
         if offer is not None:
-            with suppress(NoAnswer, Runaway, CvxreError):
+            with attempting("The relaxation", NoAnswer, Runaway, CvxreError):
                 reference = Point(*offer.locate(Contract()), self.start.values)
                 wider = Optimiser(replace(self.task, offer=offer), self.options, reference)
                 wider.limits, wider.enough = self.limits, self.enough
-                return offer.search(wider, wider.uses, wider.basis, None)
+                return wider.search.run(wider, wider.basis, None)
         return None
 
     def adopt(self, trial: Answer, basis: Basis, z: Array) -> Answer | None:
@@ -157,4 +158,5 @@ class Optimiser:
         return trial.cost <= self.enough[0] or trial.bound >= self.enough[1]
 
     def progress(self, text: str) -> None:
+        log.info("%s", text)
         self.options.progress(text)

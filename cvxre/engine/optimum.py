@@ -6,11 +6,12 @@ from dataclasses import replace
 import numpy as np
 
 from cvxre._atoms import shown
+from cvxre._log import failed
 from cvxre.engine.answer import Answer, NoAnswer, Runaway
 from cvxre.engine.diagnosis import infeasible, unbounded
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.programs import heavy_tails
-from cvxre.engine.searches import descent, idle_limits, integers, quantiles, ratios, ties
+from cvxre.engine.searches import descent, idle_limits, integers, objective, quantiles, ties
 from cvxre.engine.searches.feasibility import Conflict
 from cvxre.engine.tolerances import AIM
 from cvxre.errors import CvxreError, ModelError, SolverError
@@ -61,19 +62,19 @@ def _obstacle_to_a_bound(optimiser: Optimiser) -> str | None:
             f"No bound is given. Only contracts under which {shown(measure)} is finite were searched, although an "
             "infinite value might suit the problem. Cap the loss."
         )
-    return optimiser.task.offer.obstacle_to_a_bound(optimiser.uses)
+    return optimiser.search.obstacle_to_a_bound
 
 
 def _foreseen(optimiser: Optimiser, history: Sequence[tuple[float, Answer]], value: float) -> Answer | None:
     task = optimiser.task
     if not history or task.ratio or task.level or task.variables or task.has_logic or descent.searched(optimiser):
         return None
-    return task.offer.follow(optimiser, optimiser.uses, history, value)
+    return optimiser.search.follow(optimiser, history, value)
 
 
 def _within_limits(optimiser: Optimiser, start: Answer | None) -> Answer:
     def solve(fenced: Optimiser) -> Answer:
-        return quantiles.solve(fenced) if descent.searched(fenced) else ratios.solve(fenced, start)
+        return quantiles.solve(fenced) if descent.searched(fenced) else objective.solve(fenced, start)
 
     try:
         answer = solve(optimiser)
@@ -89,7 +90,7 @@ def _within_limits(optimiser: Optimiser, start: Answer | None) -> Answer:
     return answer
 
 
-class Rounding:
+class Rounder:
     """The engine as a treaty's rounding uses it: many small bases, none of which needs a proof."""
 
     def __init__(self, optimiser: Optimiser) -> None:
@@ -115,8 +116,9 @@ def best_in(optimiser: Optimiser, basis: Basis, near: Answer) -> Answer | None:
 
     descent.forget(optimiser)
     try:
-        return ratios.solve(optimiser, near, convex)
-    except (NoAnswer, Runaway, CvxreError):
+        return objective.solve(optimiser, near, convex)
+    except (NoAnswer, Runaway, CvxreError) as error:
+        failed("A solve in one space", error)
         return None
 
 

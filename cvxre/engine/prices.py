@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxre._checks import Array
+from cvxre._log import failed
 from cvxre.contract import Layer
 from cvxre.engine.answer import Answer, NoAnswer, Runaway
 from cvxre.engine.optimiser import Optimiser
@@ -17,6 +18,7 @@ from cvxre.engine.premiums import cost_of_a_premium, is_of_cover
 from cvxre.engine.programs.program import Duals
 from cvxre.engine.proving.bound import Lagrangian
 from cvxre.errors import CvxreError, ModelError
+from cvxre.treaties.abilities import LayerWorth, require
 from cvxre.treaties.basis import Basis, Box
 from cvxre.treaties.displaced import Displaced
 from cvxre.treaties.trials import Purchase
@@ -54,7 +56,7 @@ def multipliers(optimiser: Optimiser, answer: Answer) -> dict[str, Array]:
     if doubtful:
         again, basis = _at_the_optimum(optimiser, answer), duals.point.basis
         step = _RAISED_BY if again.basis.complete else _RAISED_BY_ON_KNOTS
-        basis = basis if again.basis.complete else again.task.offer.holding(again.uses, again.basis, basis)
+        basis = basis if again.basis.complete else again.search.holding(again.basis, basis)
         for row, entry in doubtful[:_MOST_RAISED]:
             margins, prices = np.zeros(row.excess.shape), np.array(found[row.name])
             margins[entry] = row.direction * step
@@ -91,7 +93,7 @@ def worth(duals: Duals, basis: Basis, payment: Array | None = None) -> Worth:
 def worth_of_layer(optimiser: Optimiser, answer: Answer, layer: Layer) -> float:
     duals = answer.proof
     assert duals is not None
-    purchase = duals.frame.task.offer.with_layer(duals.point.basis, duals.point.z, layer)
+    purchase = require(duals.frame.task.offer, LayerWorth).with_layer(duals.point.basis, duals.point.z, layer)
     plain = float(worth(duals, purchase.basis, purchase.payment).saving @ purchase.cover)
     rows = purchase.basis.at_most
     competes = purchase.premium is not None and rows is not None and (rows.matrix @ purchase.cover).any()
@@ -124,7 +126,8 @@ class Margin:
                 found = _worth_in(moved, purchase)
             except NoAnswer as stop:
                 return 0.0 if stop.proven and purchase.payment is not None else None  # nothing can be paid for it
-            except (Runaway, CvxreError):
+            except (Runaway, CvxreError) as error:
+                failed("The solve with a small share of a layer", error)
                 return None
             if purchase.payment is None or found <= 0 or abs(found - before) <= _SAME_WORTH * abs(before):
                 break

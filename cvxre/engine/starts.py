@@ -5,7 +5,7 @@ import numpy as np
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Task
 from cvxre.engine.programs.heavy_tails import finite_box
-from cvxre.errors import InfiniteMomentError
+from cvxre.errors import InfiniteMomentError, ModelError
 from cvxre.measures.node import Measure
 from cvxre.treaties.basis import Basis, Box
 from cvxre.treaties.offer import Use
@@ -18,6 +18,16 @@ def uses_of(task: Task, reference: Point) -> list[Use]:
         is_mean = rule.dislikes_spread and rule.curvature(0) == (True, True)
         uses.append(Use(measure.terms, rule.anchors(components, measure.ordering), is_mean, rule.dislikes_spread))
     return uses
+
+
+def require_planes(task: Task, basis: Basis) -> None:
+    """Where no one space holds every contract, the bound needs each measure's planes on other knots."""
+    for measure in () if basis.complete else task.measures:
+        if not measure.rule.bounds_any_knots:
+            raise ModelError(
+                f"{measure.title} does not support a free form whose knots refine themselves, since its rule has no "
+                "tangent. Give it one, derive it from OutcomeRule, or fix the knots."
+            )
 
 
 def steep_measures(task: Task) -> list[Measure]:

@@ -15,6 +15,9 @@ CLEAN = 0.02
 #: Newton steps and quadrature corrections end when a model is this close to its measure.
 FITTED = 0.002
 
+#: A value that is this many times the tolerance is clearly not 0.
+CLEARLY = 1e3
+
 #: Below this part of its usual size, a value is a solver's zero.
 NEGLIGIBLE = 1e-7
 #: A program is scaled again once a value is this many times larger or smaller than its unit.

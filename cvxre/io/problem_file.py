@@ -23,6 +23,7 @@ from cvxre.io.loss_section import read_loss_section, read_view_section
 from cvxre.io.treaty_section import read_contract, read_market_section, read_treaty_section
 from cvxre.problem.problem import Problem, restate, statement_of
 from cvxre.problem.statement import Statement
+from cvxre.treaties.abilities import Views, require
 from cvxre.treaties.amounts import is_random
 from cvxre.treaties.quotes import Covers
 from cvxre.treaties.treaty import Treaty
@@ -147,7 +148,7 @@ def _from_document(document: Mapping[str, Any], files: Files, limits: Mapping[st
         for name in table(document, "views")
     }
     for name, view in views.items():
-        treaty.gross.offer.view(view, name)  # so that messages call it by its name
+        require(treaty.gross.offer, Views).view(view, name)  # so that messages call it by its name
     formulas = Formulas({name: getattr(treaty, name) for name in names}, definitions, functions, views)
     problem, structures = _problem(document, treaty, formulas, limits), table(document, "compare")
     compared = {

@@ -1,6 +1,5 @@
 """Tail measures of a year's total of independent claims, formulated without a table of years."""
 
-import itertools
 import math
 from typing import NamedTuple, cast
 
@@ -11,14 +10,12 @@ from cvxre.errors import ModelError
 from cvxre.losses.annual.total import Total, Weights
 from cvxre.losses.base import Weighting
 from cvxre.losses.components import Components
-from cvxre.measures.newton import count_step, newton_step
+from cvxre.measures.cutting_planes import largest_cut
+from cvxre.measures.newton import StepCount, newton_step
 from cvxre.measures.pieces import Linear, Quadratic
 from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, compact
-from cvxre.measures.tangents import BUSY, NOISE, largest_of
 from cvxre.measures.weightings import Ramp, Step
 
-#: A cut is dropped once it has been idle for this many rounds.
-_IDLE_ROUNDS = 12
 #: After so many steps, a search for the least value at risk shortens each next one.
 _FREE_STEPS = 12
 #: More Newton steps than this at one set of knots suggest a corner.
@@ -51,21 +48,31 @@ def formulate(rule: Rule, g: Weighting, site: Site) -> Formulation:
     """Newton steps while the measure is smooth, and cutting planes from when it has shown a corner."""
     if site.ordering:
         return _in_proportion(g, site)
-    if site.whole or site.memory.get("exact"):
-        raise ModelError(
-            "A tail measure of a year's total of a compound loss or of independent lines cannot be written out as one "
-            "plain program. Use Problem.solve, or loss.simulate(years, seed)."
-        )
-    memory = site.memory
-    if memory.get("g") != g:
-        memory.update(g=g, model=_Descent(g) if type(g) is Step else None)
-    if memory["model"] is None:
+    if site.whole:
+        raise not_a_plain_program()
+    if type(g) is Step:
+        return site.state(_QuantileDescent).formulate(g, site)
+    method = site.state(_Method)
+    if method.is_smooth:
         value, _, total = evaluate(g, site.components, site.at)
         is_vanishing = abs(value) < _APEX * total.gross
-        if count_step(site) <= _NEWTON_STEPS and not is_vanishing and not total.has_corner(g):
+        steps = site.state(StepCount).after_one_more(site.components)
+        if steps <= _NEWTON_STEPS and not is_vanishing and not total.has_corner(g):
             return newton_step(rule, site, total.curvature(g), _ROUGHNESS)
-        memory["model"] = _Cuts(g)
-    return cast(_Cuts | _Descent, memory["model"]).formulate(site)
+        method.is_smooth = False
+    return largest_cut(site, site.components, lambda u: _YearWeights(evaluate(g, site.components, u).weights))
+
+
+class _Method:
+    #: False from the round in which the measure first showed a corner.
+    is_smooth = True
+
+
+def not_a_plain_program() -> ModelError:
+    return ModelError(
+        "A tail measure of a year's total of a compound loss or of independent lines cannot be written out as one "
+        "plain program. Use Problem.solve, or loss.simulate(years, seed)."
+    )
 
 
 def _in_proportion(g: Weighting, site: Site) -> Formulation:
@@ -80,46 +87,16 @@ def _in_proportion(g: Weighting, site: Site) -> Formulation:
     return Formulation(Linear(row / site.scale), plane=plane)
 
 
-class _Cut(NamedTuple):
+class _YearWeights(NamedTuple):
+    """The cut that weights the years as the distortion does under one contract. It holds on any knots."""
+
     weights: Weights
-    label: int
 
+    def in_program(self, components: Components) -> Plane:
+        return Plane(self.weights.gradient(components), self.weights.constant)
 
-class _Cuts:
-    """Each contract that is tried adds the plane of its own ranking of the years. Planes outlive the knots."""
-
-    def __init__(self, g: Weighting) -> None:
-        self.g, self._labels = g, itertools.count()
-        self._components: Components | None = None
-        self._cuts: list[_Cut] = []
-        self._rows, self._idle = np.zeros((0, 0)), np.zeros(0)
-
-    def formulate(self, site: Site) -> Formulation:
-        components = site.components
-        if components is not self._components:
-            self._keep(self._idle < 3)
-            rows = [cut.weights.gradient(components) for cut in self._cuts]
-            self._components, self._rows = components, np.reshape(rows, (len(rows), components.size))
-        value, weights, _ = evaluate(self.g, components, site.at)
-        if not np.any(self._rows @ site.at + self._constants() >= value - NOISE * site.scale):
-            self._cuts.append(_Cut(weights, next(self._labels)))
-            self._rows, self._idle = np.vstack([self._rows, weights.gradient(components)]), np.append(self._idle, 0)
-        heights = self._rows @ site.at + self._constants()
-        self._idle = np.where(heights > heights.max() - BUSY * site.scale, 0, self._idle + 1)
-        self._keep(self._idle <= _IDLE_ROUNDS + components.size // 2)
-        cuts = list(self._cuts)
-
-        def carried(at: int, target: Target) -> Plane:
-            return Plane(cuts[at].weights.gradient(target.components), cuts[at].weights.constant)
-
-        return largest_of(site, self._rows, self._constants(), [cut.label for cut in cuts], carried)
-
-    def _constants(self) -> Array:
-        return np.array([cut.weights.constant for cut in self._cuts])
-
-    def _keep(self, kept: Array) -> None:
-        self._cuts = [cut for cut, is_kept in zip(self._cuts, kept, strict=True) if is_kept]
-        self._rows, self._idle = self._rows[kept], self._idle[kept]
+    def in_bound(self, target: Target) -> Plane:
+        return self.in_program(target.components)
 
 
 class _Step(NamedTuple):
@@ -129,23 +106,23 @@ class _Step(NamedTuple):
     metric: Array
 
 
-class _Descent:
+class _QuantileDescent:
     """Value at risk is not convex. Its tangent is bent like the TVaR's, as much as the last step called for."""
 
-    def __init__(self, g: Step) -> None:
-        self._g, self._stiffness, self._steps = g, 0.0, 0
+    def __init__(self) -> None:
+        self._stiffness, self._steps = 0.0, 0
         self._last: _Step | None = None
 
-    def formulate(self, site: Site) -> Formulation:
+    def formulate(self, g: Step, site: Site) -> Formulation:
         components, last = site.components, self._last
-        value, weights, total = evaluate(self._g, components, site.at)
+        value, weights, total = evaluate(g, components, site.at)
         gradient = weights.gradient(components)
         if last is None or last.components is not components:
             self._stiffness, self._steps = float(last is not None), 0
         elif length := float(np.sum((last.metric @ (site.at - last.at)) ** 2)):
             seen, self._steps = float((gradient - last.gradient) @ (site.at - last.at)) / length, self._steps + 1
             self._stiffness = max(seen, self._stiffness / 2 if self._steps < _FREE_STEPS else 3 * self._stiffness + 1)
-        metric = total.curvature(Ramp(self._g.level))
+        metric = total.curvature(Ramp(g.level))
         self._last = _Step(components, site.at, gradient, metric)
         factor = compact(metric) * math.sqrt(min(self._stiffness, 1e10) / 2 / site.scale)
         model = Quadratic(factor, site.at, gradient / site.scale, value / site.scale)

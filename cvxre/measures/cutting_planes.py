@@ -1,121 +1,172 @@
-"""A concave distortion on a table: the worst of its linear forms over all rankings of the scenarios.
+"""Kelley's cutting planes: a convex measure as the largest of the planes that touch it at the contracts tried so far.
 
-Each contract that is tried adds the plane of its own ranking. One plane a round converges slowly, so the
-distortion is first split into a sum of concave parts. Each bends in one band of ranks and has planes of its
-own, and the parts combine their planes freely.
+The largest plane is nowhere above the measure, and each round makes it exact at one more contract. Unlike Newton's
+method, cutting planes also converge at a corner.
 """
 
 import itertools
-from typing import NamedTuple
+from abc import abstractmethod
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Protocol
 
 import numpy as np
 
 from cvxre._checks import Array
-from cvxre.losses.base import Weighting
-from cvxre.losses.components import Outcomes
+from cvxre.errors import ModelError, SolverError
+from cvxre.losses.components import Components
 from cvxre.measures.pieces import Largest
-from cvxre.measures.rule import Formulation, Plane, Site, Target
+from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, tangent_of
 
-_BANDS = 3
-#: A plane is dropped once it has been well below its band's largest for this many rounds.
-_IDLE_ROUNDS = 8
-#: In units of the measure: how close to its band's largest a busy plane is, and what a new one must add.
-_BUSY, _NOISE = 1e-7, 1e-13
+#: A plane is active at a contract if it is within this part of the measure's size of the largest plane there.
+_ACTIVE = 1e-6
+#: A new plane is kept only if it raises the largest plane by this part of the measure's size.
+_LEAST_GAIN = 1e-13
+#: A plane is dropped once it has been inactive for this many rounds, plus one round for each component.
+_IDLE_ROUNDS = 12
+#: When the knots change, only the planes that were active within this many rounds are worked out again.
+_RECENT_ROUNDS = 3
 
 
-class _Cut(NamedTuple):
-    #: The scenarios, worst first.
-    order: Array
-    band: int
+class Cut(Protocol):
+    """A plane below a measure, in a form that can be stated again on other knots."""
+
+    def in_program(self, components: Components) -> Plane | None:
+        """The plane on the components of a solver's program. None if the cut does not carry over to them."""
+
+    def in_bound(self, target: Target) -> Plane:
+        """The plane on the components for which a bound is being worked out."""
+
+
+@dataclass(frozen=True)
+class Tangent:
+    """The cut that touches a rule's measure at the coefficients u."""
+
+    rule: Rule
+    components: Components
+    u: Array
+
+    def in_program(self, components: Components) -> Plane | None:
+        return tangent_of(self.rule, components, self.u) if components is self.components else None
+
+    def in_bound(self, target: Target) -> Plane:
+        return tangent_of(self.rule, target.components, target.restate(self.u))
+
+
+@dataclass
+class _Entry:
+    cut: Cut
+    plane: Plane
+    #: It names the plane's row from round to round, so that the simplex method can start where it stopped.
     label: int
+    idle_rounds: int = 0
 
 
-class CuttingPlanes:
-    def __init__(self, g: Weighting) -> None:
-        self.g = g
-        self._table: Outcomes | None = None
-        self._cuts: list[_Cut] = []
+class Pool:
+    """The cutting planes of one measure."""
+
+    def __init__(self) -> None:
+        self._components: Components | None = None
+        self._entries: list[_Entry] = []
         self._labels = itertools.count()
-        self._centre: Array = np.zeros(0)
-        self._rows: Array = np.zeros((0, 0))
-        self._idle: Array = np.zeros(0)
+        self._tried: set[bytes] = set()
+        #: A running average of the contracts tried, as coefficients of the components.
+        self.centre: Array = np.zeros(0)
 
-    def formulate(self, site: Site, table: Outcomes) -> Formulation:
-        if table is not self._table:
-            self._move_to(table, site.at)
-        self._forget_idle(site)
-        # A ranking between the latest contract and the recent ones steadies the zigzag of plain cutting planes.
-        self._centre = 0.6 * self._centre + 0.4 * site.at
-        for u in (site.at, self._centre):
-            order = np.argsort(-table.values(u), kind="stable").astype(np.int32)
-            planes = self._planes(table, order)
-            new = np.flatnonzero(planes @ u > self._largest(u) + _NOISE * site.scale)
-            self._cuts += [_Cut(order, int(band), next(self._labels)) for band in new]
-            self._rows, self._idle = np.vstack([self._rows, planes[new]]), np.append(self._idle, np.zeros(len(new)))
-        cuts, p = list(self._cuts), table.probabilities
+    def move_to(self, components: Components, u: Array) -> None:
+        """State the planes on these components, of which the latest contract has the coefficients u."""
+        if components is self._components:
+            return
+        self.centre = u
+        recent = [entry for entry in self._entries if entry.idle_rounds < _RECENT_ROUNDS]
+        self._components, self._entries, self._tried = components, [], set()
+        for entry in recent:
+            plane = entry.cut.in_program(components)
+            if plane is not None:
+                self._entries.append(_Entry(entry.cut, plane, entry.label))
 
-        def plane(target: Target, chances: Array) -> Plane:
-            weights = np.zeros(len(p))
-            for at in np.flatnonzero(chances):
-                order, band, _ = cuts[at]
-                weights[order] += chances[at] * self._weights(p[order], band)
-            return Plane(target.components.reweighted_mean(table, weights))
+    def __len__(self) -> int:
+        return len(self._entries)
 
-        labels = np.array([cut.label for cut in cuts])
-        return Formulation(Largest(self._rows / site.scale, 0.0, self._bands(), labels), final=False, plane=plane)
+    def _heights(self, u: Array) -> Array:
+        return np.array([entry.plane.height(u) for entry in self._entries])
 
-    def _move_to(self, table: Outcomes, u: Array) -> None:
-        """Rankings outlive a change of knots, but not of the scenarios."""
-        if self._table is None or table.probabilities is not self._table.probabilities:
-            self._split(table.probabilities)
-            self._cuts, self._idle = [], np.empty(0)
-        recent = [cut for cut, idle in zip(self._cuts, self._idle, strict=True) if idle < 2]
-        planes = {id(order): self._planes(table, order) for order in {id(c.order): c.order for c in recent}.values()}
-        self._table, self._centre, self._cuts, self._idle = table, u, recent, np.zeros(len(recent))
-        self._rows = np.array([planes[id(order)][band] for order, band, _ in recent]).reshape(len(recent), table.size)
+    def cut_at(self, u: Array, make_cut: Callable[[Array], Cut], scale: float, steepest: float = np.inf) -> None:
+        """Add the cut at u, unless the pool is exact there already or an entry of the plane exceeds `steepest`."""
+        if u.tobytes() in self._tried:
+            return
+        assert self._components is not None
+        self._tried.add(u.tobytes())
+        cut = make_cut(u)
+        plane = cut.in_program(self._components)
+        if plane is None or not np.abs(np.append(plane.gradient, plane.constant)).max() < steepest:
+            return
+        if plane.height(u) > self._heights(u).max(initial=-np.inf) + _LEAST_GAIN * scale:
+            self._entries.append(_Entry(cut, plane, next(self._labels)))
 
-    def _split(self, p: Array) -> None:
-        """Bands of about equal weight under g. Each edge is where a line of the slope there touches g."""
-        probes = np.geomspace(max(p[p > 0].min(), 1e-12), 0.99, 400)
-        near = np.unique(probes[np.searchsorted(self.g(probes[:-1]), np.arange(1, _BANDS) / _BANDS)])
-        self._slopes = (self.g(1.01 * near) - self.g(0.99 * near)) / (0.02 * near)
-        low, high = 0.99 * near, 1.01 * near
-        for _ in range(50):
-            left, right = 0.6 * low + 0.4 * high, 0.4 * low + 0.6 * high
-            rises = self.g(right) - self.g(left) > self._slopes * (right - left)
-            low, high = np.where(rises, left, low), np.where(rises, high, right)
-        self._edges = np.concatenate([[0.0], low, [1.0]])
+    def drop_idle(self, u: Array, scale: float) -> None:
+        """Count one more round at the contract u, and drop the planes that have long been inactive."""
+        heights = self._heights(u)
+        for entry, is_active in zip(self._entries, heights > heights.max() - _ACTIVE * scale, strict=True):
+            entry.idle_rounds = 0 if is_active else entry.idle_rounds + 1
+        kept = [entry for entry in self._entries if entry.idle_rounds <= _IDLE_ROUNDS + len(u)]
+        if len(kept) < len(self._entries):
+            self._entries, self._tried = kept, set()
 
-    def _up_to(self, survival: Array, edge: int) -> Array:
-        """The part of g that bends before an edge: concave, and flat from there on."""
-        if edge == len(self._edges) - 1:
-            return self.g(survival)
-        reached = np.minimum(survival, self._edges[edge])
-        return self.g(reached) - self._slopes[edge - 1] * reached if edge else reached
+    def largest(self, scale: float) -> Largest:
+        """The largest of the planes, in units of `scale`."""
+        rows = np.array([entry.plane.gradient for entry in self._entries])
+        constants = np.array([entry.plane.constant for entry in self._entries])
+        return Largest(rows / scale, constants / scale, np.array([entry.label for entry in self._entries]))
 
-    def _weights(self, p: Array, band: int) -> Array:
-        survival = np.minimum(np.cumsum(p), 1.0)
-        survival[survival >= survival[-1]] = 1.0
-        return np.diff(self._up_to(survival, band + 1) - self._up_to(survival, band), prepend=0.0)
+    def formulation(self, scale: float) -> Formulation:
+        entries, components = list(self._entries), self._components
 
-    def _planes(self, table: Outcomes, order: Array) -> Array:
-        rows, weights = [], np.empty(len(order))
-        for band in range(len(self._edges) - 1):
-            weights[order] = self._weights(table.probabilities[order], band)
-            rows.append(table.weighted_sum(weights))
-        return np.array(rows)
+        def mixed_plane(target: Target, weights: Array) -> Plane:
+            """Any average of planes below the measure is below it too. The solver's multipliers give the best one."""
+            gradient, constant = np.zeros(len(target.at)), 0.0
+            used = np.flatnonzero(weights > _LEAST_GAIN)
+            for at, weight in zip(used, weights[used] / weights[used].sum(), strict=True):
+                entry = entries[at]
+                plane = entry.plane if target.components is components else entry.cut.in_bound(target)
+                gradient += weight * plane.gradient
+                constant += weight * plane.constant
+            return Plane(gradient, float(constant))
 
-    def _bands(self) -> Array:
-        return np.array([cut.band for cut in self._cuts], dtype=int)
+        return Formulation(self.largest(scale), final=False, plane=mixed_plane)
 
-    def _largest(self, u: Array) -> Array:
-        """Each band's model at u."""
-        largest = np.full(len(self._edges) - 1, -np.inf)
-        np.maximum.at(largest, self._bands(), self._rows @ u)
-        return largest
 
-    def _forget_idle(self, site: Site) -> None:
-        is_busy = self._rows @ site.at > self._largest(site.at)[self._bands()] - _BUSY * site.scale
-        self._idle = np.where(is_busy, 0, self._idle + 1)
-        kept = np.flatnonzero((self._idle <= _IDLE_ROUNDS) | (len(self._cuts) < 2 * self._rows.shape[1]))
-        self._cuts, self._rows, self._idle = [self._cuts[at] for at in kept], self._rows[kept], self._idle[kept]
+def largest_cut(
+    site: Site, components: Components, make_cut: Callable[[Array], Cut], seeds: Sequence[Array] = ()
+) -> Formulation:
+    """One round of cutting planes. `seeds` are more places to cut at while the pool is empty."""
+    pool = site.state(Pool)
+    pool.move_to(components, site.at)
+    # A second cut, between the latest contract and the earlier ones, damps the zigzag of Kelley's method.
+    pool.centre = (pool.centre + site.at) / 2
+    for u in (site.at, pool.centre, *(() if len(pool) else seeds)):
+        pool.cut_at(u, make_cut, site.scale)
+    if not len(pool):
+        raise SolverError("A measure has no finite slope at the solver's contract. Cap the loss.")
+    pool.drop_idle(site.at, site.scale)
+    return pool.formulation(site.scale)
+
+
+def largest_tangent(rule: Rule, site: Site, seeds: Sequence[Array] = ()) -> Formulation:
+    """One round of cutting planes that are the rule's own tangents."""
+    return largest_cut(site, site.components, partial(Tangent, rule, site.components), seeds)
+
+
+class TangentRule(Rule):
+    """A convex measure that gives only its `value` and its `tangent`. It is solved by cutting planes."""
+
+    @abstractmethod
+    def tangent(self, components: Components, u: Array, shift: float) -> Plane: ...
+
+    def formulate(self, site: Site) -> Formulation:
+        if site.whole:
+            raise ModelError("A measure that is solved by cutting planes has no plain program. Use Problem.solve.")
+        if any(self.follows_shift()):
+            raise ModelError("Cutting planes do not follow a shift. Build the measure with cash_invariant.")
+        return largest_tangent(self, site)

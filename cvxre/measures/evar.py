@@ -11,10 +11,10 @@ from cvxre import _checks
 from cvxre._checks import Array
 from cvxre.errors import ModelError
 from cvxre.losses.components import Components
-from cvxre.measures.newton import count_step, newton_step
+from cvxre.measures.cutting_planes import largest_tangent
+from cvxre.measures.newton import StepCount, newton_step
 from cvxre.measures.node import Setting, cash_invariant
 from cvxre.measures.rule import Formulation, Plane, Rule, Site, without_a_mean
-from cvxre.measures.tangents import largest_tangent
 from cvxre.measures.tilting import steepest_tilt, tail_edges
 
 #: After so many Newton steps at one set of knots, or so many corners, tangents take over for good.
@@ -30,6 +30,11 @@ class _Tilt(NamedTuple):
     is_used_up: bool
     #: Of each component, under the tilted probabilities.
     mean: Array
+
+
+class _Corners:
+    #: How many rounds have started at a corner of the measure.
+    count = 0
 
 
 def evar(x: cp.Expression, level: Setting) -> cp.Expression:
@@ -86,15 +91,15 @@ class EntropicValueAtRisk(Rule):
     def formulate(self, site: Site) -> Formulation:
         if site.whole:
             raise ModelError("evar cannot be written out as one plain program that solvers finish. Use Problem.solve.")
-        memory, components, u = site.memory, site.components, site.at
+        corners, components, u = site.state(_Corners), site.components, site.at
 
         def smooth_tilt(at: Array) -> float | None:
             aversion, is_used_up, _ = self._tilt(components, at)
             return aversion if is_used_up and aversion * site.scale < _STEEP else None
 
-        aversion, steps = smooth_tilt(u), count_step(site)
-        memory["corners"] = memory.get("corners", 0) + (aversion is None)
-        if aversion is None or steps > _NEWTON_STEPS or memory["corners"] > _CORNERS:
+        aversion, steps = smooth_tilt(u), site.state(StepCount).after_one_more(components)
+        corners.count += aversion is None
+        if aversion is None or steps > _NEWTON_STEPS or corners.count > _CORNERS:
             # At a level top, a slightly steeper amount shows the worst model for the claims that are level.
             return largest_tangent(self, site, [np.clip(u + _STEEPER * site.span, *self.domain(components))])
         factor = components.tilted_factor(aversion * u) * ~components.infinite(2)

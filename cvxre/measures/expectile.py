@@ -9,11 +9,11 @@ from cvxre.errors import InputError
 from cvxre.losses.annual.total import Total
 from cvxre.losses.components import Components
 from cvxre.losses.layers import Layers
+from cvxre.measures.cutting_planes import largest_tangent
 from cvxre.measures.node import Setting, cash_invariant
 from cvxre.measures.pieces import TailMean
 from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, corrected
 from cvxre.measures.tail import TailValue
-from cvxre.measures.tangents import largest_tangent
 from cvxre.measures.working_set import groups_at
 
 

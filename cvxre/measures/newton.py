@@ -1,13 +1,18 @@
 """A smooth measure as a quadratic around the latest contract, which is formulated again until it fits."""
 
 import math
+from functools import partial
 
 import numpy as np
 
 from cvxre._checks import Array
 from cvxre.losses.components import Components
+from cvxre.measures.cutting_planes import Pool, Tangent
 from cvxre.measures.pieces import Largest, Quadratic
-from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, compact, step_to
+from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, compact, step_to, tangent_of
+
+#: A plane that is steeper than this, in sizes of the measure, would cost the solver its accuracy.
+_STEEPEST_CUT = 1e4
 
 
 def newton_step(
@@ -33,7 +38,9 @@ def newton_step(
     at, touching = joined(site.at, site.shift_at), tangent_of(rule, components, site.at, site.shift_at)
     height, gradient = rule.value(components, site.at, site.shift_at), joined(touching.gradient, touching.on_shift)
     factor = compact(hessian_factor) * math.sqrt(1 / 2 / site.scale)
-    model = Quadratic(factor, at, gradient / site.scale, height / site.scale, floor or _cuts(rule, site))
+    model = Quadratic(
+        factor, at, gradient / site.scale, height / site.scale, floor or _tangents_at_rejected_steps(rule, site)
+    )
     if is_homogeneous and (length := np.linalg.norm(factor @ at)):
         along = factor @ at / length
         model, factor = model._replace(free=along), factor - np.outer(along, along @ factor)
@@ -57,29 +64,25 @@ def newton_step(
     return Formulation(model, final=False, misfit=misfit, local=True, plane=plane)
 
 
-def count_step(site: Site) -> int:
-    """Record a step, and say how many there have been at these knots."""
-    memory = site.memory
-    memory["steps"] = memory["steps"] + 1 if memory.get("stepped") is site.components else 1
-    memory["stepped"] = site.components
-    return int(memory["steps"])
+class StepCount:
+    """How many Newton steps a measure has taken on its present knots."""
+
+    def __init__(self) -> None:
+        self._components: Components | None = None
+        self._steps = 0
+
+    def after_one_more(self, components: Components) -> int:
+        self._steps = self._steps + 1 if components is self._components else 1
+        self._components = components
+        return self._steps
 
 
-def tangent_of(rule: Rule, components: Components, u: Array, shift: float = 0.0) -> Plane:
-    """For a rule that has one."""
-    plane = rule.tangent(components, u, shift)
-    assert plane is not None
-    return plane
-
-
-def _cuts(rule: Rule, site: Site) -> Largest | None:
-    """Tangents at steps that went too far. A measure can have corners that no Hessian sees."""
-    if site.memory.get("components") is not site.components:
-        site.memory.update(components=site.components, tangents={})
-    planes, known = [], site.memory["tangents"]
+def _tangents_at_rejected_steps(rule: Rule, site: Site) -> Largest | None:
+    """A measure can have a corner that no Hessian sees. A tangent beyond the corner keeps the next step short of it."""
+    if not site.rejected:
+        return None
+    pool = site.state(Pool)
+    pool.move_to(site.components, site.at)
     for u in site.rejected:
-        if u.tobytes() not in known:
-            known[u.tobytes()] = np.append(*tangent_of(rule, site.components, u)[:2])
-        if np.abs(known[u.tobytes()]).max() < 1e4 * site.scale:
-            planes.append(known[u.tobytes()] / site.scale)
-    return Largest(np.array(planes)[:, :-1], np.array(planes)[:, -1]) if planes else None
+        pool.cut_at(u, partial(Tangent, rule, site.components), site.scale, _STEEPEST_CUT * site.scale)
+    return pool.largest(site.scale)._replace(labels=None) if len(pool) else None

@@ -29,19 +29,14 @@ class Linear(NamedTuple):
 
 
 class Largest(NamedTuple):
-    """The largest of `rows @ u + constants`, or the sum of the largest in each of some numbered groups.
-
-    The duals are a probability for each row, within its group.
-    """
+    """The largest of `rows @ u + constants`. The duals are a probability for each row."""
 
     rows: Array
     constants: Array | float = 0.0
-    groups: Array | None = None
     #: A number for each row that it keeps from round to round, so that a solver can start where it stopped.
     labels: Array | None = None
 
     def expression(self, linear: LinearMap) -> Stated:
-        assert self.groups is None, "cutting planes are never handed over"
         return cp.max(linear(self.rows, self.constants)), []
 
 

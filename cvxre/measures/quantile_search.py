@@ -1,5 +1,7 @@
 """Formulations of the value at risk of a table of years. They are driven by `engine.searches.quantiles`."""
 
+from typing import NamedTuple
+
 import cvxpy as cp
 import numpy as np
 
@@ -11,47 +13,80 @@ from cvxre.measures.pieces import Largest
 from cvxre.measures.rule import Formulation, Plane, Site, Target
 from cvxre.measures.weightings import tail_mass
 
+#: Each round gives the solver this many years from just below the quantile.
 _NEW_ROWS = 100
-_MOST_INTEGERS, _WORST_YEARS = 5000, 1000
+#: An exact program takes at most this many years, each with an integer.
+_MOST_INTEGERS = 5000
+#: A program that only bounds the value at risk takes this many of the worst years.
+_WORST_YEARS = 1000
+#: Years whose losses differ by less than this part of the measure's size are level with each other.
+_LEVEL = 1e-9
 
 
-def largest_of_the_rest(site: Site, table: Outcomes, level: float) -> Formulation:
-    """With the worst years at the latest contract dropped, the largest of the rest bounds the value at risk."""
-    p, memory, noise = table.probabilities, site.memory, 1e-9 * site.scale
+class _Ranked(NamedTuple):
+    """The years under one contract."""
 
-    def look(u: Array) -> tuple[Array, Array, Array]:
-        """The outcomes, the years to drop, and the worst years after those."""
-        outcomes = np.where(p > 0, table.values(u), -np.inf)
-        order, at = ranking.worst(outcomes, p, level, spare=_NEW_ROWS)
-        if "ties" in memory:  # an optimum leaves several years level with the quantile; pick among them at random
-            order = order[np.argsort(-outcomes[order] + noise * memory["ties"].random(len(order)))]
-            at = min(int(np.searchsorted(np.cumsum(p[order]), tail_mass(level), "right")), len(order) - 1)
-        return outcomes, np.sort(order[:at]), order[outcomes[order] > -np.inf]
-
-    def overlooked(outcomes: Array, top: Array) -> bool:
-        return bool(outcomes[np.setdiff1d(top, memory["dropped"])].max() > outcomes[memory["rows"]].max() + noise)
-
-    outcomes, worst, top = look(site.at)
-    if "dropped" not in memory or not overlooked(outcomes, top):
-        memory["dropped"] = worst
-        memory.setdefault("seen", set()).add(worst.tobytes())
-    memory["rows"] = np.setdiff1d(np.union1d(memory.get("rows", top), top), memory["dropped"])
-
-    def misfit(u: Array, shift: float) -> float:
-        outcomes, worst, top = look(u)
-        wasted = len(worst) and outcomes[memory["dropped"]].min(initial=np.inf) < outcomes[memory["rows"]].max() - noise
-        return float(overlooked(outcomes, top) or bool(wasted and worst.tobytes() not in memory["seen"]))
-
-    years = memory["rows"]
-
-    def plane(target: Target, chances: Array) -> Plane:
-        """It bounds only the contracts that drop the same years."""
-        return Plane(target.components.weighted_sum(np.bincount(years, chances, len(p))))
-
-    return Formulation(Largest(table.rows(years) / site.scale, labels=years), final=False, misfit=misfit, plane=plane)
+    outcomes: Array
+    #: The years beyond the quantile.
+    beyond: Array
+    #: Those years and the next worst.
+    top: Array
 
 
-def with_integers(site: Site, table: Outcomes, level: float) -> Formulation:
+class Descent:
+    """A local search: with the worst years dropped, the largest loss of the other years bounds the value at risk."""
+
+    def __init__(self) -> None:
+        self._dropped: Array | None = None
+        #: The years that the solver has a row for.
+        self._rows: Array = np.empty(0, dtype=np.int64)
+        #: Each set of years that has been dropped so far. Trying none twice keeps the search from cycling.
+        self._tried: set[bytes] = set()
+
+    def formulate(
+        self, site: Site, table: Outcomes, level: float, tie_breaker: np.random.Generator | None
+    ) -> Formulation:
+        p, noise = table.probabilities, _LEVEL * site.scale
+
+        def ranked(u: Array) -> _Ranked:
+            outcomes = np.where(p > 0, table.values(u), -np.inf)
+            order, at = ranking.worst(outcomes, p, level, spare=_NEW_ROWS)
+            if tie_breaker is not None:
+                order = order[np.argsort(-outcomes[order] + noise * tie_breaker.random(len(order)))]
+                at = min(int(np.searchsorted(np.cumsum(p[order]), tail_mass(level), "right")), len(order) - 1)
+            return _Ranked(outcomes, np.sort(order[:at]), order[outcomes[order] > -np.inf])
+
+        now = ranked(site.at)
+        if self._dropped is None or not self._overlooks_a_year(now, noise):
+            self._dropped = now.beyond
+            self._tried.add(now.beyond.tobytes())
+        years = self._rows = np.setdiff1d(np.union1d(self._rows, now.top), self._dropped)
+
+        def model_error(u: Array, shift: float) -> float:
+            then = ranked(u)
+            return float(self._overlooks_a_year(then, noise) or self._could_drop_worse_years(then, noise))
+
+        def plane(target: Target, chances: Array) -> Plane:
+            """This plane is below the value at risk only for contracts that drop the same years."""
+            return Plane(target.components.weighted_sum(np.bincount(years, chances, len(p))))
+
+        piece = Largest(table.rows(years) / site.scale, labels=years)
+        return Formulation(piece, final=False, misfit=model_error, plane=plane)
+
+    def _overlooks_a_year(self, years: _Ranked, noise: float) -> bool:
+        """Whether a year that is neither dropped nor known to the solver is worse than all that the solver knows."""
+        assert self._dropped is not None
+        worst_kept = years.outcomes[np.setdiff1d(years.top, self._dropped)].max()
+        return bool(worst_kept > years.outcomes[self._rows].max() + noise)
+
+    def _could_drop_worse_years(self, years: _Ranked, noise: float) -> bool:
+        if not len(years.beyond) or years.beyond.tobytes() in self._tried:
+            return False
+        mildest_dropped = years.outcomes[self._dropped].min(initial=np.inf)
+        return bool(mildest_dropped < years.outcomes[self._rows].max() - noise)
+
+
+def with_integers(site: Site, table: Outcomes, level: float, *, worst_years_only: bool = False) -> Formulation:
     """Exact: an integer says whether each year that could matter lies above the value at risk."""
     p, (lower, upper) = table.probabilities, site.box()
     if not np.isfinite([lower, upper]).all():
@@ -59,7 +94,7 @@ def with_integers(site: Site, table: Outcomes, level: float) -> Formulation:
     least, most = table.span(lower, upper)
     floor = ranking.quantile(least, p, level)
     open_years = np.flatnonzero((most >= floor) & (p > 0))
-    if site.memory.get("exact") == "worst":  # leaving years out can only lower the quantile
+    if worst_years_only:  # leaving years out can only lower the quantile
         order, at = ranking.worst(table.values(site.at), p, level, spare=_WORST_YEARS)
         open_years = np.intersect1d(open_years, order[:_WORST_YEARS]) if at <= _WORST_YEARS / 10 else open_years
     if len(open_years) > _MOST_INTEGERS:

@@ -47,9 +47,13 @@ def tail_mean(x: Array, p: Array, level: float) -> float:
 
 
 def distorted_probabilities(x: Array, p: Array, g: Weighting) -> Array:
-    order = np.argsort(-x, kind="stable")
+    return probabilities_by_rank(np.argsort(-x, kind="stable"), p, g)
+
+
+def probabilities_by_rank(order: Array, p: Array, g: Weighting) -> Array:
+    """The distorted probability of each outcome, when `order` lists the outcomes with the worst first."""
     survival = np.minimum(np.cumsum(p[order]), 1.0)
     survival[survival >= survival[-1]] = 1.0
-    weights = np.empty(len(x))
+    weights = np.empty(len(p))
     weights[order] = np.diff(g(survival), prepend=0.0)
     return weights

@@ -29,7 +29,7 @@ def adjustment_coefficient(x: cp.Expression) -> cp.Expression:
 
 class AdjustmentCoefficient(Rule):
     order = 0
-    nonnegative = dislikes_spread = True
+    nonnegative = dislikes_spread = bounds_any_knots = True
     advice = "can only be maximised by itself, or be bounded from below by a number"
     undefined = (
         "does not exist: that needs an income above the expected loss and premium, and a retained tail with an "

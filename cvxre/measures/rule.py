@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import Any, ClassVar, NamedTuple, Protocol
+from typing import ClassVar, NamedTuple, Protocol, TypeVar
 
 import cvxpy as cp
 import numpy as np
@@ -12,6 +12,8 @@ import numpy as np
 from cvxre._checks import Array
 from cvxre.losses.components import Components
 from cvxre.measures.pieces import FEW_COLUMNS, Piece
+
+State = TypeVar("State")
 
 
 class Site(Protocol):
@@ -27,8 +29,6 @@ class Site(Protocol):
     rejected: list[Array]
     #: 1 or -1 if the amount rises or falls with one variable whatever the contract; otherwise 0.
     ordering: int
-    #: Kept from one round to the next.
-    memory: dict[str, Any]
     #: The formulation must be valid by itself: no later round will correct it.
     whole: bool
     #: It changes when an integer search moves to another node.
@@ -37,6 +37,9 @@ class Site(Protocol):
     @property
     def span(self) -> Array:
         """How large each entry of u can be expected to be."""
+
+    def state(self, kind: Callable[[], State]) -> State:
+        """The measure's one object of this class, which lasts from round to round. It is made on first use."""
 
     def linear(self, matrix: Array, constant: Array | float = 0.0) -> cp.Expression:
         """`matrix @ u + constant`, for a formulation that is written in CVXPY."""
@@ -51,6 +54,9 @@ class Plane(NamedTuple):
     gradient: Array
     constant: float = 0.0
     on_shift: float = 0.0
+
+    def height(self, u: Array, shift: float = 0.0) -> float:
+        return float(self.gradient @ u) + self.constant + self.on_shift * shift
 
 
 class Target(NamedTuple):
@@ -165,8 +171,20 @@ class Rule(ABC):
     def formulate(self, site: Site) -> Formulation: ...
 
     def tangent(self, components: Components, u: Array, shift: float) -> Plane | None:
-        """A plane that touches the measure at u. Without one, a free form has no bound."""
+        """A plane that touches the measure at u, or None where the measure has no finite slope."""
         return None
+
+    @property
+    def bounds_any_knots(self) -> bool:
+        """Whether the rule has planes on other knots than the solver's. If not, a free form refuses the measure."""
+        return type(self).tangent is not Rule.tangent
+
+
+def tangent_of(rule: Rule, components: Components, u: Array, shift: float = 0.0) -> Plane:
+    """The tangent of a rule that has one everywhere."""
+    plane = rule.tangent(components, u, shift)
+    assert plane is not None
+    return plane
 
 
 def without_a_mean(components: Components, u: Array) -> Array:

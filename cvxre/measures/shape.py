@@ -66,6 +66,8 @@ class _PaidAt(Rule):
 class _LargestReading(Rule):
     """The largest of some linear readings of R. Any average of the readings is a plane below it."""
 
+    bounds_any_knots = True
+
     order = 0
 
     @abstractmethod

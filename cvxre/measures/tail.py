@@ -7,6 +7,7 @@ is linear in the slopes. Otherwise they are formulated on a table of outcomes, o
 import functools
 import math
 from collections.abc import Callable
+from typing import NamedTuple
 
 import cvxpy as cp
 import numpy as np
@@ -18,7 +19,7 @@ from cvxre.losses.base import Weighting
 from cvxre.losses.components import Components, Outcomes
 from cvxre.losses.layers import Layers
 from cvxre.measures import annual, quantile_search, ranking, weightings
-from cvxre.measures.cutting_planes import CuttingPlanes
+from cvxre.measures.cutting_planes import largest_cut
 from cvxre.measures.node import Setting, cash_invariant
 from cvxre.measures.pieces import Linear, TailMean
 from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, corrected
@@ -72,6 +73,29 @@ def _proportional_hazard(power: float) -> "Distorted":
 
 def _dual_power(power: float) -> "Distorted":
     return Distorted(Smooth(weightings.dual_power, (_checks.number(power, "power", least=1),)))
+
+
+class _Ranking(NamedTuple):
+    """The cut that weights a table's rows by one fixed ranking of them.
+
+    A concave distortion weights worse ranks more. So by the rearrangement inequality, the weighted sum under any
+    ranking is at most the sum under the true ranking, which is the measure.
+    """
+
+    g: Weighting
+    table: Outcomes
+    #: The rows, worst first.
+    order: Array
+
+    def _weights(self) -> Array:
+        return ranking.probabilities_by_rank(self.order, self.table.probabilities, self.g)
+
+    def in_program(self, components: Components) -> Plane | None:
+        has_same_rows = components.outcomes().probabilities is self.table.probabilities
+        return Plane(components.weighted_sum(self._weights())) if has_same_rows else None
+
+    def in_bound(self, target: Target) -> Plane:
+        return Plane(target.components.reweighted_mean(self.table, self._weights()))
 
 
 class Distorted(Rule):
@@ -156,10 +180,11 @@ class Distorted(Rule):
     def on_table(self, site: Site, table: Outcomes) -> Formulation:
         if site.whole:
             return self._sorted_sum(site, table)
-        cuts = site.memory.get("cuts")
-        if cuts is None or cuts.g != self.g:
-            cuts = site.memory["cuts"] = CuttingPlanes(self.g)
-        return cuts.formulate(site, table)
+
+        def ranking_at(u: Array) -> _Ranking:
+            return _Ranking(self.g, table, np.argsort(-table.values(u), kind="stable").astype(np.int32))
+
+        return largest_cut(site, table, ranking_at)
 
     def _sorted_sum(self, site: Site, table: Outcomes) -> Formulation:
         p = table.probabilities
@@ -199,8 +224,9 @@ class TailValue(Distorted):
 class ValueAtRisk(Distorted):
     dislikes_spread = False
 
-    def __init__(self, level: float) -> None:
-        self.level = _checks.level(level)
+    def __init__(self, level: float, tie_breaker: np.random.Generator | None = None) -> None:
+        """With a `tie_breaker`, a descent picks at random among the years that are level with the quantile."""
+        self.level, self._tie_breaker = _checks.level(level), tie_breaker
         self.g = Step(self.level)
 
     def curvature(self, ordering: int) -> tuple[bool, bool]:
@@ -216,6 +242,22 @@ class ValueAtRisk(Distorted):
         return ranking.quantile(x, p, self.level)
 
     def on_table(self, site: Site, table: Outcomes) -> Formulation:
-        if site.whole or site.memory.get("exact"):
+        if site.whole:
             return quantile_search.with_integers(site, table, self.level)
-        return quantile_search.largest_of_the_rest(site, table, self.level)
+        return site.state(quantile_search.Descent).formulate(site, table, self.level, self._tie_breaker)
+
+
+class ExactValueAtRisk(ValueAtRisk):
+    """Value at risk as an integer program. On the worst years alone, that program gives only a lower bound."""
+
+    def __init__(self, level: float, *, worst_years_only: bool) -> None:
+        super().__init__(level)
+        self._worst_years_only = worst_years_only
+
+    def formulate(self, site: Site) -> Formulation:
+        if site.components.parts and not site.ordering:
+            raise annual.not_a_plain_program()
+        return super().formulate(site)
+
+    def on_table(self, site: Site, table: Outcomes) -> Formulation:
+        return quantile_search.with_integers(site, table, self.level, worst_years_only=self._worst_years_only)

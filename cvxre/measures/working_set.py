@@ -50,16 +50,16 @@ def groups_at(site: Site, table: Outcomes, level_of: Callable[[Array], float]) -
     size = len(table.probabilities)
     if site.whole or size <= _MOST_PLAIN_ROWS:
         return Groups.each_alone(table), True
-    if "working set" not in site.memory or not isinstance(site.components, Outcomes):
-        site.memory["working set"] = _WorkingSet(size)
+    # The rows of a quadrature rule are other outcomes on other knots, so their groups cannot be kept.
+    working_set = site.state(_WorkingSet) if isinstance(site.components, Outcomes) else _WorkingSet()
     occasion = (table.size, site.branch)
-    return site.memory["working set"].groups(table, site.at, level_of(table.values(site.at)), occasion), False
+    return working_set.groups(table, site.at, level_of(table.values(site.at)), occasion), False
 
 
 class _WorkingSet:
-    def __init__(self, size: int) -> None:
+    def __init__(self) -> None:
         #: Scenarios with the same number have been on the same side of the quantile in every round.
-        self._history = np.full(size, -1, dtype=np.int64)
+        self._history = np.empty(0, dtype=np.int64)
         self._members = self._alone = np.empty(0, dtype=np.int64)
         self._count = 0
         self._occasion: object = None
@@ -67,6 +67,8 @@ class _WorkingSet:
     def groups(self, table: Outcomes, u: Array, level: float, occasion: object) -> Groups:
         """Split the groups until they are exact at u. They are merged only when the occasion changes."""
         outcomes, p = table.values(u), table.probabilities
+        if not len(self._history):
+            self._history = np.full(len(p), -1, dtype=np.int64)
         order, at = worst(outcomes, p, level, spare=_NEAR)
 
         def around(reach: int) -> Array:

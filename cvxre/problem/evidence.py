@@ -10,6 +10,7 @@ import numpy as np
 
 from cvxre._atoms import as_expression
 from cvxre._checks import Array
+from cvxre._log import failed
 from cvxre._notes import Kind, Note
 from cvxre._provenance import versions
 from cvxre.contract import Contract, Layer, slip_of
@@ -27,8 +28,8 @@ from cvxre.measures.market import Curve
 from cvxre.measures.node import Measure
 from cvxre.problem.result import Reference, Result
 from cvxre.problem.statement import Statement
+from cvxre.treaties.abilities import PricingRule, QuotedPremiums
 from cvxre.treaties.amounts import Amount
-from cvxre.treaties.quoted.offer import QuotedOffer
 from cvxre.treaties.trials import Start
 from cvxre.treaties.views import View
 
@@ -48,7 +49,7 @@ def evaluate(statement: Statement, contract: Contract, values: Values, notes: Se
     overpayment = statement.offer.overpayment(contract)
     if overpayment is not None:
         notes = [f"This contract recovers more than the loss: {overpayment}. Check its shares and overlaps.", *notes]
-    if not isinstance(statement.offer, QuotedOffer) and any(map(_has_annual_terms, contract.layers)):
+    if not isinstance(statement.offer, QuotedPremiums) and any(map(_has_annual_terms, contract.layers)):
         notes = [*notes, "This treaty takes plain layers of a claim, so the contract's other terms were left out."]
     verdict = statement.verdict(evidence.point, None, VERIFIED, is_on_offer=overpayment is None)
     return evidence.result(verdict.status, notes)
@@ -102,7 +103,9 @@ class Evidence:
     def _beyond_the_market(self) -> list[str]:
         offer = self.statement.offer
         priced = [
-            layer for layer in self.contract.layers if layer.share and (layer.name is None or offer.pricing is None)
+            layer
+            for layer in self.contract.layers
+            if layer.share and (layer.name is None or not isinstance(offer, PricingRule))
         ]
         return [note for curve in self.price_curves for note in curve.warnings(offer.loss, priced)]
 
@@ -145,7 +148,7 @@ class Evidence:
     def inputs(self) -> dict[str, Any]:
         given = self.statement.inputs
         stated = {"loss": repr(self.statement.offer.loss), "objective": str(self.statement.objective)[:500]}
-        stated |= {} if self.statement.offer.unrestricted() is None else {"knots": "fixed"}
+        stated |= {} if self.statement.offer.search().unrestricted is None else {"knots": "fixed"}
         loss, views = self.statement.offer.loss, self.statement.views
         given = {**given, "annual": loss.is_annual, "observations": _observations(loss)}
         if views:
@@ -162,7 +165,7 @@ class Evidence:
     @property
     def _sides(self) -> tuple[str, ...]:
         """The cost is the retained loss with the premiums, where the treaty has its own."""
-        return ("gross", "ceded", "retained", *(["cost"] if isinstance(self.statement.offer, QuotedOffer) else []))
+        return ("gross", "ceded", "retained", *(["cost"] if isinstance(self.statement.offer, QuotedPremiums) else []))
 
     @cached_property
     def cost(self) -> dict[str, float] | None:
@@ -177,7 +180,8 @@ class Evidence:
         for label, measure in list(_FIGURES.items())[: 2 if is_dear else None]:
             try:
                 column = [self.point.number(measure(self._amount(side, view))) for side in sides]
-            except ModelError:
+            except ModelError as error:
+                failed("A figure of the year's total", error)
                 continue  # this loss cannot give the distribution of a year's total
             for row, value in zip(found.values(), column, strict=True):
                 row[label] = value
@@ -215,8 +219,11 @@ class Evidence:
         def objective(contract: Start) -> float:
             return Point(*contract, self.point.values).number(self.statement.objective.args[0])
 
+        offer = self.statement.offer
+        if not isinstance(offer, QuotedPremiums):
+            return []
         with np.errstate(invalid="ignore"):
-            return self.statement.offer.details(self.point.basis, self.point.z, self.break_even, objective)
+            return offer.details(self.point.basis, self.point.z, self.break_even, objective)
 
     # Only an optimum has the rest.
 

@@ -35,7 +35,7 @@ class Export:
             point = optimum.find(optimiser).point
             return Start(point.basis, point.z)
 
-        basis = task.offer.exported(optimiser.uses, solved)
+        basis = optimiser.search.exported(solved)
         self._written = written = Written(task, optimiser.scales, point.carried(basis))
         self.scale = written.cost.largest
         scaled = statement.sense * (written.cost.expression + task.constant / self.scale)

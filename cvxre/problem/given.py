@@ -9,6 +9,7 @@ from dataclasses import replace
 import cvxpy as cp
 
 from cvxre._atoms import as_expression, walk
+from cvxre._log import failed
 from cvxre._notes import Kind, Note
 from cvxre.contract import Contract
 from cvxre.engine import optimum
@@ -66,7 +67,8 @@ def _best_values(statement: Statement, point: Point, options: Options) -> Values
     parameters = {leaf: value for leaf, value in point.values.items() if isinstance(leaf, cp.Parameter)}
     try:
         optimiser = open_rows.rewritten(settled).optimiser(options, parameters)
-    except CvxreError:  # a measure of this contract is infinite
+    except CvxreError as error:  # a measure of this contract is infinite
+        failed("The choice of variables for a given contract", error)
         return None
     only = Displaced.only(point.basis, point.z)
     near = Answer(Point(only, point.z, optimiser.start.values), math.nan, 1.0, 0.0, "", None)

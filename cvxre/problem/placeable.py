@@ -6,6 +6,7 @@ from collections.abc import Mapping
 import cvxpy as cp
 
 from cvxre._atoms import as_expression
+from cvxre._log import failed
 from cvxre.engine import optimum
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.task import Comparison
@@ -16,6 +17,7 @@ from cvxre.losses.tabular import Tabular
 from cvxre.measures.moments import Dispersion, mean
 from cvxre.measures.node import Measure
 from cvxre.problem.statement import Statement
+from cvxre.treaties.abilities import PricingRule
 from cvxre.treaties.amounts import Amount, Holding, Multiple, Split
 from cvxre.treaties.offer import Offer
 
@@ -25,16 +27,19 @@ _MOST_CLAIMS = 1_000_000
 
 def free_form_bound(statement: Statement, solved: Optimiser) -> float | None:
     """None unless that problem is convex, and has a bound."""
-    loss = statement.offer.loss
+    offer, loss = statement.offer, statement.offer.loss
+    if not isinstance(offer, PricingRule):
+        return None
     if not isinstance(loss, Tabular) or len(loss.all_claims().size) > _MOST_CLAIMS or descent.searched(solved):
         return None
     try:
-        counterpart = statement.offer.as_free_form()
+        counterpart = offer.as_free_form()
         if counterpart is None:
             return None
         optimiser = _restated(statement, *counterpart).optimiser(solved.options, solved.task.parameters)
         least = optimum.find(optimiser).bound
-    except CvxreError:
+    except CvxreError as error:
+        failed("The free form's bound", error)
         return None
     return statement.sense * (least + optimiser.task.constant) if math.isfinite(least) else None
 

@@ -18,6 +18,7 @@ from cvxre.problem import given, solving
 from cvxre.problem.export import Export
 from cvxre.problem.solution import Solution
 from cvxre.problem.statement import Statement, nodes_in, sorted_constraints
+from cvxre.treaties.abilities import Views, require
 from cvxre.treaties.amounts import RandomLeaf
 from cvxre.treaties.treaty import Treaty
 
@@ -71,7 +72,7 @@ class Problem:
         (offer,) = offers.values()
         if not isinstance(views, Mapping | None):
             raise InputError('views takes losses by name, as in {"stress": cr.scaled(loss, 1.2)}.')
-        models = {str(name): offer.view(loss, str(name)) for name, loss in (views or {}).items()}
+        models = {str(name): require(offer, Views).view(loss, str(name)) for name, loss in (views or {}).items()}
         inputs = {} if currency is None else {"currency": str(currency)}
         self._stated = Statement(offer, objective, comparisons, cones, named, named_views=models, inputs=inputs)
         if in_force is not None:

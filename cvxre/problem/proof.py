@@ -9,6 +9,7 @@ import numpy as np
 import pandas as pd
 
 from cvxre._checks import Array
+from cvxre._log import failed
 from cvxre._notes import Kind, Note
 from cvxre.contract import Contract, Layer, slip_of
 from cvxre.engine import optimum, prices
@@ -17,8 +18,8 @@ from cvxre.engine.judge import Judge, Verdict
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
 from cvxre.engine.programs.program import Duals
-from cvxre.engine.searches import descent, integers, ratios
-from cvxre.engine.tolerances import NEGLIGIBLE
+from cvxre.engine.searches import descent, integers, objective
+from cvxre.engine.tolerances import CLEARLY, NEGLIGIBLE
 from cvxre.errors import CvxreError, ModelError, SolverError
 from cvxre.losses.base import Line
 from cvxre.losses.components import Outcomes
@@ -29,6 +30,7 @@ from cvxre.problem.placeable import free_form_bound
 from cvxre.problem.recognise import closed_form
 from cvxre.problem.result import Reference, Result
 from cvxre.problem.statement import Statement
+from cvxre.treaties.abilities import QuotedPremiums, SliceWorth, require
 from cvxre.treaties.basis import Basis
 
 #: A tail measure that rests on fewer scenarios than this gets a note.
@@ -62,7 +64,7 @@ class Proof(Evidence):
                 "No bound could be proven: the solver's multipliers leave the objective sloping along something that "
                 "nothing limits, such as a variable of your own or a signed contract. Bounds on it would help."
             )
-        reason = self.statement.offer.loose_bound(self.optimiser.uses)
+        reason = self.optimiser.search.why_the_bound_is_loose
         return f"The best contract may be better by up to {self._verdict.gap:.1e} of the objective. {reason}"
 
     def _shadow_prices(self) -> dict[str, Array]:
@@ -74,7 +76,7 @@ class Proof(Evidence):
             price = -self.statement.sense * row.direction * multipliers[row.name] * per_unit
             size = Judge(self.point, optimiser.tolerance).size(row.excess)
             found[row.name] = np.where(
-                np.abs(self.point.value(row.excess)) > 1e3 * optimiser.tolerance * size, 0, price
+                np.abs(self.point.value(row.excess)) > CLEARLY * optimiser.tolerance * size, 0, price
             )
         return found
 
@@ -99,14 +101,15 @@ class Proof(Evidence):
     @cached_property
     def bound(self) -> float | None:
         """Fixed knots have been proven only among themselves, so the whole class gets a search of its own."""
-        least, whole = self.answer.bound, self.statement.offer.unrestricted()
+        least, whole = self.answer.bound, self.optimiser.search.unrestricted
         if whole is not None:
             try:
                 parameters = self.optimiser.task.parameters
                 least = min(
                     optimum.find(self.statement.on(whole).optimiser(self.optimiser.options, parameters)).bound, least
                 )
-            except CvxreError:
+            except CvxreError as error:
+                failed("The bound over all knots", error)
                 return None
         return self.statement.sense * (least + self.optimiser.task.constant) if math.isfinite(least) else None
 
@@ -120,10 +123,10 @@ class Proof(Evidence):
 
     def slices(self, line: Line) -> pd.DataFrame | None:
         """For each thin slice of a line's claims, by where it starts: its worth and its price, per unit of cover."""
-        found = self.statement.offer.slices(self._duals.point.basis, line)
-        if found is None:
+        offer = self.statement.offer
+        if isinstance(offer, QuotedPremiums):
             return None
-        basis, parts, knots = found
+        basis, parts, knots = require(offer, SliceWorth).slices(self._duals.point.basis, line)
         saving, price = (
             np.min([entries[part][:-1] for part in parts], axis=0) / np.diff(knots)
             for entries in prices.worth(self._duals, basis)
@@ -134,13 +137,13 @@ class Proof(Evidence):
         if not self._is_proven or descent.searched(self.optimiser):
             return {}
         margin, seconds = prices.Margin(self.optimiser, self.answer), self.optimiser.options.time_limit
-        return self.statement.offer.break_even(self.answer, margin, self._resolve, seconds)
+        return require(self.statement.offer, QuotedPremiums).break_even(self.answer, margin, self._resolve, seconds)
 
     def _resolve(self, basis: Basis, deadline: float) -> Answer | None:
         if time.monotonic() > deadline:
             raise TimeoutError
         try:
-            found = ratios.solve(
+            found = objective.solve(
                 self.optimiser, self.answer, lambda o, start: integers.solve(o, basis, start, deadline)
             )
         except NoAnswer as stop:

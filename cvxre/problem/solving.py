@@ -9,6 +9,7 @@ import numpy as np
 
 from cvxre import _checks
 from cvxre._atoms import shown
+from cvxre._log import log
 from cvxre._notes import Kind, Note
 from cvxre._text import figure
 from cvxre.engine import optimum
@@ -24,6 +25,7 @@ from cvxre.problem.evidence import evidence_of
 from cvxre.problem.proof import Proof
 from cvxre.problem.result import Result
 from cvxre.problem.statement import Statement
+from cvxre.treaties.abilities import Rounding, require
 
 
 def options(
@@ -54,7 +56,9 @@ def _judged(statement: Statement, optimiser: Optimiser, answer: Answer) -> tuple
     _check_rewritten_rows(optimiser, point)
     bound = statement.sense * (answer.bound + optimiser.task.constant) if math.isfinite(answer.bound) else None
     is_on_offer = answer.basis.violation(answer.z) <= optimiser.tolerance
-    return point, statement.verdict(point, bound, optimiser.tolerance, is_on_offer=is_on_offer)
+    verdict = statement.verdict(point, bound, optimiser.tolerance, is_on_offer=is_on_offer)
+    log.info("verdict: %s, gap %.1e, broken constraints: %s", verdict.status, verdict.gap, [*verdict.broken] or "none")
+    return point, verdict
 
 
 def _proof(statement: Statement, optimiser: Optimiser, answer: Answer, point: Point, verdict: Verdict) -> Proof:
@@ -93,11 +97,11 @@ def rounded(result: Result, layers: int, step: float | None) -> Result:
     count = _checks.whole(layers, "layers", most=20)
     unit = None if step is None else _checks.number(step, "step", above=0)
     evidence = evidence_of(result)
-    statement = evidence.statement.on(evidence.statement.offer.fewer(count, unit))
+    statement = evidence.statement.on(require(evidence.statement.offer, Rounding).fewer(count, unit))
     parameters = {leaf: value for leaf, value in evidence.point.values.items() if isinstance(leaf, cp.Parameter)}
     optimiser = statement.optimiser(options(), parameters)
     near = Answer(evidence.point, math.nan, 1.0, 0.0, "", None)
-    answer = statement.offer.round_off(optimum.Rounding(optimiser), near, count, unit)
+    answer = require(statement.offer, Rounding).round_off(optimum.Rounder(optimiser), near, count, unit)
     if answer is None:
         raise SolverError("No rounded contract was found within the constraints. Allow more layers or a smaller step.")
     answer = replace(answer, bound=-math.inf)  # its own bound holds only among the simple contracts

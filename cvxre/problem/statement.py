@@ -19,6 +19,7 @@ from cvxre.engine.posing.task import Comparison, nodes_of, pose
 from cvxre.engine.programs.site import Models
 from cvxre.errors import InputError
 from cvxre.measures.node import Measure
+from cvxre.treaties.abilities import PricingRule
 from cvxre.treaties.offer import Offer
 from cvxre.treaties.views import View
 
@@ -90,7 +91,7 @@ class Statement:
     @property
     def priced_nodes(self) -> list[cp.Expression]:
         """With those of the treaty's own rule for prices."""
-        return self.nodes + ([] if self.offer.pricing is None else nodes_of([self.offer.pricing]))
+        return self.nodes + (nodes_of([self.offer.pricing]) if isinstance(self.offer, PricingRule) else [])
 
     @property
     def parameters(self) -> list[cp.Parameter]:
@@ -106,7 +107,7 @@ class Statement:
 
     def at(self, overrides: Values | None = None) -> "Statement":
         """With the treaty's prices at the parameters' values."""
-        return self if self.offer.pricing is None else self.on(self.offer.at(self.snapshot(overrides)))
+        return self.on(self.offer.at(self.snapshot(overrides))) if isinstance(self.offer, PricingRule) else self
 
     def optimiser(self, options: Options, overrides: Values | None = None, models: Models | None = None) -> Optimiser:
         reference = Point(*self.offer.locate(Contract()), self.snapshot(overrides))

@@ -6,6 +6,7 @@ import importlib.util
 import io
 from importlib import resources
 
+from cvxre._log import failed
 from cvxre.dynamic.policy import Policy
 from cvxre.errors import ModelError
 from cvxre.problem.solution import Solution
@@ -61,7 +62,8 @@ def _picture(chart: Chart) -> str | None:
     picture, svg = Figure(figsize=(5, 3.5), layout="constrained"), io.BytesIO()
     try:
         chart.draw(picture.subplots())
-    except ModelError:
+    except ModelError as error:
+        failed("A chart of the report", error)
         return None
     with matplotlib.rc_context({"svg.hashsalt": "cvxre"}):
         picture.savefig(svg, format="svg", metadata={"Date": None, "Creator": None})

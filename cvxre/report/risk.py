@@ -2,13 +2,13 @@
 
 import math
 from collections.abc import Iterator
-from contextlib import suppress
 from functools import partial
 from typing import Any
 
 import pandas as pd
 
 from cvxre import plot
+from cvxre._log import attempting
 from cvxre._text import money
 from cvxre.errors import ModelError
 from cvxre.losses.fitted.experience import Experience
@@ -28,12 +28,12 @@ from cvxre.studies.exceedance import exceedance
 def gross_and_net(result: Result) -> Section:
     """A saved result has no loss to ask, and some losses cannot give a year's tail."""
     solution, blocks = Solution(result), list[Any]()
-    with suppress(ModelError):
+    with attempting("The report's table by line", ModelError):
         blocks += _by_line(result)
     side: list[Any] = [
         Chart(partial(plot.exceedance, solution), "Losses before and after recoveries, without premiums")
     ]
-    with suppress(ModelError):
+    with attempting("The report's exceedance table", ModelError):
         table = exceedance(solution)[["gross OEP", "net OEP", "gross AEP", "net AEP"]].loc[10:1000]
         rows = [
             [f"1 in {period:,}", *(Cell(value, is_thin=rests_on_few(result, 1 / period)) for value in row)]

@@ -24,6 +24,7 @@ from cvxre.measures.tail import tvar, value_at_risk
 from cvxre.problem.evidence import evidence_of
 from cvxre.problem.problem import Problem
 from cvxre.problem.solution import Solution, result_of
+from cvxre.treaties.abilities import NetClaims, require
 from cvxre.treaties.amounts import Amount
 from cvxre.treaties.quota_share import QuotaShare
 
@@ -62,7 +63,7 @@ def exceedance(
     for line in loss.annual_lines:
         is_event[claims.spans[line]] = False
     if offer is not None:
-        sides["net"] = offer.net_sizes(subject.contract)
+        sides["net"] = require(offer, NetClaims).net_sizes(subject.contract)
     columns = {}
     for side, sizes in sides.items():
         for name, outcomes in (

@@ -22,12 +22,13 @@ from cvxre.problem.result import Result
 from cvxre.problem.solving import solve
 from cvxre.problem.statement import Statement
 from cvxre.studies.parallel import collected
+from cvxre.treaties.abilities import Resampling, require
 from cvxre.treaties.designed.offer import TowerOffer
 from cvxre.treaties.free_form import FreeOffer
 
 
 def _on_sample(statement: Statement, draw: Draw) -> Statement:
-    return statement.on(statement.offer.on(statement.offer.loss.resampled(draw)))
+    return statement.on(require(statement.offer, Resampling).on(statement.offer.loss.resampled(draw)))
 
 
 def _decision(result: Result) -> tuple[Contract, Values]:

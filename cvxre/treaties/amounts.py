@@ -18,6 +18,7 @@ from cvxre._atom_kinds import kind_of
 from cvxre._atoms import Node, linear_terms, rebuild, shown, walk
 from cvxre.errors import InputError, ModelError
 from cvxre.losses.labels import names_of, positions
+from cvxre.treaties.abilities import ByLine, PerClaim, Portfolios, Views, require
 from cvxre.treaties.offer import Offer
 from cvxre.treaties.returns import Returns
 from cvxre.treaties.terms import Terms
@@ -67,7 +68,7 @@ class Amount(RandomLeaf):
         return text if self.view is None else f"under({text}, {self.view.name!r})"
 
     def __getitem__(self, label: str) -> "Amount":
-        parts = self.offer.labels(self.kind) if self.part is None else ()
+        parts = require(self.offer, ByLine).labels(self.kind) if self.part is None else ()
         reinsurers = self.offer.reinsurers if self.kind == "ceded" and self.reinsurer is None else ()
         if not parts and not reinsurers:
             raise InputError(f"{self.name()} has no lines to choose from; leave out [{label!r}].")
@@ -79,7 +80,7 @@ class Holding(RandomLeaf):
     """Weights times asset returns."""
 
     def __init__(self, offer: Offer, returns: Any, weights: Any) -> None:
-        self.offer, self.returns = offer, Returns.aligned(returns, offer.loss)
+        self.offer, self.returns = require(offer, Portfolios), Returns.aligned(returns, offer.loss)
         if isinstance(weights, pd.Series) and isinstance(returns, pd.DataFrame):
             weights = weights.iloc[positions(weights.index, names_of(returns.columns, "assets"), "assets")]
         weights = weights if isinstance(weights, cp.Expression) else cp.Constant(np.asarray(weights, dtype=float))
@@ -94,7 +95,11 @@ class Holding(RandomLeaf):
 def per_claim(amount: cp.Expression) -> cp.Expression:
     """The amount for one claim instead of a year: `per_claim(ceded)` is R(X)."""
     _require_amount(amount)
-    return rebuild(amount, lambda node: node.changed(per_claim=True) if type(node) is Amount else None)
+
+    def of_one_claim(node: cp.Expression) -> cp.Expression | None:
+        return node.changed(offer=require(node.offer, PerClaim), per_claim=True) if type(node) is Amount else None
+
+    return rebuild(amount, of_one_claim)
 
 
 def under(amount: cp.Expression, loss: Any) -> cp.Expression:
@@ -105,9 +110,9 @@ def under(amount: cp.Expression, loss: Any) -> cp.Expression:
     _require_amount(amount)
 
     def moved(node: cp.Expression) -> cp.Expression | None:
-        if isinstance(node, Holding) and node.offer.view(loss) is not None:
+        if isinstance(node, Holding) and require(node.offer, Views).view(loss) is not None:
             raise ModelError("A portfolio's returns belong to the scenarios of the treaty's own loss, not to a view.")
-        return node.changed(view=node.offer.view(loss)) if type(node) is Amount else None
+        return node.changed(view=require(node.offer, Views).view(loss)) if type(node) is Amount else None
 
     return rebuild(amount, moved)
 

@@ -17,6 +17,9 @@ from cvxre.losses.blocks import Matrix
 from cvxre.losses.components import Components, Outcomes
 from cvxre.treaties.terms import Terms
 
+#: Of the rows that a contract breaks, a round adds at most this many to its program.
+MOST_NEW_ROWS = 40
+
 
 class Form(NamedTuple):
     """An amount as `u @ components`, where u = matrix @ (decision, portfolio weights) + constant."""
@@ -130,9 +133,12 @@ class Basis(ABC):
         """z with the entries that follow from others made exact."""
         return z
 
-    def tighten(self, z: Array, most: int | None = 40) -> bool:
-        """Add to `at_most` any rows that were too many to list and that z breaks. True if there were any."""
-        return False
+    def broken_rows(self, z: Array, most: int | None = MOST_NEW_ROWS) -> Rows | None:
+        """Of the rows that were too many to list in `at_most`, those that z breaks the most. None if it breaks none."""
+        return None
+
+    def add_rows(self, rows: Rows | None) -> None:
+        self.at_most = stacked([self.at_most, rows])
 
     def decided(self, z: Array) -> Array:
         """z with its integers set to what its other entries call for."""

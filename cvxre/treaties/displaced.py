@@ -4,7 +4,7 @@ import numpy as np
 
 from cvxre._checks import Array
 from cvxre.contract import Contract
-from cvxre.treaties.basis import Basis, Box, Form, Rows
+from cvxre.treaties.basis import MOST_NEW_ROWS, Basis, Box, Form, Rows
 from cvxre.treaties.terms import Terms
 
 
@@ -15,7 +15,7 @@ class Displaced(Basis):
         """The source's rows hold for z less the `step`. Without a step, they do not apply."""
         super().__init__(source.loss, source.decision, *box)
         self._source, self._step, self.shares = source, step, source.shares
-        self._take_rows()
+        self.at_most, self.exactly = self._displaced(source.at_most), self._displaced(source.exactly)
 
     @classmethod
     def only(cls, source: Basis, z: Array) -> "Displaced":
@@ -27,17 +27,11 @@ class Displaced(Basis):
         """The contracts of a basis within a box, each with this step added, as if the step were a gift."""
         return cls(source, Box(box.lower + step, box.upper + step), step)
 
-    def _take_rows(self) -> None:
-        self.at_most, self.exactly = (
-            None if rows is None or self._step is None else Rows(rows.matrix, rows.bound + rows.matrix @ self._step)
-            for rows in (self._source.at_most, self._source.exactly)
-        )
+    def _displaced(self, rows: Rows | None) -> Rows | None:
+        return None if rows is None or self._step is None else Rows(rows.matrix, rows.bound + rows.matrix @ self._step)
 
-    def tighten(self, z: Array, most: int | None = 40) -> bool:
-        has_more = self._step is not None and self._source.tighten(z - self._step, most)
-        if has_more:
-            self._take_rows()
-        return has_more
+    def broken_rows(self, z: Array, most: int | None = MOST_NEW_ROWS) -> Rows | None:
+        return None if self._step is None else self._displaced(self._source.broken_rows(z - self._step, most))
 
     def form(self, terms: Terms) -> Form:
         return self._source.form(terms)

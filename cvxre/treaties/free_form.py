@@ -1,8 +1,6 @@
 """A treaty whose whole shape R(x) is the unknown."""
 
-from collections import defaultdict
-from collections.abc import Callable, Mapping, Sequence
-from dataclasses import replace
+from collections.abc import Mapping, Sequence
 from typing import Any, Self
 
 import cvxpy as cp
@@ -14,22 +12,16 @@ from cvxre._checks import Array
 from cvxre._text import fold
 from cvxre.errors import InputError
 from cvxre.losses.base import Distribution, Line, Loss, as_knots
-from cvxre.losses.empirical import Atomic
 from cvxre.losses.labels import names_of
 from cvxre.losses.parametric import as_loss
-from cvxre.losses.tabular import Tabular
 from cvxre.treaties.basis import Basis
-from cvxre.treaties.offer import Use
+from cvxre.treaties.offer import Search, Use
 from cvxre.treaties.per_claim import rounding
-from cvxre.treaties.per_claim.cession import Cession
-from cvxre.treaties.per_claim.foresight import foresee
-from cvxre.treaties.per_claim.grid import Grid
-from cvxre.treaties.per_claim.knots import KnotSearch, can_tell_models_apart, has_few_claims, narrowed
-from cvxre.treaties.per_claim.merging import curves_of, merged
 from cvxre.treaties.per_claim.offer import PerClaimOffer
+from cvxre.treaties.per_claim.search import FixedKnots, KnotSearch
 from cvxre.treaties.per_claim.shared_grid import grid_of
 from cvxre.treaties.treaty import Treaty
-from cvxre.treaties.trials import Optimiser, Rounder, Start, T
+from cvxre.treaties.trials import Rounder, T
 from cvxre.treaties.views import View
 
 MOST_KNOTS, _MOST_REINSURERS = 1000, 20
@@ -113,117 +105,15 @@ class FreeOffer(PerClaimOffer):
     def check_view(self, view: View) -> None:
         _require_positive_claims(view.loss)
 
-    def unrestricted(self) -> Self | None:
-        return None if self.fixed is None else self.with_knots(None)
-
-    def _on_years(self, use: Use) -> bool:
-        """Whether a measure depends on how claims fall together in a table, not only on their sizes."""
-        is_table = isinstance(self.cession.loss_of(use.terms), Tabular)
-        return is_table and not use.is_mean and self.cession.driver(use.terms) is None
-
-    def _class_for(self, uses: Sequence[Use]) -> Cession:
-        """The class to search: only its monotone part, where that provably holds an optimum.
-
-        Any way to share a claim can be improved to one in which both parts rise with it, keep their means,
-        and are less spread. So can sums of independent claims. That harms no measure which dislikes spread.
-        """
-        if views := tuple(dict.fromkeys(use.terms.view for use in uses if use.terms.view)):
-            return replace(self.cession, views=views)  # no one improvement serves several models
-        for use in uses:
-            is_one_side = all(0 in (g, c, g + c) for g, c in self.cession.involved(use.terms).values())
-            if not use.is_mean and (self._on_years(use) or not (use.dislikes_spread and is_one_side)):
-                return self.cession
-        return narrowed(self.cession)
-
-    def relaxed(self, uses: Sequence[Use]) -> Self | None:
-        """The same class of functions, of the year's total.
-
-        Given that total, the mean of what a contract cedes is such a function. It keeps every mean, and is less
-        spread. Without a limit on slopes, a contract on distinct claims can do as well, so the bound is tight.
-        """
-        if not isinstance(self.loss, Tabular) or self._class_for(uses).rises_with_the_claim:
-            return None
-        is_improved = all(use.dislikes_spread and use.terms.is_of_whole_year for use in uses)
-        if not is_improved or not any(map(self._on_years, uses)):
-            return None
-        totals = np.zeros(len(self.loss.probabilities))
-        for line in self.loss.lines:
-            totals += self.loss.totals(line)
-        return self.on(Atomic(totals, self.loss.probabilities))
-
-    def _anchors(self, uses: Sequence[Use]) -> dict[Line, list[float]]:
-        anchors: dict[Line, list[float]] = defaultdict(list)
-        for use in uses:
-            for line in self.cession.involved(use.terms) if use.anchors else ():
-                for strand in self.cession.strands_of(line):
-                    anchors[strand] += use.anchors
-        return dict(anchors)
-
-    def _grid_through(self, uses: Sequence[Use], more: Mapping[Line, Array], density: float) -> Grid:
-        cession, anchors, knots = self._class_for(uses), self._anchors(uses), {}
-        for line in cession.strands:
-            claim = cession.claim(line)
-            # Beyond its last knot a bounded R must have a slope in [0, 1]; within the claims it need not.
-            end = [claim.upper] if cession.admissible == "bounded" else []
-            knots[line] = as_knots(claim.knots(density), anchors.get(line, ()), more.get(line, ()), end)
-        return grid_of(cession, knots)
-
-    def basis(self, uses: Sequence[Use] = ()) -> Grid:
+    def basis(self) -> Basis:
         if self.fixed is None:
-            return self._grid_through(uses, {}, 0.5 if any(map(self._on_years, uses)) else 1.0)
+            return self.search().basis
         grid = grid_of(self.cession, self.fixed)
         grid.complete = True
         return grid
 
-    def holding(self, uses: Sequence[Use], basis: Basis, other: Basis) -> Basis:
-        assert isinstance(other, Grid)
-        return self._grid_through(uses, other.knots, 1.0) if self.fixed is None else basis
-
-    def _knot_search(self, optimiser: Optimiser[T], uses: Sequence[Use]) -> KnotSearch[T]:
-        on_years = any(map(self._on_years, uses))
-        return KnotSearch(optimiser, self._class_for(uses), self._anchors(uses), on_years=on_years)
-
-    def search(self, optimiser: Optimiser[T], uses: Sequence[Use], basis: Basis, start: T | None) -> T:
-        if self.fixed is not None:
-            return merged(optimiser, optimiser.solve(basis, start))
-        return self._knot_search(optimiser, uses).run(basis, start)
-
-    def follow(
-        self, optimiser: Optimiser[T], uses: Sequence[Use], history: Sequence[tuple[float, T]], value: float
-    ) -> T | None:
-        if self.fixed is not None or any(map(self._on_years, uses)):
-            return None
-        shape = foresee([(at, curves_of(trial)) for at, trial in history], value)
-        search = self._knot_search(optimiser, uses)
-        found = shape and search.fitted(shape, history[-1][1], None)
-        priced = search.certified(found) if found else None
-        return priced if priced is not None and search.is_proven(priced) else None
-
-    def exported(self, uses: Sequence[Use], optimum: Callable[[], Start]) -> Basis:
-        """The optimum's own knots among many others, in the whole class, since constraints may be added."""
-        if self.fixed is not None:
-            return self.basis(uses)
-        solved = optimum().basis
-        assert isinstance(solved, Grid)
-        return grid_of(self.cession, self._grid_through(uses, solved.knots, 1.7).knots)
-
-    def is_provable(self, uses: Sequence[Use]) -> bool:
-        return self.fixed is not None or not any(map(self._on_years, uses)) or has_few_claims(self._class_for(uses))
-
-    def obstacle_to_a_bound(self, uses: Sequence[Use]) -> str | None:
-        if self.fixed is not None or not can_tell_models_apart(self._class_for(uses)):
-            return None
-        return (
-            "No bound is given. One model lists its claims and another is continuous, and without a limit on its "
-            "slopes a contract could pay on the listed claims alone. Use admissible='monotone'."
-        )
-
-    def loose_bound(self, uses: Sequence[Use]) -> str:
-        if self.fixed is not None:
-            return super().loose_bound(uses)
-        if any(map(self._on_years, uses)):
-            return "More bends would only fit the table's noise. Use rounded() for layers to place."
-        return "More knots stopped narrowing that gap."
+    def search(self, uses: Sequence[Use] = ()) -> Search:
+        return KnotSearch(self, uses) if self.fixed is None else FixedKnots(self, self.with_knots(None))
 
     def round_off(self, engine: Rounder[T], optimum: T, layers: int, step: float | None) -> T | None:
         return rounding.round_off(engine, self.cession, optimum, layers, step)

@@ -1,8 +1,9 @@
-"""The inside of a treaty: what it must provide so that every measure and the engine work with it."""
+"""The inside of a treaty: the small core that every measure and the engine rely on. `abilities.py` has the rest."""
 
 import copy
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Sequence
+from functools import cached_property
 from typing import Any, NamedTuple, Self
 
 import cvxpy as cp
@@ -10,30 +11,29 @@ import numpy as np
 
 from cvxre import _atoms
 from cvxre._checks import Array
-from cvxre.contract import Contract, Layer
-from cvxre.losses.base import Line, Loss
-from cvxre.treaties import views
+from cvxre.contract import Contract
+from cvxre.losses.base import Loss
 from cvxre.treaties.basis import Basis
 from cvxre.treaties.terms import Terms
-from cvxre.treaties.trials import Margin, Optimiser, Purchase, Resolve, Rounder, Start, T
-
-#: Of a contract with more covers than this, single covers are not tried for a tie. Each try costs an evaluation.
-MOST_COVERS_TRIED = 30
+from cvxre.treaties.trials import Optimiser, Start, T
+from cvxre.treaties.views import View
 
 
 class Use(NamedTuple):
-    """What a problem asks of one amount."""
+    """What one measure in a problem asks of its amount."""
 
     terms: Terms
     #: Claim sizes at which the best contract is likely to bend.
     anchors: Sequence[float]
-    #: The measure is the mean, which only adds up.
+    #: The measure is the mean, so it does not depend on how claims fall together.
     is_mean: bool
-    #: The measure never rises when an amount is replaced by a less spread one with the same mean.
+    #: The measure never rises when its amount is replaced by one that is smaller in convex order.
     dislikes_spread: bool
 
 
 class Offer(ABC):
+    """The contracts that a treaty offers. A subclass gives `basis`, `locate` and `overpayment`."""
+
     reinsurers: tuple[str, ...] = ()
 
     def __init__(self, loss: Loss, decision: cp.Variable) -> None:
@@ -44,125 +44,38 @@ class Offer(ABC):
         self.solved: Start | None = None
         #: The public treaty.
         self.owner: object = None
-        #: Bases that serve every solve, with the moments that they have worked out.
-        self.kept: dict[str, Basis] = {}
-        #: An expression for the price of one layer, where the treaty has a rule for that.
-        self.pricing: cp.Expression | None = None
-        self._views: list[views.View] = []
-        self._own_loss = loss
+        #: A space that serves every solve, so that its moments are worked out once. Copies start without it.
+        self.cached_basis: Basis | None = None
+        #: The loss that the user gave the treaty, which stays when a copy is put on a resampled loss.
+        self.stated_loss = loss
+        self.known_views: list[View] = []
 
     @abstractmethod
-    def basis(self, uses: Sequence[Use] = ()) -> Basis:
-        """The basis to solve in first."""
+    def basis(self) -> Basis:
+        """The contracts on offer, as vectors."""
 
     @abstractmethod
     def locate(self, contract: Contract) -> Start:
-        """A basis that holds this contract exactly, and the contract in it."""
-
-    @abstractmethod
-    def net_sizes(self, contract: Contract) -> Array:
-        """What is retained of each of a table's claims."""
+        """A space that holds this contract exactly, and the contract's vector. Raise if no space holds it."""
 
     @abstractmethod
     def overpayment(self, contract: Contract) -> str | None:
-        """Where a given contract recovers more than the loss, if it does."""
+        """Where a given contract recovers more than the loss, in words. None if it never does."""
 
-    @abstractmethod
-    def with_layer(self, near: Basis, z: Array, layer: Layer) -> Purchase:
-        """A basis that holds the contracts of another and any layer."""
+    @property
+    def name(self) -> str:
+        return type(self.owner or self).__name__
 
-    def slices(self, near: Basis, line: Line) -> tuple[Basis, list[slice], Array] | None:
-        """A basis that cuts a line's claims into thin slices, each reinsurer's entries of z, and where they start."""
-        return None
-
-    def search(self, optimiser: Optimiser[T], uses: Sequence[Use], basis: Basis, start: T | None) -> T:
-        """The best contract on offer, with its bound, beginning in this basis. Integers are already relaxed."""
-        return optimiser.solve(basis, start)
-
-    def holding(self, uses: Sequence[Use], basis: Basis, other: Basis) -> Basis:
-        """A first basis, with room for the contracts of another that a search has reached."""
-        return basis
-
-    def follow(
-        self, optimiser: Optimiser[T], uses: Sequence[Use], history: Sequence[tuple[float, T]], value: float
-    ) -> T | None:
-        """The proven optimum at a parameter's value, if it can be foreseen from the optima at other values."""
-        return None
-
-    def unrestricted(self) -> "Offer | None":
-        """The whole admissible class, if this offer is a part of it that the user has fixed."""
-        return None
-
-    def relaxed(self, uses: Sequence[Use]) -> "Offer | None":
-        """An offer that is easier to bound, and that can match any contract of this one in all these uses."""
-        return None
-
-    def exported(self, uses: Sequence[Use], optimum: Callable[[], Start]) -> Basis:
-        """One basis for a plain program."""
-        basis = self.basis(uses)
-        basis.tighten(basis.upper, most=None)
-        return basis
-
-    def simpler(self, basis: Basis, z: Array) -> Iterator[Start]:
-        """Contracts like z with less cover: first with none at all, and then with each cover left out in turn."""
-        yield from ()
-
-    def is_provable(self, uses: Sequence[Use]) -> bool:
-        """False if its search stops short of a proof on purpose, for these uses."""
-        return True
-
-    def obstacle_to_a_bound(self, uses: Sequence[Use]) -> str | None:
-        """Why its bases cannot stand for all its contracts in a bound, if they cannot."""
-        return None
-
-    def loose_bound(self, uses: Sequence[Use]) -> str:
-        """The likely reason why a bound falls short."""
-        return "No solver came closer; terms of very different sizes can cause that."
-
-    def fewer(self, layers: int, step: float | None) -> "Offer":
-        """The part of the offer that is simple enough to place, where that is a part that can be solved."""
-        return self
-
-    def round_off(self, engine: Rounder[T], optimum: T, layers: int, step: float | None) -> T | None:
-        """The best simple contract near an optimum."""
-        return engine.optimum()
-
-    def details(
-        self, basis: Basis, z: Array, break_even: Callable[[], dict[int, float]], objective: Callable[[Start], float]
-    ) -> list[dict[str, Any]]:
-        """Facts about each layer for the result."""
-        return []
-
-    def break_even(self, best: T, margin: Margin, resolve: Resolve[T], seconds: float) -> dict[int, float]:
-        """By layer: the premium at which one that is not bought would enter."""
-        return {}
-
-    def view(self, source: Any, name: str | None = None) -> views.View | None:
-        """The one view of this model; None if it is the treaty's own."""
-        if source is self._own_loss:
-            return None
-        known = next((view for view in self._views if view.source is source), None)
-        if known is None:
-            known = views.matched(self.loss, source, name or f"view {len(self._views) + 1}")
-            self.check_view(known)
-            self._views.append(known)
-        known.name = name or known.name
-        return known
-
-    def check_view(self, view: views.View) -> None:
-        """Raise if its contracts have no meaning under this view."""
-        return
-
-    def labels(self, kind: str) -> tuple[str, ...]:
-        """What an amount of this kind can be indexed by."""
-        return tuple(line for line in self.loss.lines if line is not None)
+    def search(self, uses: Sequence[Use] = ()) -> "Search":
+        """How to find the best contract for a problem with these measures."""
+        return Search(self)
 
     def ordering(self, terms: Terms) -> int:
-        """1 or -1 if the amount rises or falls with one variable under every contract; otherwise 0."""
+        """1 or -1 if the amount rises or falls with one random variable under every contract. 0 is always safe."""
         return 0
 
     def nonnegative(self, terms: Terms, *, on_average: bool) -> bool:
-        """Whether the amount, or only its mean, is never negative, whatever the contract."""
+        """Whether the amount, or only its mean, is never negative under any contract. False is always safe."""
         return False
 
     def current(self, decision: Array) -> Start:
@@ -173,24 +86,70 @@ class Offer(ABC):
         self.solved = Start(basis, z)
         self.decision.value = np.asarray(z[basis.shares][: self.decision.size] if self.decision.ndim else 0.0)
 
-    def at(self, parameters: Mapping[cp.Expression, Any]) -> Self:
-        """The same offer and decision, with these values for the parameters of its `pricing`."""
-        return self
-
-    def as_free_form(self) -> "tuple[Offer, dict[Line, cp.Expression]] | None":
-        """Where it has a rule for prices: a free form on the same loss, and the premium of each line on offer."""
-        return None
-
-    def on(self, loss: Loss) -> Self:
-        """The same offer and decision on a resampled loss."""
-        other = copy.copy(self)  # without what `__getstate__` leaves out
+    def copy_on(self, loss: Loss) -> Self:
+        """A shallow copy with this loss, and without what `__getstate__` leaves out."""
+        other = copy.copy(self)
         other.loss = loss
         return other
 
     def __getstate__(self) -> tuple[dict[str, Any], int]:
-        return self.__dict__ | {"solved": None, "kept": {}}, _atoms.next_id()
+        return self.__dict__ | {"solved": None, "cached_basis": None}, _atoms.next_id()
 
     def __setstate__(self, state: tuple[dict[str, Any], int]) -> None:
         # CVXPY numbers its variables from 1 in each process, so new ones here must not take the senders' numbers.
         _atoms.skip_ids_to(state[1])
         self.__dict__.update(state[0])
+
+
+class Search:
+    """Finds an offer's best contract. As it stands, it solves once, in a space that holds every contract on offer.
+
+    Only a free form, whose contracts no one space can hold, needs a subclass.
+    """
+
+    #: The whole admissible class, if the offer is a part of it that the user has fixed.
+    unrestricted: Offer | None = None
+
+    def __init__(self, offer: Offer) -> None:
+        self.offer = offer
+
+    @cached_property
+    def basis(self) -> Basis:
+        """The space to solve in first."""
+        return self.offer.basis()
+
+    def run(self, optimiser: Optimiser[T], basis: Basis, start: T | None) -> T:
+        """The best contract on offer, with its bound, beginning in this space. Integers are already relaxed."""
+        return optimiser.solve(basis, start)
+
+    def holding(self, basis: Basis, other: Basis) -> Basis:
+        """A space to begin in, like the first one given, with room for the contracts of the other."""
+        return basis
+
+    def follow(self, optimiser: Optimiser[T], history: Sequence[tuple[float, T]], value: float) -> T | None:
+        """The proven optimum at a parameter's value, if it can be foreseen from the optima at other values."""
+        return None
+
+    def relaxation(self) -> Offer | None:
+        """An offer that is easier to bound, and that can match any contract of this offer in all the measures."""
+        return None
+
+    def exported(self, optimum: Callable[[], Start]) -> Basis:
+        """One space for a plain CVXPY problem, with all its rows listed."""
+        basis = self.offer.basis()
+        basis.add_rows(basis.broken_rows(basis.upper, most=None))
+        return basis
+
+    @property
+    def aims_for_a_proof(self) -> bool:
+        """False if the search stops short of a proof on purpose."""
+        return True
+
+    @property
+    def obstacle_to_a_bound(self) -> str | None:
+        """Why the search's spaces cannot stand for all contracts on offer in a bound, if they cannot."""
+        return None
+
+    @property
+    def why_the_bound_is_loose(self) -> str:
+        return "No solver came closer; terms of very different sizes can cause that."

@@ -1,6 +1,5 @@
 """A treaty that cedes one share of each line."""
 
-from collections.abc import Sequence
 from typing import Any, cast
 
 import cvxpy as cp
@@ -11,7 +10,6 @@ from cvxre._checks import Array
 from cvxre.contract import Contract, Layer
 from cvxre.losses.base import Line
 from cvxre.losses.parametric import as_loss
-from cvxre.treaties.offer import Use
 from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.offer import PerClaimOffer
 from cvxre.treaties.treaty import Treaty
@@ -22,6 +20,7 @@ class QuotaShare(Treaty):
     """A ceded share in [0, 1] for each line. `shares` is the CVXPY variable, in the order of the lines."""
 
     admissible = "monotone"
+    _offer: "ShareOffer"
 
     def __init__(self, loss: Any) -> None:
         loss = as_loss(loss)
@@ -34,10 +33,10 @@ class QuotaShare(Treaty):
 
 
 class ShareOffer(PerClaimOffer):
-    def basis(self, uses: Sequence[Use] = ()) -> Grid:
-        if "shares" not in self.kept:
-            self.kept["shares"] = _Shares(self.cession, {line: np.zeros(1) for line in self.loss.lines})
-        return cast(Grid, self.kept["shares"])
+    def basis(self) -> Grid:
+        if self.cached_basis is None:
+            self.cached_basis = _Shares(self.cession, {line: np.zeros(1) for line in self.loss.lines})
+        return cast(Grid, self.cached_basis)
 
     def _grid(self, knots: dict[Line, Array], *, has_offset: bool) -> Grid:
         is_straight = all(len(places) == 1 for places in knots.values()) and not has_offset

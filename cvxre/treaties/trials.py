@@ -65,9 +65,8 @@ class Effort:
 
     left: float = math.inf
 
-    def covers(self, amount: float) -> bool:
+    def spend(self, amount: float) -> None:
         self.left -= amount
-        return not self.is_spent
 
     @property
     def is_spent(self) -> bool:

@@ -11,7 +11,7 @@ from support import mean_variance, plain_contract, plain_optimum, plain_tvar, sy
 
 import cvxre as cr
 from cvxre.engine.solving import solvers
-from cvxre.treaties.per_claim import knots
+from cvxre.treaties.per_claim import stopping
 
 pytestmark = pytest.mark.filterwarnings("ignore:.*rests on only")
 
@@ -183,7 +183,7 @@ def test_a_search_that_runs_out_of_effort_keeps_a_feasible_contract_and_a_true_b
     treaty = cr.FreeForm(cr.YearEvents(claims, 60) if on_years else stats.expon())
     problem = cr.Problem(cp.Minimize(cr.wang(treaty.retained, 0.5)), [cr.std_premium(treaty.ceded, 0.3) <= 0.7])
     best = problem.solve()
-    monkeypatch.setattr(knots, "_TABLE_EFFORT" if on_years else "_LINE_EFFORT", 1.0)
+    monkeypatch.setattr(stopping, "_TABLE_EFFORT" if on_years else "_LINE_EFFORT", 1.0)
     short = problem.solve()
     assert (best.status, short.status) == ("optimal", "feasible")
     assert short.bound <= best.objective < short.objective

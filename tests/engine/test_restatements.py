@@ -21,3 +21,12 @@ def plain(seed):
 def test_a_restatement_has_the_same_answer(seed, change):
     assert plain(seed)[0] in ("optimal", "infeasible")
     assert disagreement(plain(seed), outcome(Case(seed).restated(change))) is None
+
+
+@pytest.mark.parametrize(("seed", "change"), [(120, "all money in another unit"), (135, "a line in another unit")])
+def test_an_own_measure_is_sized_by_the_claims_however_small_their_unit(seed, change):
+    assert disagreement(plain(seed), outcome(Case(seed).restated(change))) is None
+
+
+def test_what_rounding_leaves_of_a_fully_ceded_loss_is_not_taken_for_its_size():
+    assert plain(79)[0] == "optimal"

@@ -14,7 +14,7 @@ from cvxre.engine.proving import bound
 from cvxre.engine.scaling import atom_rules
 from cvxre.engine.solving import simplex, solvers
 from cvxre.engine.solving.outcome import Outcome
-from cvxre.treaties.per_claim import knots
+from cvxre.treaties.per_claim import fine_bound, refinement, simplification
 
 CLAIMS = np.random.default_rng(0).lognormal(0, 1, 60)
 
@@ -82,9 +82,9 @@ def test_a_bound_that_a_verified_contract_beats_is_withdrawn(monkeypatch):
 def test_the_bound_allows_for_a_cut_between_the_places_where_the_gradient_is_taken(loading, monkeypatch):
     """Each slice costs the less of sqrt(S) if it is kept and loading * S if it is ceded."""
     law = stats.expon()
-    monkeypatch.setattr(knots, "_pricing_knots", lambda claim, curve, anchors: np.union1d(curve.knots, claim.knots()))
-    monkeypatch.setattr(knots, "_MOST_ROUNDS", 1)
-    monkeypatch.setattr(knots.KnotSearch, "_simplest", lambda *given, **more: None)
+    monkeypatch.setattr(fine_bound, "_fine_knots", lambda claim, curve, anchors: np.union1d(curve.knots, claim.knots()))
+    monkeypatch.setattr(refinement, "_MOST_ROUNDS", 1)
+    monkeypatch.setattr(simplification.Simplifier, "_fewest_pieces", lambda *given, **more: None)
     treaty, cut = cr.FreeForm(law), 2 * np.log(loading)
     best = 2 * (1 - np.exp(-cut / 2)) + loading * np.exp(-cut)
     problem = cr.Problem(cp.Minimize(cr.proportional_hazard(treaty.retained, 0.5) + loading * cr.mean(treaty.ceded)))

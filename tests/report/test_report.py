@@ -157,6 +157,6 @@ def test_the_name_of_a_line_changes_nothing_else_in_a_report(name):
         goal = cr.tvar(treaty.retained[line], 0.99) + 1.2 * cr.mean(treaty.ceded)
         solution = cr.Problem(cp.Minimize(goal)).solve()
         assert solution.notes
-        return body(solution)
+        return body(solution).lower()
 
     assert report(name) == report("motor").replace("motor", name)

@@ -2,12 +2,13 @@
 
 import numpy as np
 
+from cvxre._log import failed
 from cvxre._text import figure
 from cvxre.engine.answer import Answer, Assumption, NoAnswer, Runaway
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Row, Task, as_ratio
-from cvxre.engine.searches import ratios
+from cvxre.engine.searches import objective
 from cvxre.engine.searches.feasibility import afresh, ruled_out
 from cvxre.errors import CvxreError, InfeasibleError
 
@@ -58,8 +59,9 @@ def _nearest_limit(optimiser: Optimiser, row: Row, conflict: list[Row]) -> tuple
 
 def _best(optimiser: Optimiser, task: Task) -> Answer | None:
     try:
-        return ratios.solve(afresh(optimiser).for_task(task), None)
-    except (NoAnswer, Runaway, CvxreError):
+        return objective.solve(afresh(optimiser).for_task(task), None)
+    except (NoAnswer, Runaway, CvxreError) as error:
+        failed("The search for a limit that could be met", error)
         return None
 
 

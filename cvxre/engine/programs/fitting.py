@@ -2,7 +2,7 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple, TypeAlias
 
 import cvxpy as cp
 import numpy as np
@@ -21,6 +21,22 @@ from cvxre.measures.rule import Formulation, Plane
 
 #: From the solver's x and y to the piece's duals, made valid. None if they say nothing.
 Reader: TypeAlias = Callable[[Array, Array], Array | None]
+
+
+class _CompiledFunction(NamedTuple):
+    """A user's function of outcomes, compiled for one unit, one set of probabilities, and these sizes of outcomes."""
+
+    key: tuple[float, bytes]
+    sizes: Array
+    compiled: Compiled
+    strained: tuple[str, ...]
+
+    def serves(self, key: tuple[float, bytes], sizes: Array) -> bool:
+        return key == self.key and not np.abs(np.log(sizes / self.sizes)).max() > np.log(DRIFT) / 2
+
+
+class _FunctionCache:
+    function: _CompiledFunction | None = None
 
 
 @dataclass
@@ -83,18 +99,15 @@ class Slot:
         return lambda x, y: np.empty(0)
 
     def _largest(self, piece: Largest) -> Reader:
-        groups = np.zeros(len(piece.rows), dtype=int) if piece.groups is None else piece.groups
-        tops = self.assembly.columns(groups.max() + 1)
+        top = self.assembly.columns(1)
         term, offset = self.u.times(-piece.rows)
-        rows = self.assembly.require(
-            "nonneg", [term, Term(np.ones(len(groups)), tops[groups])], offset - piece.constants, piece.labels
-        )
-        self._at_least(np.zeros(piece.rows.shape[1]), tops, np.ones(len(tops)))
+        terms = [term, Term(np.ones((len(piece.rows), 1)), top)]
+        rows = self.assembly.require("nonneg", terms, offset - piece.constants, piece.labels)
+        self._at_least(np.zeros(piece.rows.shape[1]), top, np.ones(1))
 
         def read(x: Array, y: Array) -> Array:
             weights = np.maximum(y[rows], 0)
-            weights[np.bincount(groups, weights)[groups] == 0] = 1.0
-            return np.asarray(weights / np.bincount(groups, weights)[groups])
+            return np.asarray(weights / weights.sum()) if weights.any() else np.full(len(weights), 1 / len(weights))
 
         return read
 
@@ -213,10 +226,10 @@ class Slot:
         """Compiled again only when the outcomes or their sizes change, not with the knots."""
         site, sizes = self.site, self.site.outcome_sizes(piece)
         key = (site.scale, site.components.outcomes().probabilities.tobytes())
-        known = site.memory.get("compiled")
-        if known is None or known[0] != key or np.abs(np.log(sizes / known[1])).max() > np.log(DRIFT) / 2:
+        cache = site.state(_FunctionCache)
+        if cache.function is None or not cache.function.serves(key, sizes):
             ports = cp.Variable(len(sizes) + 1)
             value, ties, strained = site.composed(piece, Scaled(ports[:-1], sizes))
-            known = site.memory["compiled"] = (key, sizes, self._compile(ports, value, ties), tuple(strained))
-        _, sizes, compiled, self.strained = known
-        return self._attach(compiled, piece.rows, np.ones(len(sizes)), sizes)
+            cache.function = _CompiledFunction(key, sizes, self._compile(ports, value, ties), tuple(strained))
+        self.strained = cache.function.strained
+        return self._attach(cache.function.compiled, piece.rows, np.ones(len(sizes)), cache.function.sizes)

@@ -1,9 +1,10 @@
 """One measure's view of a program: the latest contract, and what the measure has learnt so far."""
 
 from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from functools import cached_property
-from typing import Any
+from typing import Any, cast
 
 import cvxpy as cp
 import numpy as np
@@ -19,6 +20,7 @@ from cvxre.engine.scaling.lowering import Lowering
 from cvxre.engine.tolerances import DRIFT
 from cvxre.measures.node import Measure
 from cvxre.measures.pieces import Composed
+from cvxre.measures.rule import State
 from cvxre.treaties.basis import Box
 
 
@@ -26,7 +28,8 @@ from cvxre.treaties.basis import Box
 class Models:
     """What the measures' formulations carry from one program to the next."""
 
-    memory: dict[Measure, dict[str, Any]] = field(default_factory=lambda: defaultdict(dict))
+    #: By measure, the objects that `Site.state` hands out, each under its class.
+    states: dict[Measure, dict[Any, Any]] = field(default_factory=lambda: defaultdict(dict))
     #: How large each measure is under plain contracts.
     usual: dict[Measure, float] = field(default_factory=dict)
     #: Contracts that the line search turned down.
@@ -34,16 +37,24 @@ class Models:
     #: No later round will correct a formulation.
     whole: bool = False
 
+    def forget(self, measure: Measure) -> None:
+        self.states[measure].clear()
+
 
 class Site:
     def __init__(self, measure: Measure, point: Point, limits: Box, scale: float, models: Models) -> None:
         self._measure, self._point, self._limits = measure, point, limits
         self.components, self.matrix, self._constant = point.basis.form(measure.terms)
-        self.scale, self.memory, self.whole = scale, models.memory[measure], models.whole
+        self.scale, self.memory, self.whole = scale, models.states[measure], models.whole
         self.at, self.shift_at = point.coefficients(measure), point.number(measure.shift)
         self.rejected = [other.coefficients(measure) for other in models.rejected]
         self.branch = point.basis.lower.tobytes() + point.basis.upper.tobytes()
         self.ordering = point.basis.ordering(measure.terms)
+
+    def state(self, kind: Callable[[], State]) -> State:
+        if kind not in self.memory:
+            self.memory[kind] = kind()
+        return cast(State, self.memory[kind])
 
     @cached_property
     def coefficients(self) -> cp.Expression:
@@ -53,7 +64,10 @@ class Site:
     @cached_property
     def span(self) -> Array:
         """How large each entry of u can be expected to be. It is 1 for a plain amount, and 1e-6 for a millionth."""
-        largest = dense(abs(self.matrix).max(axis=1)).ravel()
+        # An entry that is held at 0, such as an unused offset, may have any coefficient and says nothing of sizes.
+        is_used = np.ones(self.matrix.shape[1])
+        is_used[: len(self._limits.lower)] = np.any(self._limits, axis=0)
+        largest = dense((abs(self.matrix) * is_used).max(axis=1)).ravel()
         return np.asarray(np.maximum(largest, np.abs(self._constant)))
 
     def linear(self, matrix: Array, constant: Array | float = 0.0) -> cp.Expression:

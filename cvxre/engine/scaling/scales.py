@@ -17,7 +17,7 @@ from cvxre.engine.posing import atoms
 from cvxre.engine.posing.point import Point, range_of
 from cvxre.engine.posing.task import Row, Task
 from cvxre.engine.scaling.atom_rules import nonzero
-from cvxre.engine.tolerances import DRIFT, NEGLIGIBLE, VERIFIED
+from cvxre.engine.tolerances import DRIFT, NEGLIGIBLE, ROUNDING, VERIFIED
 from cvxre.measures.node import Measure
 
 #: Among more measures than this, such as many lines' premiums, some always shrink and no longer matter.
@@ -36,8 +36,7 @@ class Scales:
         self._task = task
         for measure in task.measures:
             if measure not in usual:
-                sizes = [abs(point.number(measure)) for point in samples]
-                usual[measure] = min((size for size in sizes if 0 < size < np.inf), default=1.0)
+                usual[measure] = _usual_size(measure, samples)
         self._usual: dict[cp.Expression, Array] = {measure: np.array(usual[measure]) for measure in task.measures}
         #: The unit of each measure, and of each entry of each of the user's variables.
         self.unit = {leaf: self._unit_at(leaf, samples[0]) for leaf in self._usual}
@@ -146,6 +145,16 @@ class Scales:
                 sizes = [np.nan_to_num(own, posinf=np.inf) for own in _argument_sizes(node, size, judge)]
             for arg, own in zip(node.args, sizes, strict=True):
                 self._hand_down(arg, own if own.shape == arg.shape else _least(own), judge, record)
+
+
+def _usual_size(measure: Measure, samples: Sequence[Point]) -> float:
+    """The measure's least size under plain contracts, apart from what rounding leaves of an amount that is 0."""
+    sizes = [abs(point.number(measure)) for point in samples]
+    sizes = [size for size in sizes if 0 < size < np.inf]
+    if sizes and min(sizes) < ROUNDING * max(sizes):
+        noise = measure.floor(samples[0].basis, samples[0].z, samples[0].value, ROUNDING)
+        sizes = [size for size in sizes if size > noise] or sizes
+    return min(sizes, default=1.0)
 
 
 def size_if_binding(row: Row, judge: Judge, point: Point) -> Array:

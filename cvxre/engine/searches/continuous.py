@@ -1,6 +1,7 @@
 """The best contract with any integers relaxed, or proof that there is none."""
 
 from cvxre._atoms import walk
+from cvxre._log import failed, log
 from cvxre.engine.answer import Answer, NoAnswer
 from cvxre.engine.optimiser import Optimiser
 from cvxre.measures.node import Measure
@@ -12,7 +13,7 @@ _MOST_RESIZINGS = 2
 
 
 def _search(optimiser: Optimiser, basis: Basis, start: Answer | None) -> Answer:
-    return optimiser.task.offer.search(optimiser, optimiser.uses, basis, start)
+    return optimiser.search.run(optimiser, basis, start)
 
 
 def solve(optimiser: Optimiser, basis: Basis, start: Answer | None) -> Answer:
@@ -22,6 +23,7 @@ def solve(optimiser: Optimiser, basis: Basis, start: Answer | None) -> Answer:
     except NoAnswer as stop:
         if stop.proven or task.slack is not None:
             raise
+    log.info("no contract was found, so the worst excess of a constraint is minimised instead")
     elastic = optimiser.for_feasibility(task.rows, tuple(task.cones))
     least = _search(elastic, basis, None)
     for _ in range(_MOST_RESIZINGS):
@@ -29,7 +31,7 @@ def solve(optimiser: Optimiser, basis: Basis, start: Answer | None) -> Answer:
             break
         # The rows are far smaller here than at the start, so their excess was too small to see.
         elastic = optimiser.for_feasibility(task.rows, tuple(task.cones), least.point)
-        least = _search(elastic, task.offer.holding(optimiser.uses, basis, least.basis), least)
+        least = _search(elastic, optimiser.search.holding(basis, least.basis), least)
     if least.cost > elastic.enough[0]:
         raise NoAnswer(proven=least.bound > 0, assumptions=least.assumptions)
     # Feasible after all: the knots were too coarse, a local model misled, or the set has no interior.
@@ -37,7 +39,8 @@ def solve(optimiser: Optimiser, basis: Basis, start: Answer | None) -> Answer:
     for margin in _MARGINS:
         loosened = optimiser.restricted(margins={row.name: margin * optimiser.tolerance for row in rows})
         try:
-            return _search(loosened, task.offer.holding(optimiser.uses, basis, least.basis), least)
-        except NoAnswer:
+            return _search(loosened, optimiser.search.holding(basis, least.basis), least)
+        except NoAnswer as error:
+            failed("The solve with loosened constraints", error)
             continue
     raise NoAnswer

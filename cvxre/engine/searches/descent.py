@@ -3,16 +3,17 @@
 import math
 import time
 from collections.abc import Callable
-from contextlib import suppress
 
 import numpy as np
 
 from cvxre._atoms import rebuild
 from cvxre._checks import Array
+from cvxre._log import attempting
 from cvxre.engine.answer import Answer, NoAnswer
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
-from cvxre.engine.searches import integers, ratios
+from cvxre.engine.searches import integers, objective
+from cvxre.engine.searches.quasiconvex import Convex
 from cvxre.errors import SolverError
 from cvxre.measures.node import Measure
 from cvxre.measures.rule import Rule
@@ -33,7 +34,7 @@ def searched(optimiser: Optimiser) -> list[Measure]:
 def forget(optimiser: Optimiser) -> None:
     """Start the next descent with no years dropped."""
     for measure in searched(optimiser):
-        optimiser.models.memory[measure].clear()
+        optimiser.models.forget(measure)
 
 
 def with_rules(optimiser: Optimiser, rule_for: Callable[[Measure], Rule | None]) -> Optimiser:
@@ -52,29 +53,29 @@ def on_first_knots(optimiser: Optimiser, start: Answer | None) -> Answer:
     return integers.solve(optimiser, optimiser.basis, start, deadline, relax)
 
 
-def holding_integers(basis: Basis, z: Array, *, prove: bool = True) -> ratios.Convex:
+def holding_integers(basis: Basis, z: Array, *, prove: bool = True) -> Convex:
     held = basis.within(*(np.where(basis.integers, basis.decided(z), end) for end in (basis.lower, basis.upper)))
     return lambda optimiser, start: integers.solve(
         optimiser, held, start, relax=lambda node, within, near: node.solve(within, near, prove=prove)
     )
 
 
-def nearest_feasible(optimiser: Optimiser, start: Answer | None, convex: ratios.Convex) -> tuple[Answer, bool]:
+def nearest_feasible(optimiser: Optimiser, start: Answer | None, convex: Convex) -> tuple[Answer, bool]:
     elastic = optimiser.for_feasibility(optimiser.task.rows, tuple(optimiser.task.cones))
     nearest = convex(elastic, start)
     return nearest, nearest.cost <= elastic.enough[0]
 
 
-def descend(optimiser: Optimiser, start: Answer | None, convex: ratios.Convex = on_first_knots) -> Answer:
+def descend(optimiser: Optimiser, start: Answer | None, convex: Convex = on_first_knots) -> Answer:
     try:
         forget(optimiser)
-        return ratios.solve(optimiser, start, convex)
+        return objective.solve(optimiser, start, convex)
     except NoAnswer:
         forget(optimiser)
         nearest, is_feasible = nearest_feasible(optimiser, start, convex)
         if not is_feasible:
             raise NoAnswer from None
-        return ratios.solve(optimiser, nearest, convex)
+        return objective.solve(optimiser, nearest, convex)
 
 
 def descend_from(optimiser: Optimiser, point: Point) -> Answer:
@@ -85,7 +86,7 @@ def descend_from(optimiser: Optimiser, point: Point) -> Answer:
 def shake(optimiser: Optimiser, best: Answer, deadline: float) -> Answer:
     """A descent ends where several years are level. Drop a few of those too, descend, and then take as many back."""
     rng, current, idle = np.random.default_rng(0), best, 0
-    wider = [_dropping_more(optimiser, years) for years in range(1, _MOST_EXTRA_YEARS + 1)]
+    wider = [_dropping_more(optimiser, years, rng) for years in range(1, _MOST_EXTRA_YEARS + 1)]
     convex = holding_integers(optimiser.basis, best.z, prove=False)
     unknowns = sum(variable.size for variable in (optimiser.task.offer.decision, *optimiser.task.variables))
     patience = min(3 * unknowns, _MOST_IDLE_SHAKES)
@@ -94,10 +95,9 @@ def shake(optimiser: Optimiser, best: Answer, deadline: float) -> Answer:
             break
         optimiser.progress(f"value at risk: shake {count}")
         loosened, idle = wider[rng.integers(len(wider))], idle + 1
-        for measure in searched(loosened):
-            loosened.models.memory[measure] = {"ties": rng}
-        with suppress(NoAnswer, SolverError):
-            found = descend(optimiser, ratios.solve(loosened, current, convex), convex)
+        forget(loosened)
+        with attempting("A descent from a perturbed contract", NoAnswer, SolverError):
+            found = descend(optimiser, objective.solve(loosened, current, convex), convex)
             if found.cost < current.cost + _TEMPERATURE * rng.exponential() * current.size:
                 current = found
             if found.cost < best.cost - best.allowance:
@@ -105,10 +105,10 @@ def shake(optimiser: Optimiser, best: Answer, deadline: float) -> Answer:
     return best
 
 
-def _dropping_more(optimiser: Optimiser, years: int) -> Optimiser:
+def _dropping_more(optimiser: Optimiser, years: int, tie_breaker: np.random.Generator) -> Optimiser:
     def rule_for(measure: Measure) -> Rule:
         assert isinstance(measure.rule, ValueAtRisk)
         p = optimiser.basis.form(measure.terms).components.outcomes().probabilities
-        return ValueAtRisk(max(measure.rule.level - years * float(np.median(p[p > 0])), 0.01))
+        return ValueAtRisk(max(measure.rule.level - years * float(np.median(p[p > 0])), 0.01), tie_breaker)
 
     return with_rules(optimiser, rule_for)

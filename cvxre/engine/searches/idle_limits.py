@@ -11,12 +11,13 @@ from dataclasses import replace
 import numpy as np
 
 from cvxre._atoms import walk
+from cvxre._log import failed
 from cvxre.engine.answer import Answer, NoAnswer, Runaway
 from cvxre.engine.judge import Judge
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Row
-from cvxre.engine.searches import ratios
+from cvxre.engine.searches import objective
 from cvxre.errors import CvxreError
 from cvxre.measures.node import Measure
 
@@ -28,8 +29,9 @@ def optimum_without(optimiser: Optimiser, rows: Collection[Row], like: Point) ->
     """None if the smaller problem has no optimum. A variable that is only in these rows keeps its value in `like`."""
     task = replace(optimiser.task, rows=tuple(row for row in optimiser.task.rows if row not in rows))
     try:
-        found = ratios.solve(optimiser.for_task(task), None)
-    except (NoAnswer, Runaway, CvxreError):
+        found = objective.solve(optimiser.for_task(task), None)
+    except (NoAnswer, Runaway, CvxreError) as error:
+        failed("The solve without the idle constraints", error)
         return None
     return replace(found, point=Point(found.basis, found.z, {**like.values, **found.point.values}))
 
@@ -45,7 +47,7 @@ def proven_without_idle_rows(optimiser: Optimiser, answer: Answer) -> Answer:
     slack = [row for row in task.rows if np.all(answer.point.value(row.excess) < -_IDLE * judge.size(row.excess))]
     smaller = replace(task, rows=tuple(row for row in task.rows if row not in slack))
     idle = [row for row in slack if any(isinstance(node, Measure) for node in walk(row.excess))]
-    if len(smaller.measures) == len(task.measures) or not task.offer.is_provable(optimiser.for_task(smaller).uses):
+    if len(smaller.measures) == len(task.measures) or not optimiser.for_task(smaller).search.aims_for_a_proof:
         return answer
     found = optimum_without(optimiser, idle, answer.point)
     if found is None:

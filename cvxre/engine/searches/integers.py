@@ -10,6 +10,7 @@ from typing import NamedTuple, TypeAlias
 
 import numpy as np
 
+from cvxre._log import failed
 from cvxre.engine.answer import TIMED_OUT, Answer, NoAnswer
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.programs.frame import Branches
@@ -187,6 +188,7 @@ class _Tree:
         held = {key: (float(round(value)),) * 2 for key, value in answer.integers.items()}
         try:
             found = self._solve(box, held, answer)
-        except NoAnswer:
+        except NoAnswer as error:
+            failed("The solve with whole numbers held", error)
             return
         self.best = found if self.best is None or found.cost < self.best.cost else self.best

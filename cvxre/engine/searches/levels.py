@@ -1,100 +1,89 @@
-"""The greatest value of a quasi-concave measure. It reaches r just where a convex shortfall at r is not positive.
-
-Each step takes r just above the best so far. Either it finds a better contract, or its bound proves that none has r.
-"""
+"""A quasi-concave measure as a goal: the measure reaches a value just where its convex shortfall is not positive."""
 
 import math
-from collections.abc import Callable
 from dataclasses import replace
 
-from cvxre.engine.answer import Answer, Assumption
+from cvxre._log import attempting
+from cvxre.engine.answer import Answer
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.quasiconvex import Level
+from cvxre.engine.searches.quasiconvex import MOST_STEPS, Convex, Step
 from cvxre.engine.tolerances import NEGLIGIBLE, SAME
 from cvxre.errors import InfiniteMomentError, ModelError, UnboundedError
 
-_MOST_STEPS, _ROUGHLY = 60, 1e-5
-#: How often to step further above the best, when bounds are too loose to prove a level close to it.
-_MOST_RETREATS = 3
+#: Steps on the first knots go on while each raises the measure by this part.
+_LEAST_GAIN = 1e-5
+#: To find a contract at which the measure is positive, so many values are tried, each so many times smaller.
+_MOST_TRIES, _SMALLER = 12, 30
 
 
-def solve(
-    optimiser: Optimiser, goal: Level, start: Answer | None, convex: Callable[[Optimiser, Answer | None], Answer]
-) -> Answer:
-    task, measure = optimiser.task, goal.measure
+class LevelGoal:
+    """The cost is `weight * measure + constant` with a negative weight, since the measure is maximised."""
 
-    def step(level: float, near: Answer | None) -> Answer:
-        return convex(optimiser.for_task(task.with_cost(goal.shortfall(level), task.rows)), near)
+    def __init__(self, optimiser: Optimiser, level: Level, convex: Convex) -> None:
+        self._optimiser, self._level, self._convex = optimiser, level, convex
 
-    best = _first(goal, step, start)
-    if not optimiser.basis.complete and not best.integers:
-        best = _on_first_knots(optimiser, goal, best)
-    reached, margin, retreats = best.point.number(measure), optimiser.tolerance / 2, 0
-    bound, doubt, assumptions = math.inf, None, frozenset[Assumption]()
-    for _ in range(_MOST_STEPS):
-        if reached == math.inf:
+    def first_step(self, start: Answer | None) -> Step:
+        found = self._with_a_positive_measure(start)
+        if not self._optimiser.basis.complete and not found.integers:
+            found = self._best_on_first_knots(found)
+        return Step(self._as_level(found))
+
+    def step(self, level: float, best: Answer) -> Step:
+        try:
+            solved = self._convex(self._aiming_at((level - self._level.constant) / self._level.weight), best)
+        except InfiniteMomentError:  # no contract has the moment that this value of the measure needs
+            return Step(None, bound=level)
+        found = self._as_level(solved) if self._measure_at(solved) > 0 else None
+        looseness = (solved.cost - solved.bound) / max(best.divisor, NEGLIGIBLE * solved.size / best.size)
+        return Step(found, level if solved.bound > 0 else -math.inf, solved.assumptions, looseness, solved.doubt)
+
+    def _aiming_at(self, value: float) -> Optimiser:
+        """An optimiser whose cost is the shortfall from this value of the measure."""
+        task = self._optimiser.task
+        return self._optimiser.for_task(task.with_cost(self._level.shortfall(value), task.rows))
+
+    def _measure_at(self, answer: Answer) -> float:
+        return answer.point.number(self._level.measure)
+
+    def _as_level(self, answer: Answer) -> Answer:
+        (measure, weight, constant), value = self._level, self._measure_at(answer)
+        if value == math.inf:
             raise UnboundedError(
                 f"{measure.name()} grows without limit: some contract on offer never loses. Check the income against "
                 "the price of ceding everything."
             )
-        level = reached * (1 + margin)
-        try:
-            found = step(level, best)
-        except InfiniteMomentError:  # no contract has the moment that this level needs
-            bound = level
-            break
-        value, doubt = found.point.number(measure), found.doubt
-        is_better = value > reached * (1 + SAME * optimiser.tolerance)
-        if value >= reached * (1 - SAME * optimiser.tolerance):
-            best, reached = found, value
-        if found.bound > 0:
-            bound, assumptions = level, found.assumptions
-            break
-        if not is_better:
-            retreats += 1
-            if retreats > _MOST_RETREATS or found.bound == -math.inf or doubt:
+        size = abs(weight) * value
+        return replace(
+            answer,
+            cost=weight * value + constant,
+            size=size,
+            allowance=SAME * self._optimiser.tolerance * size,
+            bound=-math.inf,
+            divisor=answer.point.number(self._level.steepness(value)) / abs(weight),
+        )
+
+    def _best_on_first_knots(self, best: Answer) -> Answer:
+        """The early steps need no fine knots, which are dear to find."""
+        for _ in range(MOST_STEPS):
+            reached = self._measure_at(best)
+            found = None if reached == math.inf else self._aiming_at(reached).attempt(self._optimiser.basis, best)
+            if found is None or not self._measure_at(found) > reached * (1 + _LEAST_GAIN):
                 break
-            slope = best.point.number(goal.steepness(reached)) * reached
-            margin += 2**retreats * (found.cost - found.bound) / max(slope, NEGLIGIBLE * found.size)
-    size = abs(goal.weight) * reached
-    return replace(
-        best,
-        cost=goal.weight * reached + goal.constant,
-        size=size,
-        allowance=SAME * optimiser.tolerance * size,
-        bound=goal.weight * bound + goal.constant,
-        divisor=best.point.number(goal.steepness(reached)) / abs(goal.weight),
-        doubt=doubt,
-        assumptions=assumptions,
-    )
+            best = found
+        return best
 
-
-def _on_first_knots(optimiser: Optimiser, goal: Level, best: Answer) -> Answer:
-    """The early steps need no fine knots, which are dear to find."""
-    task = optimiser.task
-    for _ in range(_MOST_STEPS):
-        reached = best.point.number(goal.measure)
-        if reached == math.inf:
-            break
-        found = optimiser.for_task(task.with_cost(goal.shortfall(reached), task.rows)).attempt(optimiser.basis, best)
-        if found is None or not found.point.number(goal.measure) > reached * (1 + _ROUGHLY):
-            break
-        best = found
-    return best
-
-
-def _first(goal: Level, step: Callable[[float, Answer | None], Answer], near: Answer | None) -> Answer:
-    """A feasible contract at which the measure is positive. At level 0 the shortfall is the expected loss."""
-    try:
-        found = step(0.0, near)
-        if not found.cost < -NEGLIGIBLE * found.size:
-            raise ModelError(f"Under every feasible contract, {goal.measure.why_undefined()}")
-        # A heavy tail leaves it at 0 there. Any positive level makes the solver cede that tail.
-        level = -found.cost / found.size**2
-        for _ in range(12):
-            if found.point.number(goal.measure) > 0:
-                return found
-            found, level = step(level, None), level / 30
-    except InfiniteMomentError:
-        pass
-    raise InfiniteMomentError(f"Under every feasible contract, {goal.measure.why_undefined()}")
+    def _with_a_positive_measure(self, start: Answer | None) -> Answer:
+        """The shortfall from 0 is the expected loss, so a contract with an expected gain is the first candidate."""
+        nowhere = f"Under every feasible contract, {self._level.measure.why_undefined()}"
+        with attempting("The search for a contract with an exponential moment", InfiniteMomentError):
+            found = self._convex(self._aiming_at(0.0), start)
+            if not found.cost < -NEGLIGIBLE * found.size:
+                raise ModelError(nowhere)
+            # A retained heavy tail leaves the measure at 0. Aiming at any positive value makes the solver cede it.
+            value = -found.cost / found.size**2
+            for _ in range(_MOST_TRIES):
+                if self._measure_at(found) > 0:
+                    return found
+                found, value = self._convex(self._aiming_at(value), None), value / _SMALLER
+        raise InfiniteMomentError(nowhere)

@@ -5,23 +5,24 @@ Then try to prove it, or at least to bound it, with an integer for each year.
 """
 
 import time
-from contextlib import suppress
 from dataclasses import replace
 
 import cvxpy as cp
 import numpy as np
 
 from cvxre._atoms import walk
+from cvxre._log import attempting, failed
 from cvxre.engine.answer import Answer, NoAnswer
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Row
-from cvxre.engine.searches import descent, idle_limits, listing, ratios
+from cvxre.engine.searches import descent, idle_limits, listing, objective
 from cvxre.engine.searches.descent import descend, searched
 from cvxre.engine.searches.feasibility import Conflict, ruled_out
 from cvxre.errors import InfeasibleError, ModelError, NotConvexError, SolverError
 from cvxre.losses.layers import Layers
 from cvxre.measures.node import Measure
+from cvxre.measures.tail import ExactValueAtRisk, ValueAtRisk
 
 #: The starts' tails, as multiples of the value at risk's.
 _BREADTHS = (2.0, 1.0, 3.0, 1.5, 0.5, 5.0)
@@ -49,7 +50,7 @@ def solve(optimiser: Optimiser) -> Answer:
     best = _search(optimiser)
     exact, why = _exactly(optimiser, best)
     if exact is not None:
-        with suppress(NoAnswer, SolverError):
+        with attempting("The descent from the integer program's contract", NoAnswer, SolverError):
             best = _better(best, descent.descend_from(optimiser, exact.point))
     if best is None:
         _blame_convex_rows(optimiser, measures)
@@ -58,8 +59,8 @@ def solve(optimiser: Optimiser) -> Answer:
             "Loosen the limit, or minimise the value at risk to see how low it goes."
         )
     if not optimiser.basis.complete:
-        with suppress(NoAnswer, SolverError):
-            refined = descend(optimiser, best, ratios.with_integers)
+        with attempting("The descent on finer knots", NoAnswer, SolverError):
+            refined = descend(optimiser, best, objective.with_integers)
             best = refined if refined.cost < best.cost + best.allowance else best
     # The descent's own bound holds only for contracts that drop the same years.
     best = replace(best, bound=-np.inf, assumptions=frozenset()).bounded_by(exact).bounded_by(relaxed)
@@ -105,7 +106,7 @@ def _search(optimiser: Optimiser) -> Answer | None:
     breadths = _BREADTHS if on_tables else (_BREADTHS[0], None)
     for count, breadth in enumerate(breadths, 1):
         optimiser.progress(f"value at risk: start {count} of {len(breadths)}")
-        with suppress(NoAnswer, SolverError):
+        with attempting("A descent from a TVaR optimum", NoAnswer, SolverError):
             start = None if breadth is None else _start(optimiser, breadth)
             if start is None or not basis.is_navigable:
                 best = _better(best, descend(optimiser, start))
@@ -116,7 +117,7 @@ def _search(optimiser: Optimiser) -> Answer | None:
     if best is None or not (on_tables and basis.complete):
         return best
     shaken = descent.shake(optimiser, best, deadline)
-    with suppress(NoAnswer, SolverError):
+    with attempting("The descent from the best neighbour", NoAnswer, SolverError):
         return _better(best, descent.descend_from(optimiser, listing.best_nearby(optimiser, shaken.point, deadline)))
     return best
 
@@ -124,7 +125,7 @@ def _search(optimiser: Optimiser) -> Answer | None:
 def _start(optimiser: Optimiser, breadth: float) -> Answer:
     convex = descent.with_rules(optimiser, lambda measure: measure.rule.stand_in(0, breadth))
     try:
-        return ratios.solve(convex, None, descent.on_first_knots)
+        return objective.solve(convex, None, descent.on_first_knots)
     except NoAnswer:
         return descent.nearest_feasible(convex, None, descent.on_first_knots)[0]
 
@@ -136,20 +137,29 @@ def _exactly(optimiser: Optimiser, best: Answer | None) -> tuple[Answer | None, 
     if not optimiser.basis.complete:
         return None, "a proof over all knots is out of reach"
     optimiser.progress("value at risk: trying to prove it")
-    for years, part in (("all", 1.0), ("worst", _PART_FOR_A_BOUND)):
-        for measure in searched(optimiser):
-            optimiser.models.memory[measure] = {"exact": years}
-        exact = optimiser.restricted(deadline=time.monotonic() + part * optimiser.options.time_limit)
-        why = "the proof reached its time limit" if years == "all" else "its bound rests on the worst years alone"
+    for worst_years_only in (False, True):
+        seconds = optimiser.options.time_limit * (_PART_FOR_A_BOUND if worst_years_only else 1.0)
+        exact = _as_an_integer_program(optimiser, worst_years_only=worst_years_only)
+        exact.limits = replace(optimiser.limits, deadline=time.monotonic() + seconds)
+        why = "its bound rests on the worst years alone" if worst_years_only else "the proof reached its time limit"
         try:
-            return ratios.solve(exact, best), why
+            return objective.solve(exact, best), why
         except NoAnswer as stop:
             if stop.proven and best is None:
                 raise Conflict(exact, stop.assumptions) from None
             return None, "the proof reached its time limit"
-        except ModelError:
+        except ModelError as error:
+            failed("The integer program for the value at risk", error)
             continue
     return None, "a bound needs linear measures, bounded variables and at most 100 years beyond the quantile"
+
+
+def _as_an_integer_program(optimiser: Optimiser, *, worst_years_only: bool) -> Optimiser:
+    def rule_for(measure: Measure) -> ExactValueAtRisk:
+        assert isinstance(measure.rule, ValueAtRisk)
+        return ExactValueAtRisk(measure.rule.level, worst_years_only=worst_years_only)
+
+    return descent.with_rules(optimiser, rule_for)
 
 
 def _blame_convex_rows(optimiser: Optimiser, measures: list[Measure]) -> None:

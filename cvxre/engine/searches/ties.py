@@ -13,15 +13,19 @@ from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
 from cvxre.engine.proving.bound import Lagrangian
 from cvxre.engine.tolerances import CLEAN
+from cvxre.treaties.abilities import SimplerContracts
 from cvxre.treaties.displaced import Displaced
 from cvxre.treaties.trials import Start
 
 
 def simplest(optimiser: Optimiser, answer: Answer) -> Answer:
     """Leave out all covers, or else one at a time, for as long as the contract stays as good as the answer."""
+    offer = optimiser.task.offer
+    if not isinstance(offer, SimplerContracts):
+        return answer
     best, is_hopeless = answer, _Screen(optimiser, answer)
     while True:
-        candidates = optimiser.task.offer.simpler(best.basis, best.z)
+        candidates = offer.simpler(best.basis, best.z)
         points = (_as_good(optimiser, answer, own) for own in candidates if not is_hopeless(own))
         point = next(filter(None, points), None)
         if point is None:

@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from cvxre import _checks
+from cvxre._log import log
 from cvxre.engine.programs.conic import Conic
 from cvxre.engine.solving import newton, simplex, splitting
 from cvxre.engine.solving.outcome import FAILED, Outcome
@@ -86,6 +87,7 @@ def run(
             if outcome.status in ("solved", "stopped") and outcome.x is not None:
                 x[free] = units * np.clip(outcome.x, smaller.lower, smaller.upper)
             return outcome._replace(x=x, solver=name)
+        log.debug("%s failed with the settings %s", name, dict(options))
     return FAILED
 
 

@@ -1,10 +1,10 @@
 """Match a solved problem with the theorem that covers it, if one does."""
 
-from contextlib import suppress
 from dataclasses import replace
 
 import numpy as np
 
+from cvxre._log import attempting
 from cvxre.analytic.optimum import Optimum
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Row, Task
@@ -34,7 +34,7 @@ def _match(task: Task, point: Point) -> Optimum | None:
     is_plain = not task.offer.reinsurers and not any(measure.terms.view for measure in task.measures)
     matchers = (mean_variance.match, patterns.match, de_finetti.match) if is_plain else (patterns.match,)
     for match in () if task.uses_shares else matchers:
-        with suppress(CvxreError):  # outside the theorem's conditions
+        with attempting("A closed form", CvxreError):  # outside the theorem's conditions
             optimum = match(task, point)
             if optimum is not None:
                 return optimum

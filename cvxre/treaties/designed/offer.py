@@ -15,12 +15,13 @@ from cvxre.contract import Contract, Layer
 from cvxre.errors import InputError
 from cvxre.losses.base import Line, Loss
 from cvxre.losses.tabular import Tabular
+from cvxre.treaties.abilities import PricingRule
 from cvxre.treaties.amounts import Amount
 from cvxre.treaties.designed.basis import TowerBasis
 from cvxre.treaties.designed.ladder import Ladder
 from cvxre.treaties.designed.pricing import Pricing
 from cvxre.treaties.free_form import FreeOffer
-from cvxre.treaties.offer import Offer, Use
+from cvxre.treaties.offer import Offer
 from cvxre.treaties.quoted import scope, wording
 from cvxre.treaties.quoted.book import Book
 from cvxre.treaties.quoted.offer import QuotedOffer
@@ -50,7 +51,7 @@ class Design:
         return found
 
 
-class TowerOffer(QuotedOffer):
+class TowerOffer(QuotedOffer, PricingRule):
     def __init__(self, loss: Tabular, design: Design) -> None:
         pricing = as_expression(design.pricing.expression(np.array([0.0, 1.0]), np.full(2, 0.5)))
         self.design = _with_values(design, {parameter: parameter.value for parameter in pricing.parameters()})
@@ -62,12 +63,10 @@ class TowerOffer(QuotedOffer):
         ladders = self.design.ladders if book.names[: len(self.book.names)] == self.book.names else ()
         return TowerBasis(book, self.decision, len(self.quotes), ladders)
 
-    def basis(self, uses: Sequence[Use] = ()) -> TowerBasis:
-        if "towers" not in self.kept:
-            self.kept["towers"] = self._basis_of(self.book)
-        basis = self.kept["towers"]
-        assert isinstance(basis, TowerBasis)
-        return basis
+    def basis(self) -> TowerBasis:
+        if self.cached_basis is None:
+            self.cached_basis = self._basis_of(self.book)
+        return cast(TowerBasis, self.cached_basis)
 
     def _basis_with(self, quotes: Sequence[Quote]) -> TowerBasis:
         if tuple(quotes) == self.book.quotes:
@@ -113,7 +112,7 @@ class TowerOffer(QuotedOffer):
         return {}  # only what is bought is listed
 
     def _redesigned(self, book: Book, design: Design) -> Self:
-        other = Offer.on(self, book.loss)
+        other = self.copy_on(book.loss)
         other.book, other.design, other.repriced = book, design, None
         return other
 

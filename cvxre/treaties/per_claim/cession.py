@@ -1,17 +1,18 @@
 """A class of functions R(x) on a loss, and what follows from it for any amount."""
 
 import itertools
-from collections.abc import Iterator
-from dataclasses import dataclass
+from collections.abc import Iterator, Mapping
+from dataclasses import dataclass, replace
 from functools import cached_property
+from typing import Self
 
 import cvxpy as cp
 import numpy as np
 
 from cvxre._checks import Array
 from cvxre.errors import ModelError
-from cvxre.losses.base import Distribution, Line, Loss
-from cvxre.treaties.per_claim.envelope import Envelope, Sizes
+from cvxre.losses.base import Distribution, Line, Loss, as_knots
+from cvxre.treaties.per_claim.envelope import Envelope, Sizes, jumps_in_a_law
 from cvxre.treaties.terms import Terms
 from cvxre.treaties.views import View
 
@@ -58,6 +59,25 @@ class Cession:
     @property
     def has_offset(self) -> bool:
         return self.admissible in ("signed", "shifted")
+
+    @property
+    def can_tell_models_apart(self) -> bool:
+        """Whether R could pay on one model's listed claims alone, which a continuous model would never notice."""
+        return not self.rises_with_the_claim and any(len(jumps_in_a_law(self.claim(own))) for own in self.strands)
+
+    def monotone_part(self) -> Self:
+        """The part of the class whose slopes lie in [0, 1]."""
+        if self.rises_with_the_claim:
+            return self
+        return replace(self, admissible="shifted" if self.has_offset else "monotone")
+
+    def pooled(self, knots: Mapping[Line, Array]) -> dict[Line, Array]:
+        """Reinsurers compete for the same slices of a line, so each of them gets the knots of all."""
+        found = dict(knots)
+        for line in self.loss.lines if self.reinsurers else ():
+            strands = self.strands_of(line)
+            found |= dict.fromkeys(strands, as_knots(*(knots[strand] for strand in strands)))
+        return found
 
     def involved(self, terms: Terms) -> dict[Line, tuple[float, float]]:
         """The coefficients of gross and ceded, for each line that the amount has."""

@@ -10,6 +10,11 @@ from cvxre.contract import Layer
 from cvxre.losses.base import Line, as_knots
 from cvxre.losses.layers import piecewise
 
+#: Knots that differ by less than this part of themselves are the same knot.
+SAME_KNOT = 1e-13
+#: The width of the narrow cell on each side of a kink, as a part of the kink.
+_NARROW = 1e-5
+
 
 @dataclass(frozen=True, eq=False)
 class Curve:
@@ -40,6 +45,10 @@ class Curve:
         slopes[bent] = (self(knots[bent + 1]) - self(knots[bent])) / (knots[bent + 1] - knots[bent])
         slopes[-1] = self.slopes[-1]
         return Curve(knots, slopes, self.offset)
+
+    def knots_with_narrow_cells(self) -> Array:
+        """With wide cells beside a kink, a whole range of multipliers would fit it. Narrow cells leave the true one."""
+        return np.outer(self.knots, [1 - _NARROW, 1, 1 + _NARROW]).ravel()
 
     def merged(self, tolerance: float = 0.0) -> "Curve":
         """Without the knots at which the slope changes by no more than `tolerance`."""

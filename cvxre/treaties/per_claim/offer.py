@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from dataclasses import replace
+from typing import Self
 
 import cvxpy as cp
 import numpy as np
@@ -13,14 +14,27 @@ from cvxre.contract import Contract, Layer, slip_of
 from cvxre.errors import InputError, ModelError
 from cvxre.losses.base import Line, Loss, as_knots
 from cvxre.losses.tabular import Tabular
+from cvxre.treaties.abilities import (
+    MOST_COVERS_TRIED,
+    ByLine,
+    LayerWorth,
+    NetClaims,
+    PerClaim,
+    Portfolios,
+    Resampling,
+    Rounding,
+    SimplerContracts,
+    SliceWorth,
+    Views,
+)
 from cvxre.treaties.basis import Basis, Box
-from cvxre.treaties.offer import MOST_COVERS_TRIED, Offer
 from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.curve import Curve
 from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.shared_grid import grid_of
 from cvxre.treaties.terms import Terms
 from cvxre.treaties.trials import Purchase, Start
+from cvxre.treaties.views import View
 
 #: A recovery may pass the loss by this part of it, as an optimum's does by rounding.
 _ROUNDING = 1e-7
@@ -28,7 +42,9 @@ _ROUNDING = 1e-7
 _BENT, _AROUND = 1e-3, 1 + np.outer([-1, 1], [1e-4, 3e-4, 1e-3, 3e-3, 1e-2]).ravel()
 
 
-class PerClaimOffer(Offer):
+class PerClaimOffer(
+    ByLine, PerClaim, Portfolios, Views, Resampling, NetClaims, LayerWorth, SliceWorth, Rounding, SimplerContracts
+):
     def __init__(self, loss: Loss, decision: cp.Variable, admissible: str, *, proportional: bool) -> None:
         super().__init__(loss, decision)
         self.admissible, self.proportional = admissible, proportional
@@ -36,6 +52,12 @@ class PerClaimOffer(Offer):
     @property
     def cession(self) -> Cession:
         return Cession(self.loss, self.decision, self.admissible, self.proportional, self.reinsurers)
+
+    def on(self, loss: Loss) -> Self:
+        return self.copy_on(loss)
+
+    def check_view(self, view: View) -> None:
+        """A share of a claim has a meaning under any model."""
 
     def ordering(self, terms: Terms) -> int:
         return self.cession.ordering(terms)

@@ -10,8 +10,7 @@ from scipy import sparse
 from cvxre._atoms import small_dense
 from cvxre._checks import Array
 from cvxre.contract import Contract
-from cvxre.errors import ModelError
-from cvxre.treaties.basis import Basis, Box, Form, Rows, stacked
+from cvxre.treaties.basis import MOST_NEW_ROWS, Basis, Box, Form, Rows, stacked
 from cvxre.treaties.quoted.book import Book, Key
 from cvxre.treaties.quoted.wording import least_share, most_share
 from cvxre.treaties.terms import Terms
@@ -228,19 +227,17 @@ class QuoteBasis(Basis):
         overpaid = float(self.book.overpaid(z[self.columns]).max()) if self.book.may_overpay else 0.0
         return max(super().violation(z), overpaid)
 
-    def tighten(self, z: Array, most: int | None = 40) -> bool:
+    def broken_rows(self, z: Array, most: int | None = MOST_NEW_ROWS) -> Rows | None:
         book = self.book
         excess = book.overpaid(z[self.columns]) if book.may_overpay else np.zeros(1)
         broken = np.flatnonzero(excess > 1e-9)
         worst = broken[np.argsort(-excess[broken])[:most]]
-        if len(worst):
-            parts = book.rows("ceded", worst) * book.is_indemnity[book.owner] / book.gross[worst, None]
-            self.at_most = stacked([self.at_most, Rows(parts @ self._each(self.columns), np.ones(len(worst)))])
-        return bool(len(worst))
+        if not len(worst):
+            return None
+        parts = book.rows("ceded", worst) * book.is_indemnity[book.owner] / book.gross[worst, None]
+        return Rows(parts @ self._each(self.columns), np.ones(len(worst)))
 
     def blocks(self, terms: Terms) -> dict[Key, _Columns]:
-        if terms.per_claim:
-            raise ModelError("Quotes have annual terms, so they have no amount for one claim. Measure the year's.")
         blocks: dict[Key, _Columns] = {}
         book = self.book
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import brentq
 
 from cvxre._checks import Array
+from cvxre._log import failed
 from cvxre.treaties.quoted.basis import QuoteBasis
 from cvxre.treaties.quoted.book import Book
 from cvxre.treaties.quoted.wording import is_pro_rata_to_premium, most_share
@@ -71,6 +72,7 @@ def by_solving(
                     found[at] = quote.premium
                 else:
                     found[at] = brentq(regret, 0.0, quote.premium, args=(at,), xtol=_SETTLED * quote.premium)
-            except TimeoutError:
+            except TimeoutError as error:
+                failed("The search for a break-even premium", error)
                 continue
     return found

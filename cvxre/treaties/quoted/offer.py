@@ -14,8 +14,19 @@ from cvxre.contract import Contract, Layer
 from cvxre.errors import InputError
 from cvxre.losses.base import Loss
 from cvxre.losses.tabular import Tabular
+from cvxre.treaties.abilities import (
+    MOST_COVERS_TRIED,
+    ByLine,
+    LayerWorth,
+    NetClaims,
+    Portfolios,
+    QuotedPremiums,
+    Resampling,
+    Rounding,
+    SimplerContracts,
+    Views,
+)
 from cvxre.treaties.basis import Basis
-from cvxre.treaties.offer import MOST_COVERS_TRIED, Offer, Use
 from cvxre.treaties.quoted import break_even, facts, scope, wording
 from cvxre.treaties.quoted.basis import QuoteBasis
 from cvxre.treaties.quoted.book import Book
@@ -29,7 +40,9 @@ from cvxre.treaties.views import View
 _ROUNDING = 1e-7
 
 
-class QuotedOffer(Offer):
+class QuotedOffer(
+    ByLine, Portfolios, Views, Resampling, NetClaims, LayerWorth, Rounding, SimplerContracts, QuotedPremiums
+):
     def __init__(self, book: Book, max_covers: int | None, quoted: int | None = None) -> None:
         #: Those with a name and a premium of their own. They come first in the book.
         self.quotes = book.quotes[:quoted]
@@ -42,7 +55,7 @@ class QuotedOffer(Offer):
     def _basis_with(self, quotes: Sequence[Quote]) -> QuoteBasis:
         return self.basis() if tuple(quotes) == self.book.quotes else self._basis_of(Book(self.book.loss, quotes))
 
-    def basis(self, uses: Sequence[Use] = ()) -> QuoteBasis:
+    def basis(self) -> QuoteBasis:
         return self._basis_of(self.book)
 
     def position(self, name: str) -> int:
@@ -200,6 +213,6 @@ class QuotedOffer(Offer):
 
     def on(self, loss: Loss) -> Self:
         assert isinstance(loss, Tabular)
-        other = super().on(loss)
+        other = self.copy_on(loss)
         other.book = self.book if loss is self.loss else self.book.on(loss)
         return other

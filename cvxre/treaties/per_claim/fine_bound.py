@@ -1,0 +1,82 @@
+"""The bound over every function R of a class, from the multipliers of a contract that was solved on a few knots."""
+
+from collections.abc import Mapping, Sequence
+from functools import cached_property
+from typing import Generic, NamedTuple
+
+import numpy as np
+
+from cvxre._checks import Array
+from cvxre.losses.base import Line, as_knots
+from cvxre.treaties.basis import Regret
+from cvxre.treaties.per_claim.cession import Cession
+from cvxre.treaties.per_claim.curve import Curve
+from cvxre.treaties.per_claim.envelope import Sizes, jumps_in_a_law
+from cvxre.treaties.per_claim.grid import Grid
+from cvxre.treaties.per_claim.merging import curves_of
+from cvxre.treaties.per_claim.shared_grid import grid_of
+from cvxre.treaties.trials import Optimiser, T
+
+#: On a continuous claim, the fine grid cuts each of the solver's cells into this many parts.
+_PARTS = 8
+#: It also has knots at these multiples of each kink, where the gradient changes sign.
+_NEAR_A_KINK = 1 + np.outer([-1, 1], 10.0 ** -np.arange(2, 10)).ravel()
+#: A kink is a change of slope above this. A contract with more kinks than the second is a curve, and has none to mark.
+_KINK, _MOST_KINKS = 1e-3, 30
+#: The gradient jumps at a listed claim. A narrow cell on each side shows its value just before and just after.
+_BESIDE_A_JUMP = 1 + np.array([-1e-9, 1e-9])
+
+
+class Slack(NamedTuple):
+    """Where a bound falls short of a contract's cost."""
+
+    grid: Grid
+    #: By entry of that fine grid.
+    regret: Regret
+
+
+class FineBound(Generic[T]):
+    """The class is represented by a fine grid: a knot at every listed claim, or a dense mesh on a continuous law."""
+
+    def __init__(self, optimiser: Optimiser[T], cession: Cession, anchors: Mapping[Line, Sequence[float]]) -> None:
+        self._optimiser, self._cession, self._anchors = optimiser, cession, anchors
+        self._claims = {strand: cession.claim(strand) for strand in cession.strands}
+        #: The fine grid, once it is known to be the same for every contract. That is so if all claims are listed.
+        self.at_every_claim: Grid | None = None
+
+    def of(self, trial: T) -> tuple[T, Slack]:
+        """The trial with the bound that its own multipliers give, and where that bound falls short."""
+        grid = self.at_every_claim or self._fine_grid(trial)
+        if all(claim.atoms is not None for claim in self._claims.values()):
+            self.at_every_claim = grid
+        bounded, regret = self._optimiser.price(trial, grid)
+        return bounded, Slack(grid, regret)
+
+    def _fine_grid(self, trial: T) -> Grid:
+        knots = {
+            strand: _fine_knots(self._claims[strand], curve, self._anchors.get(strand, ()))
+            for strand, curve in curves_of(trial).items()
+        }
+        return grid_of(self._cession, self._cession.pooled(knots), whole=True)
+
+    @cached_property
+    def _relaxed_optimum(self) -> T | None:
+        return self._optimiser.relaxed_optimum()
+
+    def or_relaxed(self, trial: T) -> T:
+        """With the bound of the offer's relaxation, if that is higher.
+
+        The trial keeps its own multipliers as shadow prices, so none of its slopes may have been held fixed.
+        """
+        is_tight = trial.cost - trial.bound <= self._optimiser.aim(trial)
+        return trial if is_tight else trial.bounded_by(self._relaxed_optimum)
+
+
+def _fine_knots(claim: Sizes, curve: Curve, anchors: Sequence[float]) -> Array:
+    if claim.atoms is not None:
+        return as_knots(claim.mesh, anchors) if len(anchors) else claim.mesh
+    parts = np.linspace(curve.knots[:-1], curve.knots[1:], _PARTS + 1).ravel()
+    kinks = curve.merged(_KINK).knots
+    nearby = np.outer([*anchors, *(kinks if len(kinks) < _MOST_KINKS else ())], _NEAR_A_KINK).ravel()
+    beside_jumps = np.outer(jumps_in_a_law(claim), _BESIDE_A_JUMP).ravel()
+    return as_knots(curve.knots, claim.mesh, parts, anchors, nearby, beside_jumps)
