@@ -189,7 +189,7 @@ class Layers(Components):
     @cached_property
     def _outcomes(self) -> Outcomes:
         if self.claim.atoms is None or len(self.claim.atoms) > _MOST_EXACT_OUTCOMES:
-            return self._two_points_a_cell()
+            return self.quadrature(np.empty(0))
         x, p = self.claim.points(self.knots)
         return Outcomes([layer_matrix(self.knots, x[p > 0])], p[p > 0])
 
@@ -197,9 +197,9 @@ class Layers(Components):
         below = self.claim.isf(np.linspace(1, float(self.claim.sf(0.0)), round(20 * density))[1:])
         return np.unique(np.concatenate([self.knots, self.claim.knots(density), below[below < 0]]))
 
-    def _two_points_a_cell(self) -> Quadrature:
-        """Gauss's rule for each cell's own distribution: exact for cubics."""
-        mesh = self._mesh(2)
+    def quadrature(self, cuts: Array) -> Quadrature:
+        """Gauss's two-point rule for each cell's own distribution, which is exact for cubics. `cuts` split cells."""
+        mesh = np.union1d(self._mesh(2), cuts)
         x, p = self.claim.points(mesh)
         points = _Binned(x, mesh)
         probability, mean, variance = points.cells(p)

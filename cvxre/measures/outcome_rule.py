@@ -23,9 +23,20 @@ _NUDGE = 1e-5
 #: Where the function is smooth, a quadrature rule has its gradient right to this.
 _SMOOTH = 1e-2
 #: A plane touches a measure if it is within this part of the measure's size.
-_TOUCHING = 1e-8
+_TOUCHING = 1e-7
+#: A step in the slope is a jump if it is this many times the steps beside it. A round takes only so many jumps.
+_JUMP, _MOST_CORNERS = 10.0, 10
+#: Where to cut, counted in outcomes from the last one before a jump. A continuous law has its corner between two.
+_AROUND_A_JUMP = np.append(-1, np.linspace(0, 1, 9))
 #: Two amounts beyond any money, at which to try how a function grows.
 _FAR_OUT = np.array([1e40, 1e80])
+
+
+class _Corners:
+    """The claim sizes at which a measure's quadrature rule is cut, and the layers that they were found on."""
+
+    layers: Layers | None = None
+    claims: Array = np.empty(0)
 
 
 class OutcomeRule(Rule):
@@ -121,7 +132,10 @@ class OutcomeRule(Rule):
         return tilt if np.abs(tilt.gradient[1:]).sum() <= _SMOOTH * np.abs(true.gradient[1:]).sum() else None
 
     def formulate(self, site: Site) -> Formulation:
-        table = site.components.outcomes()
+        components, corners = site.components, self._corners(site)
+        table = (
+            components.quadrature(corners) if isinstance(components, Layers) and len(corners) else components.outcomes()
+        )
         p, degree = table.probabilities, self.degree
         if len(p) * table.size > _MOST_DENSE_ENTRIES:
             raise ModelError(
@@ -131,7 +145,7 @@ class OutcomeRule(Rule):
         rows = table.rows(slice(None)) * ~self._is_pinned(site.components)
         unit = site.scale ** (1 / degree) if degree else 1.0
 
-        tilt = None if table.exact or site.whole else self._tilt(site, table)
+        tilt = None if table.exact or site.whole or len(corners) else self._tilt(site, table)
 
         def function(x: cp.Expression) -> cp.Expression:
             return unit**degree * self.expression(x / unit, p) if degree else self.expression(x, p)
@@ -145,10 +159,32 @@ class OutcomeRule(Rule):
             gradient, _, on_shift = tilt or Plane(np.zeros(table.size))
             return self._mixed_tangents(target, Plane(slopes @ rows + gradient, 0.0, slopes.sum() + on_shift))
 
-        formulation = Formulation(Composed(function, rows), plane=plane)
+        formulation = Formulation(Composed(function, rows, p), plane=plane)
         if table.exact:
             return formulation
         return corrected(self, site, formulation, lambda u, shift: self._number(table.values(u) + shift, p), tilt)
+
+    def _corners(self, site: Site) -> Array:
+        """Claim sizes on each side of every corner that the function has had on these knots, such as that of |x|.
+
+        At a corner, the function's slope per unit of probability jumps from one outcome to the next. A quadrature rule
+        whose cell holds a corner is inexact, and so are the multipliers that a solver finds on it.
+        """
+        layers, known = site.components, site.state(_Corners)
+        if not isinstance(layers, Layers) or layers.outcomes().exact or site.whole:
+            return np.empty(0)
+        if known.layers is not layers:
+            known.layers, known.claims = layers, np.empty(0)
+        outcomes, p = layers.distribution(site.at)
+        found = self._slopes(outcomes + site.shift_at, p)
+        if found is not None:
+            claims = layers.distribution(np.append(0.0, np.ones(len(site.at) - 1)))[0]
+            steps = np.abs(np.diff(found[1] / p))
+            beside = np.append(steps[1:], 0.0) + np.append(0.0, steps[:-1])
+            jumps = np.flatnonzero((steps > _JUMP * beside) & (steps > _SMOOTH * np.abs(found[1]).sum()))
+            around = (jumps[:_MOST_CORNERS, None] + _AROUND_A_JUMP).ravel()
+            known.claims = np.union1d(known.claims, np.interp(around, np.arange(len(claims)), claims))
+        return known.claims
 
     def _plane_by_cell(self, target: Target, table: Outcomes, duals: Array, scale: float) -> Plane | None:
         """The solver's own plane, carried from a quadrature rule to the true law. None unless it touches the measure.
@@ -157,13 +193,13 @@ class OutcomeRule(Rule):
         the amount's mean within each cell. That is smaller in convex order than the amount itself, so the plane is
         below any measure which respects the convex order. The plane touches where f is linear within each cell.
         """
-        if not self.dislikes_spread or type(target.components) is not Layers:
+        if not self.dislikes_spread or not isinstance(target.components, Layers):
             return None
         slopes, components = duals[:-1], target.components
         gradient = components.reweighted_mean(table, slopes) * ~self.omitted(components, target.at)
         plane = Plane(gradient, duals[-1], slopes.sum())
         shortfall = self.value(components, target.at, target.shift_at) - plane.height(target.at, target.shift_at)
-        return plane if shortfall <= _TOUCHING * scale else None
+        return plane if abs(shortfall) <= _TOUCHING * scale else None
 
     def _mixed_tangents(self, target: Target, solvers: Plane) -> Plane | None:
         """The solver saw only a quadrature rule. Any mix of true tangents is valid: take the one most like its."""

@@ -112,6 +112,8 @@ class Composed(NamedTuple):
 
     function: Callable[[cp.Expression], cp.Expression]
     rows: Array
+    #: Of the outcomes. The function is the same for as long as these probabilities are.
+    probabilities: Array
 
 
 Piece: TypeAlias = Linear | Largest | TailMean | Norm | Quadratic | Cap | Composed

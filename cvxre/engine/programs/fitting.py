@@ -225,7 +225,7 @@ class Slot:
     def _composed(self, piece: Composed) -> Reader:
         """Compiled again only when the outcomes or their sizes change, not with the knots."""
         site, sizes = self.site, self.site.outcome_sizes(piece)
-        key = (site.scale, site.components.outcomes().probabilities.tobytes())
+        key = (site.scale, piece.probabilities.tobytes())
         cache = site.state(_FunctionCache)
         if cache.function is None or not cache.function.serves(key, sizes):
             ports = cp.Variable(len(sizes) + 1)
