@@ -11,7 +11,7 @@ from cvxre._checks import Array
 from cvxre.engine.posing.point import Point
 from cvxre.engine.programs.program import Duals
 from cvxre.engine.solving.solvers import Solver
-from cvxre.treaties.basis import Basis
+from cvxre.treaties.space import ContractSpace
 
 TIMED_OUT = "The integer search reached its time limit."
 
@@ -32,7 +32,7 @@ class Assumption(Enum):
 
 
 @dataclass(frozen=True)
-class Options:
+class SolveOptions:
     solver: Solver
     #: Seconds for each integer search.
     time_limit: float
@@ -46,7 +46,7 @@ class Answer:
     #: What errors in the cost are relative to.
     size: float
     #: How much dearer a simpler contract may be and still count as the same.
-    allowance: float
+    tie_tolerance: float
     solver: str
     #: Of the program that gave this contract. An integer program has none.
     duals: Duals | None
@@ -57,7 +57,7 @@ class Answer:
     #: What the bound takes on trust.
     assumptions: frozenset[Assumption] = frozenset()
     #: Why the answer is not proven best, where there is more to say than that the bound falls short.
-    doubt: str | None = None
+    why_unproven: str | None = None
     #: The values of the user's integers, which a relaxation leaves fractional.
     integers: Mapping[object, float] = field(default_factory=dict)
     #: What turns a change in the duals' cost into one in this cost: a ratio's denominator.
@@ -65,8 +65,8 @@ class Answer:
     is_linear: bool = False
 
     @property
-    def basis(self) -> Basis:
-        return self.point.basis
+    def space(self) -> ContractSpace:
+        return self.point.space
 
     @property
     def z(self) -> Array:
@@ -97,5 +97,5 @@ class NoAnswer(Exception):
         self.proven, self.assumptions = proven, assumptions
 
 
-class Runaway(Exception):
+class UnboundedProgram(Exception):
     """A solver found a program unbounded, which may be only its approximation of a measure."""

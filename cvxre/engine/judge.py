@@ -78,7 +78,7 @@ class Judge:
         excesses = [self.excess(cone) for cone in task.cones.values()]
         for row in task.rows:
             excesses.append(_relative(self._point.value(row.excess), self.size(row.excess), both=row.equality))
-        return max([self._point.basis.violation(self._point.z), *excesses])
+        return max([self._point.space.violation(self._point.z), *excesses])
 
     def excess(self, constraint: Comparison | cp.Constraint) -> float:
         """How far the worst entry of a constraint is from holding, over that entry's largest term."""
@@ -177,9 +177,9 @@ class Judge:
         """The value below which one term counts as 0."""
         point, part = self._point, FLOOR * self._tolerance
         if isinstance(term, Measure):
-            return term.floor(point.basis, point.z, point.value, part)
+            return term.floor(point.space, point.z, point.value, part)
         if isinstance(term, cp.Variable):
-            return part if term is point.basis.decision else 0.0
+            return part if term is point.space.decision else 0.0
         # For an atom that bends: how far it moves when an argument moves by that argument's own floor.
         values, floor = [point.value(arg) for arg in term.args], np.zeros(term.shape)
         for at, arg in enumerate(term.args):

@@ -10,18 +10,18 @@ _MOST_HALVINGS = 40
 
 
 def shortened(start: Point, duals: Duals, rejected: list[Point]) -> Point:
-    """The longest step towards the solver's answer that lowers the cost plus a price on violations."""
-    frame, prices = duals.frame, duals.multipliers()
+    """The longest step towards the solver's answer that lowers the cost plus a multiplier on violations."""
+    frame, multipliers = duals.frame, duals.multipliers()
 
     def merit(point: Point) -> float:
         total = point.number(frame.task.cost)
         for row in frame.task.rows:
             excess = point.value(row.excess)
-            penalty = 2 * np.abs(prices[row.name]) + 1e-3 * frame.cost_unit / frame.row_units[row]
+            penalty = 2 * np.abs(multipliers[row.name]) + 1e-3 * frame.cost_unit / frame.row_units[row]
             total += float(np.sum(penalty * (np.abs(excess) if row.equality else np.maximum(excess, 0))))
         return total if np.isfinite(total) else np.inf
 
-    current = merit(start) if start.basis.violation(start.z) < ROUNDING else np.inf
+    current = merit(start) if start.space.violation(start.z) < ROUNDING else np.inf
     longest, before = None, np.inf
     for halvings in range(_MOST_HALVINGS):
         candidate = start.toward(duals.point, 0.5**halvings) if halvings else duals.point

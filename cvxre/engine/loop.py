@@ -1,4 +1,4 @@
-"""The main loop, in one basis: formulate at the latest contract, solve, bound, and extend the measures' models."""
+"""The main loop, in one space: formulate at the latest contract, solve, bound, and extend the measures' models."""
 
 import logging
 import time
@@ -11,22 +11,22 @@ import numpy as np
 from cvxre._checks import Array
 from cvxre._log import log
 from cvxre.engine import line_search
-from cvxre.engine.answer import TIMED_OUT, Answer, Assumption, NoAnswer, Options, Runaway
-from cvxre.engine.fence import Fence
+from cvxre.engine.answer import TIMED_OUT, Answer, Assumption, NoAnswer, SolveOptions, UnboundedProgram
 from cvxre.engine.judge import Judge
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Task
 from cvxre.engine.programs.frame import Branches, Frame
 from cvxre.engine.programs.program import Program
-from cvxre.engine.programs.site import Models
+from cvxre.engine.programs.site import MeasureMemory
 from cvxre.engine.proving import bound
 from cvxre.engine.scaling.scales import Scales
 from cvxre.engine.solving import solvers
 from cvxre.engine.solving.outcome import FAILED, Outcome
 from cvxre.engine.solving.simplex import WarmStart
 from cvxre.engine.tolerances import CLEAN, FITTED, SAME
+from cvxre.engine.trust_region import TrustRegion
 from cvxre.losses.tabular import Tabular
-from cvxre.treaties.basis import Box
+from cvxre.treaties.space import Box
 from cvxre.treaties.trials import Accuracy, Effort
 
 _MOST_ROUNDS = 400
@@ -58,7 +58,7 @@ class Frames:
         self._frame: Frame | None = None
         self.warm = WarmStart()
         #: Atoms that were given money where they need a pure number.
-        self.strained: list[str] = []
+        self.overscaled: list[str] = []
 
     def at(self, point: Point) -> Frame:
         self._frame = self._frame or Frame(self.task, self.scales, point)
@@ -72,24 +72,24 @@ class Frames:
 
 
 class Loop:
-    """One run. With `prove`, an answer must also meet its bound in this basis."""
+    """One run. With `prove`, an answer must also meet its bound in this space."""
 
     def __init__(
         self,
         frames: Frames,
-        models: Models,
-        options: Options,
+        memory: MeasureMemory,
+        options: SolveOptions,
         limits: Restrictions,
         box: Box,
         accuracy: Accuracy,
         *,
         prove: bool,
     ) -> None:
-        self._frames, self._models, self._options = frames, replace(models, rejected=[]), options
+        self._frames, self._memory, self._options = frames, replace(memory, rejected=[]), options
         self._limits, self._box, self._accuracy, self._prove = limits, box, accuracy, prove
         self._task, self._tolerance = frames.task, options.solver.tolerance
         self._allowed_gap = max(accuracy.cost, self._tolerance)
-        self._fence = Fence(box, self._task, self._allowed_gap)
+        self._trust_region = TrustRegion(box, self._task, self._allowed_gap)
         self._settings_spent = self._rescalings = 0
         #: The best feasible answer so far, in case none is proven.
         self._fallback: Answer | None = None
@@ -110,7 +110,7 @@ class Loop:
                 continue
             if outcome.status == "stopped":
                 _log_round(turn, program, outcome, answer, "stopping at the time limit")
-                return replace(answer, doubt=TIMED_OUT)
+                return replace(answer, why_unproven=TIMED_OUT)
             answer = self._bounded(answer) if is_exact else answer
             if is_exact and (not self._prove or answer.gap <= self._allowed_gap):
                 reason = "the bound is met" if self._prove else "the program is exact at its answer"
@@ -130,14 +130,14 @@ class Loop:
         frame, limits = self._frames.at(point), self._limits
         columns = frame.box(limits.margins, limits.branches, limits.reach)
         program = Program(
-            frame, columns, point, self._fence.around(point), self._models, integers=limits.deadline is not None
+            frame, columns, point, self._trust_region.around(point), self._memory, integers=limits.deadline is not None
         )
-        self._frames.strained = program.strained
+        self._frames.overscaled = program.overscaled
         return program
 
     def _solve(self, program: Program, effort: Effort) -> Outcome:
         conic, roughly = program.conic, self._accuracy.constraints / 100
-        on_table = not program.final and not program.local and isinstance(program.point.basis.loss, Tabular)
+        on_table = not program.final and not program.needs_line_search and isinstance(program.point.space.loss, Tabular)
         attempts = self._options.solver.attempts_on(conic, working_set=on_table)[self._settings_spent :]
         if attempts:
             effort.spend(attempts[0].effort(conic, roughly))
@@ -152,7 +152,7 @@ class Loop:
     def _give_up(self, program: Program, outcome: Outcome) -> Answer:
         # The contract is fenced in, so without a variable of the user's a ray is only the solver's error.
         if outcome.status == "unbounded" and self._task.variables:
-            raise Runaway
+            raise UnboundedProgram
         if self._fallback is not None:
             return self._bounded(self._fallback)
         assumptions = self._ruled_out(program, outcome) if outcome.status == "infeasible" else None
@@ -160,12 +160,12 @@ class Loop:
 
     def _ruled_out(self, program: Program, outcome: Outcome) -> frozenset[Assumption] | None:
         """If the solver's claim that the program is infeasible proves that no contract is: what the proof assumes."""
-        if not program.point.basis.complete:
+        if not program.point.space.complete:
             return None
         if outcome.x is None:  # the bounds cross, and no solver was asked
             return frozenset()
         if program.conic.steps.any():
-            return None if program.local else frozenset({Assumption.HIGHS_INFEASIBLE})
+            return None if program.needs_line_search else frozenset({Assumption.HIGHS_INFEASIBLE})
         if outcome.y is None or not np.abs(outcome.y).max() > 0:
             return None
         y = outcome.y / np.abs(outcome.y).max()
@@ -174,11 +174,17 @@ class Loop:
 
     def _read(self, program: Program, outcome: Outcome) -> Answer:
         assert outcome.x is not None
-        point, task, unit = self._without_dust(program, program.read(outcome.x)), self._task, program.frame.cost_unit
+        point, task, unit = (
+            self._with_exact_zeros(program, program.read(outcome.x)),
+            self._task,
+            program.frame.cost_unit,
+        )
         cost, judge = point.number(task.cost), Judge(point, self._tolerance)
         is_elastic, excesses = task.slack is not None, [row.excess for row in task.rows]
         size = 1.0 if is_elastic else judge.objective_size(task.cost, excesses) or unit
-        roughness = [measure.rule.roughness(point.basis.form(measure.terms).components) for measure in task.measures]
+        roughness = [
+            measure.rule.roughness(point.space.form(measure.random_part).components) for measure in task.measures
+        ]
         answer = Answer(point, cost, size, max([SAME * self._tolerance, *roughness]) * size, outcome.solver, None)
         if outcome.y is None:
             return replace(
@@ -190,15 +196,15 @@ class Loop:
         if not duals.is_meaningful:
             answer = replace(answer, cost=program.conic.value(outcome.x) * unit)
         # Constraints hold only within the solver's accuracy, and a part of the cost may be owed to that.
-        prices = duals.multipliers()
-        leeway = sum(float(np.nansum(np.abs(prices[r.name]) * judge.size(r.excess))) for r in task.rows)
-        allowance = answer.allowance + SAME**2 * self._tolerance * leeway
+        multipliers = duals.multipliers()
+        leeway = sum(float(np.nansum(np.abs(multipliers[r.name]) * judge.size(r.excess))) for r in task.rows)
+        tie_tolerance = answer.tie_tolerance + SAME**2 * self._tolerance * leeway
         answer = replace(answer, integers=program.integers(outcome.x), is_linear=program.conic.is_linear)
-        return replace(answer, duals=duals, proof=duals, allowance=allowance)
+        return replace(answer, duals=duals, proof=duals, tie_tolerance=tie_tolerance)
 
-    def _without_dust(self, program: Program, point: Point) -> Point:
+    def _with_exact_zeros(self, program: Program, point: Point) -> Point:
         """The judge has no floor for a variable, so an entry that the solver meant to be 0 must be exactly 0."""
-        clean = program.frame.without_dust(point)
+        clean = program.frame.with_exact_zeros(point)
         if clean is point or not np.isfinite(clean.number(self._task.cost)):
             return point
         return clean if self._violation(clean) <= max(self._violation(point), CLEAN * self._tolerance) else point
@@ -227,23 +233,28 @@ class Loop:
         return (
             shortfall <= max(aim, self._accuracy.cost)
             and self._violation(answer.point) <= max(aim, self._accuracy.constraints)
-            and program.misfit(answer.point) <= max(fit, self._accuracy.constraints)
+            and program.model_error(answer.point) <= max(fit, self._accuracy.constraints)
         )
 
     def _extend(self, program: Program, answer: Answer, is_exact: bool) -> Point:
         """The contract to formulate at next. Working sets and cuts grow there by themselves."""
-        if is_exact or answer.duals is None or not program.local or program.misfit(answer.point) <= _TRUSTED:
+        if (
+            is_exact
+            or answer.duals is None
+            or not program.needs_line_search
+            or program.model_error(answer.point) <= _TRUSTED
+        ):
             return answer.point
-        return line_search.shortened(program.point, answer.duals, self._models.rejected)
+        return line_search.shortened(program.point, answer.duals, self._memory.rejected)
 
     def _revise_program(self, program: Program, answer: Answer, following: Point, is_exact: bool) -> str | None:
         """Change what the next program is built from, if the answer calls for that. Returns the reason, for the log."""
-        broken = answer.basis.broken_rows(answer.z)
+        broken = answer.space.broken_rows(answer.z)
         if broken is not None:
-            answer.basis.add_rows(broken)
+            answer.space.add_rows(broken)
             return "the contract breaks a row that was not yet listed"
-        if is_exact and self._fence.holds_back(program.point, answer):
-            self._fence.widen(answer)
+        if is_exact and self._trust_region.holds_back(program.point, answer):
+            self._trust_region.widen(answer)
             return "the contract is at the edge of the trust region"
         if self._rescalings >= _MOST_RESCALINGS:
             return None
@@ -254,7 +265,7 @@ class Loop:
     def _bounded(self, answer: Answer) -> Answer:
         if not self._prove or answer.duals is None:
             return answer
-        least, assumptions, _ = bound.bound(answer.duals, answer.basis, self._box, answer.size)
+        least, assumptions, _ = bound.bound(answer.duals, answer.space, self._box, answer.size)
         return replace(answer, bound=least, assumptions=assumptions)
 
     def _fall_short(self, program: Program, answer: Answer, is_exact: bool) -> None:

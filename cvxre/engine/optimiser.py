@@ -12,19 +12,19 @@ from cvxre._checks import Array
 from cvxre._log import attempting, log
 from cvxre.contract import Contract
 from cvxre.engine import starts
-from cvxre.engine.answer import Answer, NoAnswer, Options, Runaway
+from cvxre.engine.answer import Answer, NoAnswer, SolveOptions, UnboundedProgram
 from cvxre.engine.judge import Judge
 from cvxre.engine.loop import Frames, Loop, Restrictions
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Row, Task
 from cvxre.engine.programs.heavy_tails import finite_box
-from cvxre.engine.programs.site import Models
+from cvxre.engine.programs.site import MeasureMemory
 from cvxre.engine.proving import bound
 from cvxre.engine.scaling.scales import Scales
-from cvxre.engine.tolerances import AIM, CLEAN, DUST, SAME
+from cvxre.engine.tolerances import AIM, CLEAN, SAME, SNAP_DISTANCES
 from cvxre.errors import CvxreError, InfiniteMomentError
-from cvxre.treaties.basis import Basis, Box, Regret
-from cvxre.treaties.trials import EXACT, Accuracy, Effort, Start
+from cvxre.treaties.space import Box, ContractSpace, DualityGap
+from cvxre.treaties.trials import EXACT, Accuracy, ContractVector, Effort
 
 #: In a search for any feasible contract, this much room in every constraint is enough.
 _AMPLE_ROOM = 0.01
@@ -33,21 +33,23 @@ FEASIBLE = 0.05
 
 
 class Optimiser:
-    def __init__(self, task: Task, options: Options, reference: Point, models: Models | None = None) -> None:
+    def __init__(
+        self, task: Task, options: SolveOptions, reference: Point, memory: MeasureMemory | None = None
+    ) -> None:
         """`reference` is any contract."""
         self.task, self.options, self.tolerance = task, options, options.solver.tolerance
-        self.models, self.limits = models or Models(), Restrictions()
+        self.memory, self.limits = memory or MeasureMemory(), Restrictions()
         #: A search may stop at a cost below the first, or at a bound above the second.
         self.enough = (-np.inf, np.inf)
         #: For attempts. A solve must end with an answer, so it has no limit.
         self.effort = Effort()
         self.search = task.offer.search(starts.uses_of(task, reference))
-        self.basis = self.search.basis
-        starts.require_planes(task, self.basis)
-        samples = starts.samples(task, self.basis)
-        self.start, self.scales = samples[0], Scales(task, samples, self.models.usual)
+        self.space = self.search.space
+        starts.require_planes(task, self.space)
+        samples = starts.samples(task, self.space)
+        self.start, self.scales = samples[0], Scales(task, samples, self.memory.usual)
         self.frames = Frames(task, self.scales)
-        self._boxes: WeakKeyDictionary[Basis, Box] = WeakKeyDictionary()
+        self._boxes: WeakKeyDictionary[ContractSpace, Box] = WeakKeyDictionary()
 
     def restricted(self, **changes: Any) -> Self:
         other = copy.copy(self)
@@ -61,7 +63,7 @@ class Optimiser:
 
     def for_task(self, task: Task) -> "Optimiser":
         """For another task in the same measures, which keep what they have learnt."""
-        other = Optimiser(task, self.options, self.start, self.models)
+        other = Optimiser(task, self.options, self.start, self.memory)
         other.limits = self.limits
         return other
 
@@ -79,55 +81,55 @@ class Optimiser:
         other.enough = (FEASIBLE * self.tolerance, self.tolerance)
         return other
 
-    def _box(self, basis: Basis) -> Box:
-        if basis not in self._boxes:
-            self._boxes[basis] = finite_box(self.task, basis)
-        return self._boxes[basis]
+    def _box(self, space: ContractSpace) -> Box:
+        if space not in self._boxes:
+            self._boxes[space] = finite_box(self.task, space)
+        return self._boxes[space]
 
-    def _begin(self, basis: Basis, near: Answer | None, start: Start | None) -> Point:
+    def _begin(self, space: ContractSpace, near: Answer | None, start: ContractVector | None) -> Point:
         known = self.start if near is None else near.point
         values = {leaf: known.values.get(leaf, value) for leaf, value in self.start.values.items()}
-        z = basis.carry(*(start or (known.basis, known.z)))
-        point = Point(basis, np.clip(z, *self._box(basis)), {**values, **self.task.parameters})
+        z = space.carry(*(start or (known.space, known.z)))
+        point = Point(space, np.clip(z, *self._box(space)), {**values, **self.task.parameters})
         if all(np.isfinite(point.number(measure)) for measure in starts.steep_measures(self.task)):
             return point
-        return Point(basis, np.clip(self.start.carried(basis).z, *self._box(basis)), point.values)
+        return Point(space, np.clip(self.start.carried(space).z, *self._box(space)), point.values)
 
-    def _loop(self, basis: Basis, accuracy: Accuracy, *, prove: bool) -> Loop:
-        return Loop(self.frames, self.models, self.options, self.limits, self._box(basis), accuracy, prove=prove)
+    def _loop(self, space: ContractSpace, accuracy: Accuracy, *, prove: bool) -> Loop:
+        return Loop(self.frames, self.memory, self.options, self.limits, self._box(space), accuracy, prove=prove)
 
     def solve(
-        self, basis: Basis, start: Answer | None = None, *, prove: bool = True, accuracy: Accuracy = EXACT
+        self, space: ContractSpace, start: Answer | None = None, *, prove: bool = True, accuracy: Accuracy = EXACT
     ) -> Answer:
-        answer = self._loop(basis, accuracy, prove=prove).run(self._begin(basis, start, None), Effort())
-        return self._without_dust(answer) if prove and answer.duals else answer
+        answer = self._loop(space, accuracy, prove=prove).run(self._begin(space, start, None), Effort())
+        return self._snapped_to_bounds(answer) if prove and answer.duals else answer
 
     def attempt(
-        self, basis: Basis, near: Answer, start: Start | None = None, *, accuracy: Accuracy = EXACT
+        self, space: ContractSpace, near: Answer, start: ContractVector | None = None, *, accuracy: Accuracy = EXACT
     ) -> Answer | None:
-        with attempting("An optional solve", NoAnswer, Runaway, InfiniteMomentError):
-            return self._loop(basis, accuracy, prove=False).run(self._begin(basis, near, start), self.effort)
+        with attempting("An optional solve", NoAnswer, UnboundedProgram, InfiniteMomentError):
+            return self._loop(space, accuracy, prove=False).run(self._begin(space, near, start), self.effort)
         return None
 
-    def price(self, trial: Answer, basis: Basis) -> tuple[Answer, Regret]:
+    def bound_over(self, trial: Answer, space: ContractSpace) -> tuple[Answer, DualityGap]:
         assert trial.duals is not None
-        least, assumptions, regret = bound.bound(trial.duals, basis, self._box(basis), trial.size)
-        return replace(trial, bound=least, assumptions=assumptions, proof=trial.duals), regret
+        least, assumptions, duality_gap = bound.bound(trial.duals, space, self._box(space), trial.size)
+        return replace(trial, bound=least, assumptions=assumptions, proof=trial.duals), duality_gap
 
     def relaxed_optimum(self) -> Answer | None:
         offer = self.search.relaxation()
         if offer is not None:
-            with attempting("The relaxation", NoAnswer, Runaway, CvxreError):
+            with attempting("The relaxation", NoAnswer, UnboundedProgram, CvxreError):
                 reference = Point(*offer.locate(Contract()), self.start.values)
                 wider = Optimiser(replace(self.task, offer=offer), self.options, reference)
                 wider.limits, wider.enough = self.limits, self.enough
-                return wider.search.run(wider, wider.basis, None)
+                return wider.search.run(wider, wider.space, None)
         return None
 
-    def adopt(self, trial: Answer, basis: Basis, z: Array) -> Answer | None:
-        point = Point(basis, z, trial.point.values)
+    def adopt(self, trial: Answer, space: ContractSpace, z: Array) -> Answer | None:
+        point = Point(space, z, trial.point.values)
         cost = point.number(self.task.cost)
-        if not cost <= trial.cost + AIM * trial.allowance:
+        if not cost <= trial.cost + AIM * trial.tie_tolerance:
             return None
         allowed = np.clip(self.violation(trial.point), CLEAN * self.tolerance, self.tolerance / 2)
         return trial.at(point, cost) if self.violation(point) <= allowed else None
@@ -135,19 +137,19 @@ class Optimiser:
     def violation(self, point: Point) -> float:
         return Judge(point, self.tolerance).violation(self.task)
 
-    def _without_dust(self, answer: Answer) -> Answer:
+    def _snapped_to_bounds(self, answer: Answer) -> Answer:
         """An interior-point method stops just short of every bound. Go the rest of the way, if that costs nothing."""
-        basis, box = answer.basis, self._box(answer.basis)
+        space, box = answer.space, self._box(answer.space)
         nearest = np.where(answer.z - box.lower < box.upper - answer.z, *box)
-        for reach in DUST:
+        for reach in SNAP_DISTANCES:
             is_near = np.abs(answer.z - nearest) <= reach
-            z = basis.clean(np.where(is_near, nearest, answer.z))
+            z = space.clean(np.where(is_near, nearest, answer.z))
             if np.array_equal(z, answer.z):
                 break
-            held = basis.within(*(np.where(is_near, nearest, end) for end in box))
-            found = self.adopt(answer, basis, z) or self.attempt(held, answer)
-            if found is not None and found.cost <= answer.cost + answer.allowance:
-                return answer.at(Point(basis, found.z, found.point.values), found.cost)
+            held = space.within(*(np.where(is_near, nearest, end) for end in box))
+            found = self.adopt(answer, space, z) or self.attempt(held, answer)
+            if found is not None and found.cost <= answer.cost + answer.tie_tolerance:
+                return answer.at(Point(space, found.z, found.point.values), found.cost)
         return answer
 
     def aim(self, trial: Answer) -> float:

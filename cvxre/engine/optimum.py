@@ -7,7 +7,7 @@ import numpy as np
 
 from cvxre._atoms import shown
 from cvxre._log import failed
-from cvxre.engine.answer import Answer, NoAnswer, Runaway
+from cvxre.engine.answer import Answer, NoAnswer, UnboundedProgram
 from cvxre.engine.diagnosis import infeasible, unbounded
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.programs import heavy_tails
@@ -15,7 +15,7 @@ from cvxre.engine.searches import descent, idle_limits, integers, objective, qua
 from cvxre.engine.searches.feasibility import Conflict
 from cvxre.engine.tolerances import AIM
 from cvxre.errors import CvxreError, ModelError, SolverError
-from cvxre.treaties.basis import Basis
+from cvxre.treaties.space import ContractSpace
 
 
 def find(optimiser: Optimiser, history: Sequence[tuple[float, Answer]] = (), value: float = 0.0) -> Answer:
@@ -28,18 +28,18 @@ def find(optimiser: Optimiser, history: Sequence[tuple[float, Answer]] = (), val
             raise infeasible.explain(stop.optimiser, stop.assumptions) from None
         if obstacle is None and isinstance(stop, NoAnswer) and stop.proven:
             raise infeasible.explain(optimiser, stop.assumptions) from None
-        _blame_strained_atoms(optimiser)
+        _blame_overscaled_atoms(optimiser)
         remedy = obstacle or "Loosen any constraint that only just holds, or remove terms of very different sizes."
         raise SolverError(
             f"No solver gave a contract that passed verification, and none was ruled out. {remedy}"
         ) from None
     if obstacle is not None or _is_contradicted(optimiser, answer):
-        answer = replace(answer, bound=-np.inf, assumptions=frozenset(), doubt=obstacle or answer.doubt)
-    elif answer.gap > optimiser.tolerance and answer.doubt is None:
+        answer = replace(answer, bound=-np.inf, assumptions=frozenset(), why_unproven=obstacle or answer.why_unproven)
+    elif answer.gap > optimiser.tolerance and answer.why_unproven is None:
         answer = idle_limits.proven_without_idle_rows(optimiser, answer)
     answer = ties.simplest(optimiser, answer)
     if answer.gap > optimiser.tolerance:
-        _blame_strained_atoms(optimiser)
+        _blame_overscaled_atoms(optimiser)
     return replace(answer, bound=min(answer.bound, answer.cost))
 
 
@@ -52,12 +52,12 @@ def find_again(optimiser: Optimiser, failed: Answer, broken: Collection[str]) ->
 
 def _is_contradicted(optimiser: Optimiser, answer: Answer) -> bool:
     """Whether the bound is above the cost of the answer itself, by more than the constraints' tolerances explain."""
-    return answer.bound > answer.cost + optimiser.tolerance * answer.size + 100 * answer.allowance
+    return answer.bound > answer.cost + optimiser.tolerance * answer.size + 100 * answer.tie_tolerance
 
 
 def _obstacle_to_a_bound(optimiser: Optimiser) -> str | None:
     """Why no bound on this problem would be sound, if there is a reason that the multipliers do not show."""
-    for measure in heavy_tails.wrongly_excluded(optimiser.task, optimiser.basis):
+    for measure in heavy_tails.wrongly_excluded(optimiser.task, optimiser.space):
         return (
             f"No bound is given. Only contracts under which {shown(measure)} is finite were searched, although an "
             "infinite value might suit the problem. Cap the loss."
@@ -78,20 +78,20 @@ def _within_limits(optimiser: Optimiser, start: Answer | None) -> Answer:
 
     try:
         answer = solve(optimiser)
-    except Runaway:
+    except UnboundedProgram:
         return unbounded.resolve(optimiser, solve)
     except NoAnswer as stop:
         if stop.proven or not optimiser.task.variables:
             raise
         return unbounded.resolve(optimiser, solve)
     # A cost that falls as slowly as a logarithm gives a solver no ray to find, and the bound nothing to stand on.
-    if answer.bound == -np.inf and not answer.doubt and optimiser.task.variables:
+    if answer.bound == -np.inf and not answer.why_unproven and optimiser.task.variables:
         unbounded.require_a_limit(optimiser, optimiser.start, answer.point)
     return answer
 
 
 class Rounder:
-    """The engine as a treaty's rounding uses it: many small bases, none of which needs a proof."""
+    """The engine as a treaty's rounding uses it: many small spaces, none of which needs a proof."""
 
     def __init__(self, optimiser: Optimiser) -> None:
         self._optimiser = optimiser
@@ -100,30 +100,30 @@ class Rounder:
     def optimum(self) -> Answer:
         return find(self._optimiser)
 
-    def best_in(self, basis: Basis, near: Answer) -> Answer | None:
-        return best_in(self._optimiser, basis, near)
+    def best_in(self, space: ContractSpace, near: Answer) -> Answer | None:
+        return best_in(self._optimiser, space, near)
 
-    def least_violation(self, basis: Basis, near: Answer) -> float:
-        found = best_in(self._elastic, basis, near)
+    def least_violation(self, space: ContractSpace, near: Answer) -> float:
+        found = best_in(self._elastic, space, near)
         return np.inf if found is None else found.cost
 
 
-def best_in(optimiser: Optimiser, basis: Basis, near: Answer) -> Answer | None:
-    """The best contract of one basis, with its ratios and integers but without a search for knots. None if none."""
+def best_in(optimiser: Optimiser, space: ContractSpace, near: Answer) -> Answer | None:
+    """The best contract of one space, with its ratios and integers but without a search for knots. None if none."""
 
     def convex(task: Optimiser, start: Answer | None) -> Answer:
-        return integers.solve(task, basis, start, relax=lambda node, within, at: node.solve(within, at))
+        return integers.solve(task, space, start, relax=lambda node, within, at: node.solve(within, at))
 
     descent.forget(optimiser)
     try:
         return objective.solve(optimiser, near, convex)
-    except (NoAnswer, Runaway, CvxreError) as error:
+    except (NoAnswer, UnboundedProgram, CvxreError) as error:
         failed("A solve in one space", error)
         return None
 
 
-def _blame_strained_atoms(optimiser: Optimiser) -> None:
-    for name in optimiser.frames.strained:
+def _blame_overscaled_atoms(optimiser: Optimiser) -> None:
+    for name in optimiser.frames.overscaled:
         raise ModelError(
             f"cp.{name} takes a pure number, and here its argument is so large that no solver can follow it. "
             "Divide the argument by an amount of money."

@@ -17,7 +17,7 @@ def cost_of_a_premium(duals: Duals) -> float:
 
 def is_of_cover(node: cp.Expression) -> bool:
     """Whether it measures only what is ceded, as a premium principle does."""
-    return isinstance(node, Measure) and node.terms.is_of_cover
+    return isinstance(node, Measure) and node.random_part.is_of_cover
 
 
 class _Premiums:
@@ -53,7 +53,7 @@ class _Premiums:
         for measure in measures:
             if measure.rule.is_average and measure.rule.order:
                 value = self._duals.point.number(measure)
-                sign = np.sign((*measure.terms.parts, *measure.terms.reinsurers)[0][2])
+                sign = np.sign((*measure.random_part.parts, *measure.random_part.reinsurers)[0][2])
                 moved.assume(measure, value + sign * self._duals.frame.units[measure])
         return float(np.sign(np.nan_to_num(moved.number(node) - self._duals.point.number(node))))
 

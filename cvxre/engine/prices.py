@@ -12,15 +12,15 @@ import numpy as np
 from cvxre._checks import Array
 from cvxre._log import failed
 from cvxre.contract import Layer
-from cvxre.engine.answer import Answer, NoAnswer, Runaway
+from cvxre.engine.answer import Answer, NoAnswer, UnboundedProgram
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.premiums import cost_of_a_premium, is_of_cover
 from cvxre.engine.programs.program import Duals
 from cvxre.engine.proving.bound import Lagrangian
 from cvxre.errors import CvxreError, ModelError
 from cvxre.treaties.abilities import LayerWorth, require
-from cvxre.treaties.basis import Basis, Box
 from cvxre.treaties.displaced import Displaced
+from cvxre.treaties.space import Box, ContractSpace
 from cvxre.treaties.trials import Purchase
 
 #: A multiplier beyond this, in sizes of the cost per size of the row, suggests a limit at the edge of the possible.
@@ -54,13 +54,13 @@ def multipliers(optimiser: Optimiser, answer: Answer) -> dict[str, Array]:
         is_doubtful = duals.corner.of_row(row) | ((weights > _SUSPICIOUS) & (row.denominator is None))
         doubtful += [(row, tuple(entry)) for entry in np.argwhere(is_doubtful)]
     if doubtful:
-        again, basis = _at_the_optimum(optimiser, answer), duals.point.basis
-        step = _RAISED_BY if again.basis.complete else _RAISED_BY_ON_KNOTS
-        basis = basis if again.basis.complete else again.search.holding(again.basis, basis)
+        again, space = _at_the_optimum(optimiser, answer), duals.point.space
+        step = _RAISED_BY if again.space.complete else _RAISED_BY_ON_KNOTS
+        space = space if again.space.complete else again.search.holding(again.space, space)
         for row, entry in doubtful[:_MOST_RAISED]:
             margins, prices = np.zeros(row.excess.shape), np.array(found[row.name])
             margins[entry] = row.direction * step
-            raised = again.restricted(margins={row.name: margins}).attempt(basis, answer)
+            raised = again.restricted(margins={row.name: margins}).attempt(space, answer)
             if raised is not None and raised.duals is not None:  # otherwise the limit cannot be raised at all
                 prices[entry] = raised.duals.multipliers()[row.name][entry]
             found[row.name] = prices
@@ -75,9 +75,9 @@ class Worth(NamedTuple):
     price: Array
 
 
-def worth(duals: Duals, basis: Basis, payment: Array | None = None) -> Worth:
+def worth(duals: Duals, space: ContractSpace, payment: Array | None = None) -> Worth:
     """The gradient, split into the premium's own part and the rest, over what a unit of premium costs."""
-    lagrangian = Lagrangian(duals, basis)
+    lagrangian = Lagrangian(duals, space)
     price, unit = np.zeros(len(lagrangian.gradient)), 0.0 if payment is None else float(lagrangian.gradient @ payment)
     if not unit > 0:
         price = sum((part for measure, part in lagrangian.parts.items() if is_of_cover(measure)), price)
@@ -93,17 +93,17 @@ def worth(duals: Duals, basis: Basis, payment: Array | None = None) -> Worth:
 def worth_of_layer(optimiser: Optimiser, answer: Answer, layer: Layer) -> float:
     duals = answer.proof
     assert duals is not None
-    purchase = require(duals.frame.task.offer, LayerWorth).with_layer(duals.point.basis, duals.point.z, layer)
-    plain = float(worth(duals, purchase.basis, purchase.payment).saving @ purchase.cover)
-    rows = purchase.basis.at_most
+    purchase = require(duals.frame.task.offer, LayerWorth).with_layer(duals.point.space, duals.point.z, layer)
+    plain = float(worth(duals, purchase.space, purchase.payment).saving @ purchase.cover)
+    rows = purchase.space.at_most
     competes = purchase.premium is not None and rows is not None and (rows.matrix @ purchase.cover).any()
     if not (duals.corner.anywhere or competes):
         return plain
-    found = Margin(optimiser, answer).worth(purchase, plain)
+    found = Sensitivity(optimiser, answer).worth(purchase, plain)
     return plain if found is None else found
 
 
-class Margin:
+class Sensitivity:
     """What a little more cover does to the cost, at an optimum."""
 
     def __init__(self, optimiser: Optimiser, answer: Answer) -> None:
@@ -119,37 +119,37 @@ class Margin:
     def worth(self, purchase: Purchase, estimate: float) -> float | None:
         again, found = _at_the_optimum(self._optimiser, self._answer), estimate
         for _ in range(_MOST_PAYMENTS):
-            basis, before = self._with_a_small_share(purchase, max(found, 0.0)), found
+            space, before = self._with_a_small_share(purchase, max(found, 0.0)), found
             try:
-                moved = again.solve(basis, self._answer, prove=False).duals
+                moved = again.solve(space, self._answer, prove=False).duals
                 assert moved is not None
                 found = _worth_in(moved, purchase)
             except NoAnswer as stop:
                 return 0.0 if stop.proven and purchase.payment is not None else None  # nothing can be paid for it
-            except (Runaway, CvxreError) as error:
+            except (UnboundedProgram, CvxreError) as error:
                 failed("The solve with a small share of a layer", error)
                 return None
             if purchase.payment is None or found <= 0 or abs(found - before) <= _SAME_WORTH * abs(before):
                 break
         return estimate if abs(found - estimate) <= _SAME_WORTH * abs(estimate) else found
 
-    def _with_a_small_share(self, purchase: Purchase, premium: float) -> Basis:
+    def _with_a_small_share(self, purchase: Purchase, premium: float) -> ContractSpace:
         """The contracts on offer, each with a small share of a layer that is bought at this premium."""
-        basis, box, cover = purchase.basis, purchase.box, purchase.cover
+        space, box, cover = purchase.space, purchase.box, purchase.cover
         if purchase.premium is not None and purchase.payment is not None:
             entered = Box(*(np.where(cover > 0, _SMALL_SHARE, end) for end in box))
-            return Displaced.by(basis, entered, _SMALL_SHARE * (premium - purchase.premium) * purchase.payment)
-        has_room = self._duals.point.carried(basis).z + _SMALL_SHARE * cover <= purchase.room
+            return Displaced.by(space, entered, _SMALL_SHARE * (premium - purchase.premium) * purchase.payment)
+        has_room = self._duals.point.carried(space).z + _SMALL_SHARE * cover <= purchase.room
         step = cover * has_room if (cover * has_room).any() else -cover  # a layer that is wholly bought is reduced
         if purchase.payment is not None:
             step = step + np.sign(step.sum()) * premium * purchase.payment
-        return Displaced.by(basis, box, _SMALL_SHARE * step)
+        return Displaced.by(space, box, _SMALL_SHARE * step)
 
 
 def _worth_in(duals: Duals, purchase: Purchase) -> float:
     """A quote that enters must also pay for the room that it takes from the covers that it overlaps."""
-    basis = duals.point.basis
-    saving = float(worth(duals, basis, purchase.payment).saving @ purchase.cover)
+    space = duals.point.space
+    saving = float(worth(duals, space, purchase.payment).saving @ purchase.cover)
     if purchase.premium is None or purchase.payment is None:
         return saving
     gradient = _gradient_with_rows(duals)
@@ -158,9 +158,9 @@ def _worth_in(duals: Duals, purchase: Purchase) -> float:
 
 
 def _gradient_with_rows(duals: Duals) -> Array:
-    basis = duals.point.basis
-    gradient = Lagrangian(duals, basis).gradient
-    if basis.at_most is None or "at_most" not in duals.row_prices:
+    space = duals.point.space
+    gradient = Lagrangian(duals, space).gradient
+    if space.at_most is None or "at_most" not in duals.row_multipliers:
         return gradient
-    prices = np.maximum(duals.row_prices["at_most"], 0)
-    return gradient + prices @ basis.at_most.matrix[: len(prices)]
+    prices = np.maximum(duals.row_multipliers["at_most"], 0)
+    return gradient + prices @ space.at_most.matrix[: len(prices)]

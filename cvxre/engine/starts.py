@@ -7,22 +7,29 @@ from cvxre.engine.posing.task import Task
 from cvxre.engine.programs.heavy_tails import finite_box
 from cvxre.errors import InfiniteMomentError, ModelError
 from cvxre.measures.node import Measure
-from cvxre.treaties.basis import Basis, Box
 from cvxre.treaties.offer import Use
+from cvxre.treaties.space import Box, ContractSpace
 
 
 def uses_of(task: Task, reference: Point) -> list[Use]:
     uses = []
     for measure in task.finite_measures:
-        rule, components = measure.rule, reference.basis.form(measure.terms).components
-        is_mean = rule.dislikes_spread and rule.curvature(0) == (True, True)
-        uses.append(Use(measure.terms, rule.anchors(components, measure.ordering), is_mean, rule.dislikes_spread))
+        rule, components = measure.rule, reference.space.form(measure.random_part).components
+        is_mean = rule.respects_convex_order and rule.curvature(0) == (True, True)
+        uses.append(
+            Use(
+                measure.random_part,
+                rule.breakpoints(components, measure.monotonicity),
+                is_mean,
+                rule.respects_convex_order,
+            )
+        )
     return uses
 
 
-def require_planes(task: Task, basis: Basis) -> None:
+def require_planes(task: Task, space: ContractSpace) -> None:
     """Where no one space holds every contract, the bound needs each measure's planes on other knots."""
-    for measure in () if basis.complete else task.measures:
+    for measure in () if space.complete else task.measures:
         if not measure.rule.bounds_any_knots:
             raise ModelError(
                 f"{measure.title} does not support a free form whose knots refine themselves, since its rule has no "
@@ -34,12 +41,12 @@ def steep_measures(task: Task) -> list[Measure]:
     return [measure for measure in task.measures if measure.rule.order == np.inf]
 
 
-def samples(task: Task, basis: Basis) -> list[Point]:
+def samples(task: Task, space: ContractSpace) -> list[Point]:
     """The first is the one to start from."""
-    box = finite_box(task, basis)
+    box = finite_box(task, space)
     values = {**task.parameters, **{variable: np.zeros(variable.shape) for variable in task.variables}}
-    vectors = [basis.uniform(fraction, box) for fraction in (0.5, 0.0, 1.0)] + basis.landmarks()
-    points = [Point(basis, np.clip(z, *box), values) for z in vectors]
+    vectors = [space.uniform(fraction, box) for fraction in (0.5, 0.0, 1.0)] + space.sample_contracts()
+    points = [Point(space, np.clip(z, *box), values) for z in vectors]
     return [_gentlest(steep_measures(task), points[0], box), *points] if steep_measures(task) else points
 
 
@@ -51,13 +58,13 @@ def _steepness(steep: list[Measure], point: Point) -> float:
 
 def _gentlest(steep: list[Measure], like: Point, box: Box) -> Point:
     """An exponential moment may be astronomical, or infinite, under all but a few contracts."""
-    basis = like.basis
+    space = like.space
     families = (
-        lambda: [basis.uniform(fraction, box) for fraction in (0.5, 0.0, 0.01, 0.1, 0.3, 0.7, 0.9, 0.99, 1.0)],
-        lambda: [basis.uniform(fraction, box) for fraction in np.linspace(0, 1, 201)] + basis.stop_losses(),
+        lambda: [space.uniform(fraction, box) for fraction in (0.5, 0.0, 0.01, 0.1, 0.3, 0.7, 0.9, 0.99, 1.0)],
+        lambda: [space.uniform(fraction, box) for fraction in np.linspace(0, 1, 201)] + space.stop_losses(),
     )
     for family in families:
-        points = [Point(basis, np.clip(z, *box), like.values) for z in family()]
+        points = [Point(space, np.clip(z, *box), like.values) for z in family()]
         size, best = min((_steepness(steep, point), at) for at, point in enumerate(points))
         if size < 1e200:
             return points[best]

@@ -25,7 +25,7 @@ DRIFT = 50.0
 #: What floating point leaves of a sum that cancels.
 ROUNDING = 1e-9
 #: Shares this close to a bound are tried at it; the next is used if that costs anything.
-DUST = (1e-5, 1e-7)
+SNAP_DISTANCES = (1e-5, 1e-7)
 #: A slope counts as 0 if its terms cancel to this part of themselves.
 FLAT = VERIFIED
 #: A slope that cannot be shown to be 0 is taken on trust, with a note, if it could gain no more than this.

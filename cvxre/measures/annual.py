@@ -46,9 +46,9 @@ def evaluate(g: Weighting, components: Components, u: Array) -> Evaluation:
 
 def formulate(rule: Rule, g: Weighting, site: Site) -> Formulation:
     """Newton steps while the measure is smooth, and cutting planes from when it has shown a corner."""
-    if site.ordering:
+    if site.monotonicity:
         return _in_proportion(g, site)
-    if site.whole:
+    if site.is_exported:
         raise not_a_plain_program()
     if type(g) is Step:
         return site.state(_QuantileDescent).formulate(g, site)
@@ -77,9 +77,9 @@ def not_a_plain_program() -> ModelError:
 
 def _in_proportion(g: Weighting, site: Site) -> Formulation:
     """A share of one line: the years have the same order under every contract."""
-    whole = site.ordering * np.append(0.0, np.ones(len(site.at) - 1))
-    value, weights, _ = evaluate(g, site.components, whole)
-    row = whole * value / (len(whole) - 1)
+    whole_line = site.monotonicity * np.append(0.0, np.ones(len(site.at) - 1))
+    value, weights, _ = evaluate(g, site.components, whole_line)
+    row = whole_line * value / (len(whole_line) - 1)
 
     def plane(target: Target, duals: Array) -> Plane:
         return Plane(row if len(target.at) == len(row) else weights.gradient(target.components))
@@ -99,7 +99,7 @@ class _YearWeights(NamedTuple):
         return self.in_program(target.components)
 
 
-class _Step(NamedTuple):
+class _LastStep(NamedTuple):
     components: Components
     at: Array
     gradient: Array
@@ -111,7 +111,7 @@ class _QuantileDescent:
 
     def __init__(self) -> None:
         self._stiffness, self._steps = 0.0, 0
-        self._last: _Step | None = None
+        self._last: _LastStep | None = None
 
     def formulate(self, g: Step, site: Site) -> Formulation:
         components, last = site.components, self._last
@@ -123,11 +123,11 @@ class _QuantileDescent:
             seen, self._steps = float((gradient - last.gradient) @ (site.at - last.at)) / length, self._steps + 1
             self._stiffness = max(seen, self._stiffness / 2 if self._steps < _FREE_STEPS else 3 * self._stiffness + 1)
         metric = total.curvature(Ramp(g.level))
-        self._last = _Step(components, site.at, gradient, metric)
+        self._last = _LastStep(components, site.at, gradient, metric)
         factor = compact(metric) * math.sqrt(min(self._stiffness, 1e10) / 2 / site.scale)
         model = Quadratic(factor, site.at, gradient / site.scale, value / site.scale)
 
-        def misfit(u: Array, shift: float) -> float:
+        def model_error(u: Array, shift: float) -> float:
             return 1e-5 * abs(gradient @ (u - site.at)) / site.scale
 
         def plane(target: Target, duals: Array) -> Plane:
@@ -135,4 +135,4 @@ class _QuantileDescent:
             slopes = weights.gradient(target.components)
             return Plane(slopes, value - float(slopes @ target.restate(site.at)))
 
-        return Formulation(model, final=False, misfit=misfit, plane=plane)
+        return Formulation(model, final=False, model_error=model_error, plane=plane)

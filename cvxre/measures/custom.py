@@ -62,7 +62,7 @@ class _Custom(OutcomeRule):
         self._follows = (rising, falling) if probe.is_convex() else (falling, rising)
         self._follows = self._follows if rising != falling else (False, False)
         self.nonnegative = bool(probe.is_nonneg())
-        self.dislikes_spread = self._depends_on_the_law_alone()
+        self.respects_convex_order = self._depends_on_the_law_alone()
         if defined.degree is not None:
             for sample in (np.array([0.7, 1.9, 4.3]), np.array([-2e6, 3e3, 5e12])):
                 once, twice = self._number(sample, p), self._number(2 * sample, p)
@@ -89,7 +89,7 @@ class _Custom(OutcomeRule):
     def name(self) -> str:
         return self._defined.function.__name__
 
-    def curvature(self, ordering: int) -> tuple[bool, bool]:
+    def curvature(self, monotonicity: int) -> tuple[bool, bool]:
         return self._curvature
 
     def follows_shift(self) -> tuple[bool, bool]:

@@ -165,7 +165,7 @@ class TangentRule(Rule):
     def tangent(self, components: Components, u: Array, shift: float) -> Plane: ...
 
     def formulate(self, site: Site) -> Formulation:
-        if site.whole:
+        if site.is_exported:
             raise ModelError("A measure that is solved by cutting planes has no plain program. Use Problem.solve.")
         if any(self.follows_shift()):
             raise ModelError("Cutting planes do not follow a shift. Build the measure with cash_invariant.")

@@ -22,17 +22,17 @@ _NEWTON_STEPS, _CORNERS = 30, 3
 #: A tilt of more than this over the measure's size is a corner: the amount is nearly certain, or its top is level.
 _STEEP = 1e3
 #: What is added to every slope to look past a corner; and how many tilts are kept.
-_STEEPER, _KEPT = 1e-6, 200
+_STEEPER, _MOST_REMEMBERED = 1e-6, 200
 
 
-class _Tilt(NamedTuple):
+class _WorstTilt(NamedTuple):
     aversion: float
     is_used_up: bool
     #: Of each component, under the tilted probabilities.
     mean: Array
 
 
-class _Corners:
+class _CornerCount:
     #: How many rounds have started at a corner of the measure.
     count = 0
 
@@ -44,7 +44,7 @@ def evar(x: cp.Expression, level: Setting) -> cp.Expression:
 
 class EntropicValueAtRisk(Rule):
     order = math.inf
-    is_average = dislikes_spread = True
+    is_average = respects_convex_order = True
     undefined = (
         "is infinite, since it needs an exponential moment and the tail that this party carries has none. Let the "
         "other party take the whole tail at a price that is finite, cap the loss, or use tvar."
@@ -60,16 +60,16 @@ class EntropicValueAtRisk(Rule):
     def omitted(self, components: Components, u: Array) -> Array:
         return without_a_mean(components, u)
 
-    def _tilt(self, components: Components, u: Array) -> _Tilt:
+    def _tilt(self, components: Components, u: Array) -> _WorstTilt:
         """The last few are kept, since a value, a tangent and a step each ask for the same."""
-        known = components.remembered.setdefault((_Tilt, self.entropy), {})
-        found: _Tilt = known.get(u.tobytes()) or self._worst_tilt(components, u)
-        if len(known) >= _KEPT:
+        known = components.remembered.setdefault((_WorstTilt, self.entropy), {})
+        found: _WorstTilt = known.get(u.tobytes()) or self._worst_tilt(components, u)
+        if len(known) >= _MOST_REMEMBERED:
             known.clear()
         known[u.tobytes()] = found
         return found
 
-    def _worst_tilt(self, components: Components, u: Array) -> _Tilt:
+    def _worst_tilt(self, components: Components, u: Array) -> _WorstTilt:
         def entropy_left(aversion: float) -> float:
             value, gradient = components.cumulant(aversion * u)
             return self.entropy - (aversion * float(gradient @ u) - value)
@@ -80,7 +80,7 @@ class EntropicValueAtRisk(Rule):
         if aversion and np.isfinite(edges[first]):
             # What a tilt cannot use buys a vanishing chance of a vast claim, at the tail's rate per unit of mean.
             mean[first] += entropy_left(aversion) / (edges[first] * u[first])
-        return _Tilt(aversion, is_used_up, mean)
+        return _WorstTilt(aversion, is_used_up, mean)
 
     def tangent(self, components: Components, u: Array, shift: float) -> Plane:
         return Plane(self._tilt(components, u).mean * ~self.omitted(components, u))
@@ -89,9 +89,9 @@ class EntropicValueAtRisk(Rule):
         return float(self.tangent(components, u, shift).gradient @ u)
 
     def formulate(self, site: Site) -> Formulation:
-        if site.whole:
+        if site.is_exported:
             raise ModelError("evar cannot be written out as one plain program that solvers finish. Use Problem.solve.")
-        corners, components, u = site.state(_Corners), site.components, site.at
+        corners, components, u = site.state(_CornerCount), site.components, site.at
 
         def smooth_tilt(at: Array) -> float | None:
             aversion, is_used_up, _ = self._tilt(components, at)
@@ -105,9 +105,9 @@ class EntropicValueAtRisk(Rule):
         factor = components.tilted_factor(aversion * u) * ~components.infinite(2)
         step = newton_step(self, site, factor * math.sqrt(aversion), is_homogeneous=True)
 
-        def misfit(at: Array, shift: float) -> float:
+        def model_error(at: Array, shift: float) -> float:
             """A step into the corner has the right value there, but no prices that could prove it."""
-            assert step.misfit is not None
-            return 1.0 if smooth_tilt(at) is None else step.misfit(at, shift)
+            assert step.model_error is not None
+            return 1.0 if smooth_tilt(at) is None else step.model_error(at, shift)
 
-        return replace(step, misfit=misfit)
+        return replace(step, model_error=model_error)

@@ -23,7 +23,7 @@ def expectile(x: cp.Expression, level: Setting) -> cp.Expression:
 
 
 class Expectile(Rule):
-    is_average = dislikes_spread = True
+    is_average = respects_convex_order = True
 
     def __init__(self, level: float) -> None:
         if _checks.level(level) < 0.5:
@@ -77,19 +77,21 @@ class Expectile(Rule):
         return float(gradient @ u) + constant
 
     def formulate(self, site: Site) -> Formulation:
-        if not site.whole and (site.components.parts or (site.ordering and isinstance(site.components, Layers))):
+        if not site.is_exported and (
+            site.components.parts or (site.monotonicity and isinstance(site.components, Layers))
+        ):
             return largest_tangent(self, site)
         table, finite = site.components.outcomes(), ~site.components.infinite(1) / site.scale
         p = table.probabilities
-        groups, whole = groups_at(site, table, lambda x: 1 - self._of_outcomes(x, p)[1])
+        groups, has_all_rows = groups_at(site, table, lambda x: 1 - self._of_outcomes(x, p)[1])
 
         def plane(target: Target, extra: Array) -> Plane:
             weights = p + groups.spread(extra, p)
             return Plane(target.components.reweighted_mean(table, weights / weights.sum()))
 
-        labels = None if whole else groups.first_members()
+        labels = None if has_all_rows else groups.first_members()
         piece = TailMean(groups.rows * finite, self.odds * groups.mass, labels, table.mean * finite)
-        formulation = Formulation(piece, final=whole, plane=plane)
+        formulation = Formulation(piece, final=has_all_rows, plane=plane)
         if table.exact:
             return formulation
         return corrected(self, site, formulation, lambda u, shift: self._of_outcomes(table.values(u), p)[0])

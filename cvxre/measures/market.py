@@ -32,7 +32,7 @@ _LEEWAY = 1.05
 
 
 @dataclass(frozen=True)
-class Curve:
+class PowerMixture:
     """A mix of powers of the chance, with weights that add up to 1."""
 
     powers: tuple[float, ...]
@@ -99,7 +99,7 @@ class PriceCurve:
         table["dearer_by"] = table["premium"] / table["fitted"] - 1
         chances = (known["exhaustion_chance"].min(), known["attachment_chance"].max())
         mix = tuple(_POWERS[weights > 0]), tuple(weights[weights > 0] / self._scale)
-        self._curve = Curve(*mix, chances, table.to_dict("index"))
+        self._curve = PowerMixture(*mix, chances, table.to_dict("index"))
 
     @property
     def quotes(self) -> pd.DataFrame:

@@ -15,9 +15,9 @@ from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, compact,
 
 
 class Mean(Rule):
-    is_mean = is_average = dislikes_spread = True
+    is_mean = is_average = respects_convex_order = True
 
-    def curvature(self, ordering: int) -> tuple[bool, bool]:
+    def curvature(self, monotonicity: int) -> tuple[bool, bool]:
         return True, True
 
     def value(self, components: Components, u: Array, shift: float) -> float:
@@ -34,7 +34,7 @@ class Dispersion(Rule):
     """An increasing function of the variance."""
 
     order = 2
-    nonnegative = dislikes_spread = True
+    nonnegative = respects_convex_order = True
 
     @abstractmethod
     def of_variance(self, variance: float) -> float: ...
@@ -103,9 +103,9 @@ class Deviation(Dispersion):
             near = target.answer / length if is_near else np.zeros(len(lengths))
             return along(target, near + step_to(factor, direction - factor @ near))
 
-        if site.ordering and np.count_nonzero(lengths) == 1:  # a share of one line needs no cone
-            line = site.ordering * (lengths > 0) / lengths.max()
-            return Formulation(Linear(site.ordering * lengths / site.scale), plane=lambda at, _: along(at, line))
+        if site.monotonicity and np.count_nonzero(lengths) == 1:  # a share of one line needs no cone
+            line = site.monotonicity * (lengths > 0) / lengths.max()
+            return Formulation(Linear(site.monotonicity * lengths / site.scale), plane=lambda at, _: along(at, line))
         return Formulation(Norm(factor / site.scale), plane=plane)
 
 

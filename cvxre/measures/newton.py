@@ -20,14 +20,14 @@ def newton_step(
     site: Site,
     hessian_factor: Array,
     noise: float = 0.0,
-    floor: Largest | None = None,
+    planes_below: Largest | None = None,
     *,
     is_homogeneous: bool = False,
 ) -> Formulation:
     """The rule must have a tangent. `hessian_factor` is F such that F'F is its Hessian, or near that.
 
     If F has one more column than u has entries, that is the shift's. `noise` is the part of the rule's value that
-    may be numerical error. `floor` keeps a step within bounds; by default, tangents at steps that went too far do.
+    may be numerical error. `planes_below` keeps a step within bounds; by default, tangents at steps that went too far do.
     A homogeneous rule is straight along u itself, so that part of F is left out.
     """
     components, size = site.components, hessian_factor.shape[1]
@@ -39,13 +39,13 @@ def newton_step(
     height, gradient = rule.value(components, site.at, site.shift_at), joined(touching.gradient, touching.on_shift)
     factor = compact(hessian_factor) * math.sqrt(1 / 2 / site.scale)
     model = Quadratic(
-        factor, at, gradient / site.scale, height / site.scale, floor or _tangents_at_rejected_steps(rule, site)
+        factor, at, gradient / site.scale, height / site.scale, planes_below or _tangents_at_rejected_steps(rule, site)
     )
     if is_homogeneous and (length := np.linalg.norm(factor @ at)):
         along = factor @ at / length
         model, factor = model._replace(free=along), factor - np.outer(along, along @ factor)
 
-    def misfit(u: Array, shift: float) -> float:
+    def model_error(u: Array, shift: float) -> float:
         move = joined(u, shift) - at
         bend = float(np.sum((factor @ move) ** 2))
         rise = (rule.value(components, u, shift) - height - gradient @ move) / site.scale
@@ -61,7 +61,7 @@ def newton_step(
         planes = (tangent_of(rule, target.components, *point) for point in tried)
         return next((found for found in planes if math.isfinite(found.constant)), Plane(0 * there, -math.inf))
 
-    return Formulation(model, final=False, misfit=misfit, local=True, plane=plane)
+    return Formulation(model, final=False, model_error=model_error, needs_line_search=True, plane=plane)
 
 
 class StepCount:

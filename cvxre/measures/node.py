@@ -13,10 +13,10 @@ from cvxre._text import quoted
 from cvxre.errors import InputError, ModelError
 from cvxre.measures.rule import Rule
 from cvxre.treaties.amounts import Split, is_random, split
-from cvxre.treaties.basis import Basis
+from cvxre.treaties.space import ContractSpace
 
 #: A coefficient this small is a difference of shares that should have been exactly zero.
-ROUNDING = 1e-13
+CANCELLED = 1e-13
 _SHIFT, _FIRST_SETTING = 1, 2
 
 #: A level, a loading or an aversion: a number, or an expression in parameters.
@@ -27,7 +27,7 @@ ValueOf: TypeAlias = Callable[[cp.Expression], Array]
 class Measure(Node):
     """Its arguments are the decision, the shift, the rule's settings, the amount's factors and portfolio weights.
 
-    `rule`, `terms` and `ordering` hold only once parameters have numbers: see `fixed`.
+    `rule`, `random_part` and `monotonicity` hold only once parameters have numbers: see `fixed`.
     """
 
     def __init__(
@@ -39,8 +39,8 @@ class Measure(Node):
         shift: cp.Expression | float = 0.0,
     ) -> None:
         self.title, self.make_rule, self.amount = title, make_rule, amount
-        self.offer, self.terms = amount.offer, amount.terms()
-        self.ordering = 0 if amount.factors else self.offer.ordering(self.terms)
+        self.offer, self.random_part = amount.offer, amount.random_part()
+        self.monotonicity = 0 if amount.factors else self.offer.monotonicity(self.random_part)
         given = [setting(value, title) for value in settings]
         values = [expression.value for expression in given]
         if any(value is None for value in values):
@@ -49,7 +49,7 @@ class Measure(Node):
         self._settings = slice(_FIRST_SETTING, _FIRST_SETTING + len(settings))
         self._first_weight = self._settings.stop + len(amount.factors)
         self._is_fixed = not amount.factors and all(isinstance(arg, cp.Constant) for arg in given)
-        decision = self.offer.decision if self.terms.decided or amount.factors else 0.0
+        decision = self.offer.decision if self.random_part.decided or amount.factors else 0.0
         super().__init__(decision, shift, *given, *amount.factors, *amount.weights)
 
     @property
@@ -96,14 +96,14 @@ class Measure(Node):
         on_average = self.rule.is_mean
         # With factors the terms cannot be netted, so each must be positive by itself.
         parts = [self.amount._replace(random=(one,)) for one in self.amount.random] if self.amount.factors else []
-        every_terms = [part.terms() for part in parts] or [self.terms]
-        return all(self.offer.nonnegative(terms, on_average=on_average) for terms in every_terms), False
+        every_part = [part.random_part() for part in parts] or [self.random_part]
+        return all(self.offer.nonnegative(own, on_average=on_average) for own in every_part), False
 
     def is_atom_convex(self) -> bool:
-        return self.rule.curvature(self.ordering)[0]
+        return self.rule.curvature(self.monotonicity)[0]
 
     def is_atom_concave(self) -> bool:
-        return self.rule.curvature(self.ordering)[1]
+        return self.rule.curvature(self.monotonicity)[1]
 
     def is_incr(self, idx: int) -> bool:
         return idx == _SHIFT and self.rule.follows_shift()[0]
@@ -111,43 +111,43 @@ class Measure(Node):
     def is_decr(self, idx: int) -> bool:
         return idx == _SHIFT and self.rule.follows_shift()[1]
 
-    def coefficients(self, basis: Basis, z: Array, value_of: ValueOf) -> Array:
-        _, matrix, constant = basis.form(self.terms)
+    def coefficients(self, space: ContractSpace, z: Array, value_of: ValueOf) -> Array:
+        _, matrix, constant = space.form(self.random_part)
         if self.weights:
             z = np.concatenate([z, *(np.ravel(value_of(w)) for w in self.weights)])
         u = matrix @ z + constant
-        u[np.abs(u) < ROUNDING * np.abs(constant)] = 0.0
+        u[np.abs(u) < CANCELLED * np.abs(constant)] = 0.0
         return np.asarray(u)
 
-    def evaluate(self, basis: Basis, z: Array, value_of: ValueOf) -> float:
+    def evaluate(self, space: ContractSpace, z: Array, value_of: ValueOf) -> float:
         if not self._is_fixed:
-            return self.fixed(value_of).evaluate(basis, z, value_of)
-        components, u = basis.form(self.terms).components, self.coefficients(basis, z, value_of)
+            return self.fixed(value_of).evaluate(space, z, value_of)
+        components, u = space.form(self.random_part).components, self.coefficients(space, z, value_of)
         lower, upper = self.rule.domain(components)
         if (u < lower).any() or (u > upper).any():
             return math.inf * self.rule.diverges(1 if (u > upper).any() else -1)
         return self.rule.value(components, u, float(np.asarray(value_of(self.shift)).item()))
 
-    def floor(self, basis: Basis, z: Array, value_of: ValueOf, part: float) -> float:
+    def floor(self, space: ContractSpace, z: Array, value_of: ValueOf, part: float) -> float:
         """The measure's value on an amount that is only this part of the gross loss, which the judge counts as 0."""
         if not self._is_fixed:
-            return self.fixed(value_of).floor(basis, z, value_of, part)
+            return self.fixed(value_of).floor(space, z, value_of, part)
         shift = float(np.asarray(value_of(self.shift)).item())
-        size = max(self.terms.gross_size(basis.loss), abs(shift))
-        for (returns, coefficient), weights in zip(self.terms.portfolios, self.weights, strict=True):
+        size = max(self.random_part.gross_size(space.loss), abs(shift))
+        for (returns, coefficient), weights in zip(self.random_part.portfolios, self.weights, strict=True):
             size = max(size, abs(coefficient) * float(returns.sizes @ np.abs(value_of(weights)).ravel()))
 
         def shifted(by: float) -> float:
-            u = self.coefficients(basis, z, value_of)
-            return self.rule.value(basis.form(self.terms).components, u, shift + by)
+            u = self.coefficients(space, z, value_of)
+            return self.rule.value(space.form(self.random_part).components, u, shift + by)
 
         return self.rule.floor(part, size, shifted)
 
     def numeric(self, values: Sequence[Array]) -> float:
         given = {id(arg): value for arg, value in zip(self.args, values, strict=True)}
         is_decided = self.args[0] is self.offer.decision
-        basis, z = self.offer.current(values[0] if is_decided else np.zeros(self.offer.decision.shape))
-        return self.evaluate(basis, z, lambda arg: given[id(arg)])
+        space, z = self.offer.current(values[0] if is_decided else np.zeros(self.offer.decision.shape))
+        return self.evaluate(space, z, lambda arg: given[id(arg)])
 
     def graph_implementation(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise ModelError(

@@ -145,7 +145,7 @@ class OutcomeRule(Rule):
         rows = table.rows(slice(None)) * ~self._is_pinned(site.components)
         unit = site.scale ** (1 / degree) if degree else 1.0
 
-        tilt = None if table.exact or site.whole or len(corners) else self._tilt(site, table)
+        tilt = None if table.exact or site.is_exported or len(corners) else self._tilt(site, table)
 
         def function(x: cp.Expression) -> cp.Expression:
             return unit**degree * self.expression(x / unit, p) if degree else self.expression(x, p)
@@ -171,7 +171,7 @@ class OutcomeRule(Rule):
         whose cell holds a corner is inexact, and so are the multipliers that a solver finds on it.
         """
         layers, known = site.components, site.state(_Corners)
-        if not isinstance(layers, Layers) or layers.outcomes().exact or site.whole:
+        if not isinstance(layers, Layers) or layers.outcomes().exact or site.is_exported:
             return np.empty(0)
         if known.layers is not layers:
             known.layers, known.claims = layers, np.empty(0)
@@ -193,7 +193,7 @@ class OutcomeRule(Rule):
         the amount's mean within each cell. That is smaller in convex order than the amount itself, so the plane is
         below any measure which respects the convex order. The plane touches where f is linear within each cell.
         """
-        if not self.dislikes_spread or not isinstance(target.components, Layers):
+        if not self.respects_convex_order or not isinstance(target.components, Layers):
             return None
         slopes, components = duals[:-1], target.components
         gradient = components.reweighted_mean(table, slopes) * ~self.omitted(components, target.at)

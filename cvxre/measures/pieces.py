@@ -69,7 +69,7 @@ class Norm(NamedTuple):
 
 
 class Quadratic(NamedTuple):
-    """`|factor @ (u - centre)|^2 + gradient @ (u - centre) + height`, and no less than `floor`.
+    """`|factor @ (u - centre)|^2 + gradient @ (u - centre) + height`, and no less than `planes_below`.
 
     The duals are the vector that is squared, as the solver's prices imply it. If the centre has one more entry than
     u, the shift follows u.
@@ -79,7 +79,7 @@ class Quadratic(NamedTuple):
     centre: Array
     gradient: Array
     height: float = 0.0
-    floor: Largest | None = None
+    planes_below: Largest | None = None
     #: A unit vector whose part of the one that is squared does not count. Kept apart, it leaves the factor sparse.
     free: Array | None = None
 

@@ -16,7 +16,7 @@ from cvxre.measures.rule import Formulation, Plane, Rule, Site, without_a_mean
 from cvxre.treaties.amounts import split
 
 #: A step may take the poorest outcomes, so many of them, down to about this part of their wealth.
-_POOREST, _KEPT = 40, 0.1
+_POOREST, _LEAST_WEALTH_LEFT = 40, 0.1
 
 
 def certainty_equivalent(wealth: cp.Expression, aversion: Setting) -> cp.Expression:
@@ -31,7 +31,7 @@ class PowerUtility(Rule):
     """Minus the certainty equivalent, which is convex."""
 
     order = math.inf
-    dislikes_spread = is_negated = True
+    respects_convex_order = is_negated = True
     undefined = (
         "has no value, since the wealth can fall to zero. Start with more wealth, cap the loss, or use entropic."
     )
@@ -79,7 +79,7 @@ class PowerUtility(Rule):
         return Plane(-components.weighted_sum(weights) * ~self.omitted(components, u), 0.0, -weights.sum())
 
     def formulate(self, site: Site) -> Formulation:
-        if site.whole:
+        if site.is_exported:
             raise ModelError("certainty_equivalent has no plain program that solvers finish. Use Problem.solve.")
         own, at = site.components.outcomes(), np.append(site.at, site.shift_at)
         p, finite = own.probabilities, np.append(~site.components.infinite(2), True)
@@ -91,5 +91,7 @@ class PowerUtility(Rule):
         hessian = self.aversion * (table.gram(weights / wealth) - np.outer(gradient, gradient) / equivalent)
         poorest = np.argsort(np.where(p > 0, wealth, np.inf))[: min(_POOREST, np.count_nonzero(p))]
         steepness = 1 / wealth[poorest]
-        floor = Largest(-table.rows(poorest) * finite * steepness[:, None], _KEPT - equivalent / site.scale)
-        return newton_step(self, site, covariance_factor(hessian * np.outer(finite, finite)), floor=floor)
+        planes_below = Largest(
+            -table.rows(poorest) * finite * steepness[:, None], _LEAST_WEALTH_LEFT - equivalent / site.scale
+        )
+        return newton_step(self, site, covariance_factor(hessian * np.outer(finite, finite)), planes_below=planes_below)

@@ -71,7 +71,7 @@ class Descent:
             return Plane(target.components.weighted_sum(np.bincount(years, chances, len(p))))
 
         piece = Largest(table.rows(years) / site.scale, labels=years)
-        return Formulation(piece, final=False, misfit=model_error, plane=plane)
+        return Formulation(piece, final=False, model_error=model_error, plane=plane)
 
     def _overlooks_a_year(self, years: _Ranked, noise: float) -> bool:
         """Whether a year that is neither dropped nor known to the solver is worse than all that the solver knows."""

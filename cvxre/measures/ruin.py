@@ -29,14 +29,14 @@ def adjustment_coefficient(x: cp.Expression) -> cp.Expression:
 
 class AdjustmentCoefficient(Rule):
     order = 0
-    nonnegative = dislikes_spread = bounds_any_knots = True
+    nonnegative = respects_convex_order = bounds_any_knots = True
     advice = "can only be maximised by itself, or be bounded from below by a number"
     undefined = (
         "does not exist: that needs an income above the expected loss and premium, and a retained tail with an "
         "exponential moment. Raise the income, or let the tail be ceded."
     )
 
-    def curvature(self, ordering: int) -> tuple[bool, bool]:
+    def curvature(self, monotonicity: int) -> tuple[bool, bool]:
         return False, False
 
     def is_undefined(self, value: float) -> bool:

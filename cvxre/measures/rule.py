@@ -28,9 +28,9 @@ class Site(Protocol):
     #: u at contracts that the line search turned down.
     rejected: list[Array]
     #: 1 or -1 if the amount rises or falls with one variable whatever the contract; otherwise 0.
-    ordering: int
+    monotonicity: int
     #: The formulation must be valid by itself: no later round will correct it.
-    whole: bool
+    is_exported: bool
     #: It changes when an integer search moves to another node.
     branch: bytes
 
@@ -60,13 +60,13 @@ class Plane(NamedTuple):
 
 
 class Target(NamedTuple):
-    """Where a plane is wanted: the solver's own basis, or one with far more knots."""
+    """Where a plane is wanted: the solver's own space, or one with far more knots."""
 
     components: Components
     #: u and the shift at the solver's answer.
     at: Array
     shift_at: float
-    #: That u in the solver's basis, and what turns any u of the solver's basis into one of this.
+    #: That u in the solver's space, and what turns any u of the solver's space into one of this.
     answer: Array
     restate: Callable[[Array], Array]
     is_solvers: bool
@@ -82,9 +82,9 @@ class Formulation:
     #: False if it only bounds or approximates the measure, and is to be formulated again.
     final: bool = True
     #: For an approximation that is no bound: how far off it is at (u, shift), in units of the scale.
-    misfit: Callable[[Array, float], float] | None = None
+    model_error: Callable[[Array, float], float] | None = None
     #: It holds only near the latest contract, so steps need a line search.
-    local: bool = False
+    needs_line_search: bool = False
     #: Added to the expression, in the same unit.
     correction: Plane | None = None
     #: A plane from the piece's duals. It must be valid whatever they are. By default it is the rule's tangent.
@@ -105,7 +105,7 @@ class Rule(ABC):
     #: It is minus the function that the user called, which is concave.
     is_negated: ClassVar[bool] = False
     #: It never rises when an amount is replaced by a less spread one with the same mean.
-    dislikes_spread = False
+    respects_convex_order = False
     #: Follows its name in the error when it is neither convex nor concave.
     advice: ClassVar[str] = ""
     #: Follows its name where it has no value, if there is more to say than that a tail is too heavy.
@@ -114,7 +114,7 @@ class Rule(ABC):
     def is_undefined(self, value: float) -> bool:
         return not math.isfinite(value)
 
-    def curvature(self, ordering: int) -> tuple[bool, bool]:
+    def curvature(self, monotonicity: int) -> tuple[bool, bool]:
         """Whether it is convex, and whether concave, in the decision."""
         return True, False
 
@@ -122,7 +122,7 @@ class Rule(ABC):
         """Whether it rises, and whether it falls, with the shift."""
         return False, False
 
-    def stand_in(self, ordering: int, breadth: float) -> "Rule | None":
+    def stand_in(self, monotonicity: int, breadth: float) -> "Rule | None":
         """For a measure that is not convex after all, so that it can only be searched: a convex one to start from."""
         return None
 
@@ -159,7 +159,7 @@ class Rule(ABC):
         """By what part of itself the value may jump between like contracts, where that is not negligible."""
         return 0.0
 
-    def anchors(self, components: Components, ordering: int) -> list[float]:
+    def breakpoints(self, components: Components, monotonicity: int) -> list[float]:
         """Claim sizes at which the best contract is likely to bend."""
         return []
 
@@ -213,7 +213,7 @@ def corrected(
     known = known if math.isfinite(known) else 0.0
     correction = Plane(gradient / site.scale, known, on_shift / site.scale)
     return replace(
-        formulation, correction=correction, final=False, misfit=lambda u, shift: abs(defect(u, shift) - known)
+        formulation, correction=correction, final=False, model_error=lambda u, shift: abs(defect(u, shift) - known)
     )
 
 

@@ -47,10 +47,10 @@ class _PaidAt(Rule):
     def __init__(self, claim: float) -> None:
         self.claim = _checks.number(claim, "The claim size", least=0)
 
-    def curvature(self, ordering: int) -> tuple[bool, bool]:
+    def curvature(self, monotonicity: int) -> tuple[bool, bool]:
         return True, True
 
-    def anchors(self, components: Components, ordering: int) -> list[float]:
+    def breakpoints(self, components: Components, monotonicity: int) -> list[float]:
         return [self.claim]
 
     def tangent(self, components: Components, u: Array, shift: float) -> Plane:
@@ -108,7 +108,7 @@ class _MaxPaid(_LargestReading):
 
     def __init__(self, up_to: float | None = None) -> None:
         self.up_to = math.inf if up_to is None else _checks.number(up_to, "up_to", least=0)
-        self.dislikes_spread = up_to is None
+        self.respects_convex_order = up_to is None
 
     def domain(self, components: Components) -> tuple[Array, Array]:
         lower, upper = super().domain(components)
@@ -116,12 +116,12 @@ class _MaxPaid(_LargestReading):
             upper[-1] = 0
         return lower, upper
 
-    def anchors(self, components: Components, ordering: int) -> list[float]:
+    def breakpoints(self, components: Components, monotonicity: int) -> list[float]:
         claim = _layers(components).claim
         if self.up_to >= claim.largest:
             return [claim.upper]
         # Where slopes have no limit, R may jump just past the last claim that this measure sees.
-        return [self.up_to] if ordering else [self.up_to, self.up_to * (1 + 1e-8)]
+        return [self.up_to] if monotonicity else [self.up_to, self.up_to * (1 + 1e-8)]
 
     def _claims(self, layers: Layers) -> Array:
         """The claim sizes, in order, among which R is at its largest."""
@@ -149,9 +149,9 @@ class _MaxPaid(_LargestReading):
         return at_knots[np.minimum(np.searchsorted(layers.knots, self._claims(layers)), len(at_knots) - 1)]
 
     def formulate(self, site: Site) -> Formulation:
-        if not site.ordering:
+        if not site.monotonicity:
             return super().formulate(site)
-        end = slice(-1, None) if site.ordering > 0 else slice(1)
+        end = slice(-1, None) if site.monotonicity > 0 else slice(1)
 
         def plane(target: Target, duals: Array) -> Plane:
             return Plane(

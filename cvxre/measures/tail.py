@@ -106,11 +106,11 @@ class Distorted(Rule):
         self.g = g
 
     @functools.cached_property
-    def dislikes_spread(self) -> bool:  # type: ignore[override]
+    def respects_convex_order(self) -> bool:  # type: ignore[override]
         return weightings.is_concave(self.g)
 
-    def curvature(self, ordering: int) -> tuple[bool, bool]:
-        return bool(ordering) or self.dislikes_spread, bool(ordering)
+    def curvature(self, monotonicity: int) -> tuple[bool, bool]:
+        return bool(monotonicity) or self.respects_convex_order, bool(monotonicity)
 
     def domain(self, components: Components) -> tuple[Array, Array]:
         lower, upper = np.full(components.size, -np.inf), np.full(components.size, np.inf)
@@ -123,22 +123,22 @@ class Distorted(Rule):
             lower[np.isinf(components.distorted(mirrored(self.g)))] = 0
         return lower, upper
 
-    def anchors(self, components: Components, ordering: int) -> list[float]:
+    def breakpoints(self, components: Components, monotonicity: int) -> list[float]:
         if not isinstance(components, Layers):
             return []
-        corners = (mirrored(self.g) if ordering < 0 else self.g).corners
+        corners = (mirrored(self.g) if monotonicity < 0 else self.g).corners
         places = [float(components.claim.isf(corner)) for corner in corners]
         return [place for place in places if place < components.claim.upper]
 
-    def slope_weights(self, layers: Layers, ordering: int) -> Array:
-        weights = layers.distorted(self.g if ordering > 0 else mirrored(self.g))
+    def slope_weights(self, layers: Layers, monotonicity: int) -> Array:
+        weights = layers.distorted(self.g if monotonicity > 0 else mirrored(self.g))
         return np.where(np.isinf(weights), 0.0, weights)
 
     def value(self, components: Components, u: Array, shift: float) -> float:
         if isinstance(components, Layers):
-            for ordering in (1, -1):
-                if np.all(ordering * u[1:] >= 0):
-                    return float(self.slope_weights(components, ordering) @ u)
+            for monotonicity in (1, -1):
+                if np.all(monotonicity * u[1:] >= 0):
+                    return float(self.slope_weights(components, monotonicity) @ u)
         if components.parts:
             return annual.evaluate(self.g, components, u).value
         return self.of_outcomes(*components.distribution(u))
@@ -153,7 +153,7 @@ class Distorted(Rule):
         return Plane(components.weighted_sum(ranking.distorted_probabilities(*components.distribution(u), self.g)))
 
     def formulate(self, site: Site) -> Formulation:
-        if site.ordering and isinstance(site.components, Layers):
+        if site.monotonicity and isinstance(site.components, Layers):
             return self._by_slice(site)
         if site.components.parts:
             return annual.formulate(self, self.g, site)
@@ -171,14 +171,14 @@ class Distorted(Rule):
 
         def plane(target: Target, duals: Array) -> Plane:
             if isinstance(target.components, Layers):
-                return Plane(self.slope_weights(target.components, site.ordering))
-            whole_claim = site.ordering * np.append(0.0, np.ones(len(target.at) - 1))
+                return Plane(self.slope_weights(target.components, site.monotonicity))
+            whole_claim = site.monotonicity * np.append(0.0, np.ones(len(target.at) - 1))
             return self.tangent(target.components, whole_claim, 0.0)
 
-        return Formulation(Linear(self.slope_weights(site.components, site.ordering) / site.scale), plane=plane)
+        return Formulation(Linear(self.slope_weights(site.components, site.monotonicity) / site.scale), plane=plane)
 
     def on_table(self, site: Site, table: Outcomes) -> Formulation:
-        if site.whole:
+        if site.is_exported:
             return self._sorted_sum(site, table)
 
         def ranking_at(u: Array) -> _Ranking:
@@ -198,7 +198,7 @@ class Distorted(Rule):
 
 
 class TailValue(Distorted):
-    dislikes_spread = True
+    respects_convex_order = True
 
     def __init__(self, level: float) -> None:
         self.level = _checks.level(level)
@@ -210,7 +210,7 @@ class TailValue(Distorted):
     def on_table(self, site: Site, table: Outcomes) -> Formulation:
         """Rockafellar and Uryasev's linear program, on all outcomes or on a working set."""
         p = table.probabilities
-        groups, whole = groups_at(site, table, lambda x: self.level)
+        groups, has_all_rows = groups_at(site, table, lambda x: self.level)
 
         def plane(target: Target, chances: Array) -> Plane:
             return Plane(target.components.reweighted_mean(table, groups.spread(chances, p)))
@@ -218,31 +218,33 @@ class TailValue(Distorted):
         # An outcome heavier than the whole tail counts as the whole tail: the same value, better scaled.
         weights = np.minimum(groups.mass / (1 - self.level), 1.0)
         rows = groups.rows * (~site.components.infinite(1) / site.scale)
-        return Formulation(TailMean(rows, weights, None if whole else groups.first_members()), final=whole, plane=plane)
+        return Formulation(
+            TailMean(rows, weights, None if has_all_rows else groups.first_members()), final=has_all_rows, plane=plane
+        )
 
 
 class ValueAtRisk(Distorted):
-    dislikes_spread = False
+    respects_convex_order = False
 
     def __init__(self, level: float, tie_breaker: np.random.Generator | None = None) -> None:
         """With a `tie_breaker`, a descent picks at random among the years that are level with the quantile."""
         self.level, self._tie_breaker = _checks.level(level), tie_breaker
         self.g = Step(self.level)
 
-    def curvature(self, ordering: int) -> tuple[bool, bool]:
-        return True, bool(ordering)
+    def curvature(self, monotonicity: int) -> tuple[bool, bool]:
+        return True, bool(monotonicity)
 
     def roughness(self, components: Components) -> float:
         return annual.QUANTILE_ROUGHNESS if components.parts else 0.0
 
-    def stand_in(self, ordering: int, breadth: float) -> Rule | None:
-        return None if ordering else TailValue(max(1 - breadth * (1 - self.level), 0.01))
+    def stand_in(self, monotonicity: int, breadth: float) -> Rule | None:
+        return None if monotonicity else TailValue(max(1 - breadth * (1 - self.level), 0.01))
 
     def of_outcomes(self, x: Array, p: Array) -> float:
         return ranking.quantile(x, p, self.level)
 
     def on_table(self, site: Site, table: Outcomes) -> Formulation:
-        if site.whole:
+        if site.is_exported:
             return quantile_search.with_integers(site, table, self.level)
         return site.state(quantile_search.Descent).formulate(site, table, self.level, self._tie_breaker)
 
@@ -255,7 +257,7 @@ class ExactValueAtRisk(ValueAtRisk):
         self._worst_years_only = worst_years_only
 
     def formulate(self, site: Site) -> Formulation:
-        if site.components.parts and not site.ordering:
+        if site.components.parts and not site.monotonicity:
             raise annual.not_a_plain_program()
         return super().formulate(site)
 

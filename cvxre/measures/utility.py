@@ -33,7 +33,7 @@ class Entropic(Rule):
     """Solved by Newton steps, since exponential cones stall: its Hessian is a tilted covariance."""
 
     order = math.inf
-    is_average = dislikes_spread = True
+    is_average = respects_convex_order = True
 
     def __init__(self, aversion: float) -> None:
         self.aversion = _checks.number(aversion, "aversion", above=0)
@@ -56,7 +56,7 @@ class Entropic(Rule):
         return Plane(gradient, cumulant / self.aversion - float(gradient @ u))
 
     def formulate(self, site: Site) -> Formulation:
-        if site.whole:
+        if site.is_exported:
             return self._exponential_cones(site)
         factor = site.components.tilted_factor(self.aversion * site.at) * ~site.components.infinite(2)
         return newton_step(self, site, factor * math.sqrt(self.aversion))

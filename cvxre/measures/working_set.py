@@ -48,7 +48,7 @@ class Groups(NamedTuple):
 def groups_at(site: Site, table: Outcomes, level_of: Callable[[Array], float]) -> tuple[Groups, bool]:
     """Groups that are exact at the latest contract, and whether they are at all. `level_of` takes its outcomes."""
     size = len(table.probabilities)
-    if site.whole or size <= _MOST_PLAIN_ROWS:
+    if site.is_exported or size <= _MOST_PLAIN_ROWS:
         return Groups.each_alone(table), True
     # The rows of a quadrature rule are other outcomes on other knots, so their groups cannot be kept.
     working_set = site.state(_WorkingSet) if isinstance(site.components, Outcomes) else _WorkingSet()

@@ -24,13 +24,13 @@ from cvxre.losses.compound import Compound
 from cvxre.losses.empirical import Empirical
 from cvxre.losses.tabular import Tabular
 from cvxre.measures import moments, tail
-from cvxre.measures.market import Curve
+from cvxre.measures.market import PowerMixture
 from cvxre.measures.node import Measure
 from cvxre.problem.result import Reference, Result
 from cvxre.problem.statement import Statement
 from cvxre.treaties.abilities import PricingRule, QuotedPremiums
 from cvxre.treaties.amounts import Amount
-from cvxre.treaties.trials import Start
+from cvxre.treaties.trials import ContractVector
 from cvxre.treaties.views import View
 
 #: With more independent lines than this, the tail of their total is worked out only on request.
@@ -72,7 +72,7 @@ def _observations(loss: Loss) -> int | None:
 class Evidence:
     def __init__(self, statement: Statement, point: Point) -> None:
         self.statement, self.point = statement, point
-        self.contract = point.basis.contract(point.z)
+        self.contract = point.space.contract(point.z)
 
     def value(self, expression: cp.Expression | float) -> Array | float:
         value = self.point.value(as_expression(expression))
@@ -96,9 +96,9 @@ class Evidence:
         return found
 
     @property
-    def price_curves(self) -> list[Curve]:
+    def price_curves(self) -> list[PowerMixture]:
         found = [getattr(node.rule, "g", None) for node in self.statement.priced_nodes if isinstance(node, Measure)]
-        return list(dict.fromkeys(g for g in found if isinstance(g, Curve)))
+        return list(dict.fromkeys(g for g in found if isinstance(g, PowerMixture)))
 
     def _beyond_the_market(self) -> list[str]:
         offer = self.statement.offer
@@ -198,7 +198,7 @@ class Evidence:
     def composition(self, amount: cp.Expression) -> tuple[Components, Array]:
         """An amount's components, and its coefficients."""
         measure = moments.mean(amount)
-        return self.point.basis.form(measure.terms).components, self.point.coefficients(measure)
+        return self.point.space.form(measure.random_part).components, self.point.coefficients(measure)
 
     def by_return_period(self, amount: cp.Expression) -> tuple[Array, Array]:
         """Return periods up to 1,000 and an amount's quantiles there, to draw."""
@@ -216,14 +216,14 @@ class Evidence:
 
     @cached_property
     def details(self) -> list[dict[str, Any]]:
-        def objective(contract: Start) -> float:
+        def objective(contract: ContractVector) -> float:
             return Point(*contract, self.point.values).number(self.statement.objective.args[0])
 
         offer = self.statement.offer
         if not isinstance(offer, QuotedPremiums):
             return []
         with np.errstate(invalid="ignore"):
-            return offer.details(self.point.basis, self.point.z, self.break_even, objective)
+            return offer.details(self.point.space, self.point.z, self.break_even, objective)
 
     # Only an optimum has the rest.
 

@@ -8,10 +8,10 @@ import numpy as np
 from cvxre.contract import Contract
 from cvxre.engine import optimum
 from cvxre.engine.optimiser import Optimiser
-from cvxre.engine.programs.written import Written
+from cvxre.engine.programs.plain_problem import PlainProblem
 from cvxre.errors import ModelError
 from cvxre.problem.statement import Statement
-from cvxre.treaties.trials import Start
+from cvxre.treaties.trials import ContractVector
 
 
 class Export:
@@ -30,13 +30,13 @@ class Export:
                 "one. Optimise a numerator under a limit on its denominator, or put a limit on the coefficient."
             )
 
-        def solved() -> Start:
+        def solved() -> ContractVector:
             nonlocal point
             point = optimum.find(optimiser).point
-            return Start(point.basis, point.z)
+            return ContractVector(point.space, point.z)
 
-        basis = optimiser.search.exported(solved)
-        self._written = written = Written(task, optimiser.scales, point.carried(basis))
+        space = optimiser.search.exported(solved)
+        self._written = written = PlainProblem(task, optimiser.scales, point.carried(space))
         self.scale = written.cost.largest
         scaled = statement.sense * (written.cost.expression + task.constant / self.scale)
         self.objective = self.scale * scaled
@@ -65,4 +65,4 @@ class Export:
         for variable, held in written.variables.items():
             variable.project_and_assign(np.zeros(variable.shape) if held.value is None else held.value)
         z = np.clip(written.z.value, *written.box)
-        return written.basis.contract(written.basis.clean(np.where(np.abs(z - np.round(z)) < 1e-12, np.round(z), z)))
+        return written.space.contract(written.space.clean(np.where(np.abs(z - np.round(z)) < 1e-12, np.round(z), z)))

@@ -13,7 +13,7 @@ from cvxre._log import failed
 from cvxre._notes import Kind, Note
 from cvxre.contract import Contract
 from cvxre.engine import optimum
-from cvxre.engine.answer import Answer, Options
+from cvxre.engine.answer import Answer, SolveOptions
 from cvxre.engine.posing.point import Point, Values
 from cvxre.errors import CvxreError
 from cvxre.measures.node import Measure
@@ -30,7 +30,7 @@ _HELD = Note(
 )
 
 
-def at_its_best(statement: Statement, contract: Contract, values: Values, options: Options) -> Result:
+def at_its_best(statement: Statement, contract: Contract, values: Values, options: SolveOptions) -> Result:
     """`values` has the parameters, and values for the variables in case none can be chosen."""
     if not statement.variables:
         return evaluate(statement, contract, values)
@@ -38,7 +38,7 @@ def at_its_best(statement: Statement, contract: Contract, values: Values, option
     return evaluate(statement, contract, {**values, **(chosen or {})}, [_NONE_FOUND if chosen is None else _CHOSEN])
 
 
-def as_it_stands(statement: Statement, contract: Contract, options: Options) -> Result:
+def as_it_stands(statement: Statement, contract: Contract, options: SolveOptions) -> Result:
     """The variables keep the values that they have. If any has none, all are chosen."""
     leaves = [node for node in statement.nodes if isinstance(node, cp.Variable) and node.value is not None]
     values = {leaf: leaf.value for leaf in leaves} | statement.snapshot()
@@ -47,7 +47,7 @@ def as_it_stands(statement: Statement, contract: Contract, options: Options) -> 
     return at_its_best(statement, contract, values, options)
 
 
-def _best_values(statement: Statement, point: Point, options: Options) -> Values | None:
+def _best_values(statement: Statement, point: Point, options: SolveOptions) -> Values | None:
     own = set(statement.variables)
 
     def has_variables(*expressions: cp.Expression) -> bool:
@@ -70,7 +70,7 @@ def _best_values(statement: Statement, point: Point, options: Options) -> Values
     except CvxreError as error:  # a measure of this contract is infinite
         failed("The choice of variables for a given contract", error)
         return None
-    only = Displaced.only(point.basis, point.z)
+    only = Displaced.only(point.space, point.z)
     near = Answer(Point(only, point.z, optimiser.start.values), math.nan, 1.0, 0.0, "", None)
     found = optimum.best_in(optimiser, only, near)
     return None if found is None else {variable: found.point.values[variable] for variable in optimiser.task.variables}

@@ -10,7 +10,7 @@ import cvxpy as cp
 from cvxre._atoms import as_expression
 from cvxre._notes import Kind
 from cvxre.contract import Contract
-from cvxre.engine.answer import Options
+from cvxre.engine.answer import SolveOptions
 from cvxre.engine.self_check import require_a_working_cvxpy
 from cvxre.errors import InputError, ModelError
 from cvxre.measures.node import Measure
@@ -127,7 +127,7 @@ class Problem:
         return f"<Problem: {self.objective}; {len(self._stated.comparisons) + len(self._stated.cones)} constraints>"
 
 
-def _solved(statement: Statement, options: Options) -> Solution:
+def _solved(statement: Statement, options: SolveOptions) -> Solution:
     result = solving.solve(statement, options)
     solving.publish(result)
     for note in result.notes:

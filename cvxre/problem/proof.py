@@ -31,7 +31,7 @@ from cvxre.problem.recognise import closed_form
 from cvxre.problem.result import Reference, Result
 from cvxre.problem.statement import Statement
 from cvxre.treaties.abilities import QuotedPremiums, SliceWorth, require
-from cvxre.treaties.basis import Basis
+from cvxre.treaties.space import ContractSpace
 
 #: A tail measure that rests on fewer scenarios than this gets a note.
 _FEW = 20
@@ -44,21 +44,21 @@ class Proof(Evidence):
         """`point` is the answer's contract as it is handed out."""
         super().__init__(statement, point)
         self.optimiser, self.answer, self._verdict = optimiser, answer, verdict
-        self.contract = answer.basis.contract(answer.z)
+        self.contract = answer.space.contract(answer.z)
         self._is_proven = verdict.status == "optimal"
 
     def solved(self) -> Result:
         trusted = [own.value for own in Assumption if own in self.answer.assumptions]
-        said = trusted if self._is_proven else [self._doubt(), *trusted]
+        said = trusted if self._is_proven else [self._why_unproven(), *trusted]
         return self.reported([Note(Kind.PROOF, words) for words in said])
 
     def reported(self, notes: list[str]) -> Result:
         notes = [*notes, *dict.fromkeys(self._thin_tails())]
         return self.result(self._verdict.status, notes, self._shadow_prices(), self.answer.solver, self._verdict.gap)
 
-    def _doubt(self) -> str:
-        if self.answer.doubt:
-            return self.answer.doubt
+    def _why_unproven(self) -> str:
+        if self.answer.why_unproven:
+            return self.answer.why_unproven
         if math.isnan(self._verdict.gap):
             return (
                 "No bound could be proven: the solver's multipliers leave the objective sloping along something that "
@@ -82,7 +82,7 @@ class Proof(Evidence):
 
     def _thin_tails(self) -> Iterator[str]:
         for measure in self.optimiser.task.measures:
-            rule, components = measure.rule, self.point.basis.form(measure.terms).components
+            rule, components = measure.rule, self.point.space.form(measure.random_part).components
             if not isinstance(rule, tail.TailValue | tail.ValueAtRisk):
                 continue
             if isinstance(components, Outcomes):
@@ -126,25 +126,27 @@ class Proof(Evidence):
         offer = self.statement.offer
         if isinstance(offer, QuotedPremiums):
             return None
-        basis, parts, knots = require(offer, SliceWorth).slices(self._duals.point.basis, line)
+        space, parts, knots = require(offer, SliceWorth).slices(self._duals.point.space, line)
         saving, price = (
             np.min([entries[part][:-1] for part in parts], axis=0) / np.diff(knots)
-            for entries in prices.worth(self._duals, basis)
+            for entries in prices.worth(self._duals, space)
         )
         return pd.DataFrame({"top": knots[1:], "worth": saving, "price": price}, index=knots[:-1])
 
     def break_even(self) -> dict[int, float]:
         if not self._is_proven or descent.searched(self.optimiser):
             return {}
-        margin, seconds = prices.Margin(self.optimiser, self.answer), self.optimiser.options.time_limit
-        return require(self.statement.offer, QuotedPremiums).break_even(self.answer, margin, self._resolve, seconds)
+        sensitivity, seconds = prices.Sensitivity(self.optimiser, self.answer), self.optimiser.options.time_limit
+        return require(self.statement.offer, QuotedPremiums).break_even(
+            self.answer, sensitivity, self._resolve, seconds
+        )
 
-    def _resolve(self, basis: Basis, deadline: float) -> Answer | None:
+    def _resolve(self, space: ContractSpace, deadline: float) -> Answer | None:
         if time.monotonic() > deadline:
             raise TimeoutError
         try:
             found = objective.solve(
-                self.optimiser, self.answer, lambda o, start: integers.solve(o, basis, start, deadline)
+                self.optimiser, self.answer, lambda o, start: integers.solve(o, space, start, deadline)
             )
         except NoAnswer as stop:
             if stop.proven:

@@ -13,7 +13,7 @@ from cvxre._log import log
 from cvxre._notes import Kind, Note
 from cvxre._text import figure
 from cvxre.engine import optimum
-from cvxre.engine.answer import Answer, Options
+from cvxre.engine.answer import Answer, SolveOptions
 from cvxre.engine.judge import Judge, Verdict
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point, Values
@@ -30,12 +30,12 @@ from cvxre.treaties.abilities import Rounding, require
 
 def options(
     solver: str | None = None, time_limit: float = 30.0, progress: Callable[[str], None] | None = None
-) -> Options:
+) -> SolveOptions:
     seconds = _checks.number(time_limit, "time_limit", least=0)
-    return Options(solvers.choose(solver), seconds, progress or (lambda text: None))
+    return SolveOptions(solvers.choose(solver), seconds, progress or (lambda text: None))
 
 
-def solve(statement: Statement, settings: Options | None = None, overrides: Values | None = None) -> Result:
+def solve(statement: Statement, settings: SolveOptions | None = None, overrides: Values | None = None) -> Result:
     statement = statement.at(overrides)
     optimiser = statement.optimiser(settings or options(), overrides)
     return verified(statement, optimiser, optimum.find(optimiser)).solved()
@@ -52,10 +52,10 @@ def verified(statement: Statement, optimiser: Optimiser, answer: Answer) -> Proo
 
 def _judged(statement: Statement, optimiser: Optimiser, answer: Answer) -> tuple[Point, Verdict]:
     """The contract as it is handed out, in layers, and the verdict on that."""
-    point = Point(*statement.offer.locate(answer.basis.contract(answer.z)), answer.point.values)
+    point = Point(*statement.offer.locate(answer.space.contract(answer.z)), answer.point.values)
     _check_rewritten_rows(optimiser, point)
     bound = statement.sense * (answer.bound + optimiser.task.constant) if math.isfinite(answer.bound) else None
-    is_on_offer = answer.basis.violation(answer.z) <= optimiser.tolerance
+    is_on_offer = answer.space.violation(answer.z) <= optimiser.tolerance
     verdict = statement.verdict(point, bound, optimiser.tolerance, is_on_offer=is_on_offer)
     log.info("verdict: %s, gap %.1e, broken constraints: %s", verdict.status, verdict.gap, [*verdict.broken] or "none")
     return point, verdict
@@ -107,7 +107,7 @@ def rounded(result: Result, layers: int, step: float | None) -> Result:
     answer = replace(answer, bound=-math.inf)  # its own bound holds only among the simple contracts
     proof = _proof(statement, optimiser, answer, *_judged(statement, optimiser, answer))
     proof.bound = result.extras.bound
-    simple = proof.reported([Note(Kind.PROOF, answer.doubt)] if answer.doubt else [])
+    simple = proof.reported([Note(Kind.PROOF, answer.why_unproven)] if answer.why_unproven else [])
     cost = statement.sense * (simple.objective - result.objective)
     relative = cost / (abs(result.objective) or 1.0)
     note = f"Rounding to at most {count} layer{'s' if count > 1 else ''} costs {figure(cost)} ({relative:.2%})."
@@ -119,7 +119,7 @@ def publish(result: Result) -> None:
     """Let `.value` of every CVXPY expression refer to this contract."""
     evidence = evidence_of(result)
     for offer in {node.offer for node in evidence.statement.nodes if isinstance(node, Measure)}:
-        offer.publish(evidence.point.basis, evidence.point.z)
+        offer.publish(evidence.point.space, evidence.point.z)
     for leaf, value in evidence.point.values.items():
         if isinstance(leaf, cp.Variable):
             leaf.project_and_assign(value)

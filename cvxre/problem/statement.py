@@ -11,12 +11,12 @@ import cvxpy as cp
 from cvxre._atoms import comparison, rebuild
 from cvxre._text import quoted
 from cvxre.contract import Contract
-from cvxre.engine.answer import Options
+from cvxre.engine.answer import SolveOptions
 from cvxre.engine.judge import Judge, Verdict
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point, Values
 from cvxre.engine.posing.task import Comparison, nodes_of, pose
-from cvxre.engine.programs.site import Models
+from cvxre.engine.programs.site import MeasureMemory
 from cvxre.errors import InputError
 from cvxre.measures.node import Measure
 from cvxre.treaties.abilities import PricingRule
@@ -67,7 +67,7 @@ class Statement:
     @property
     def views(self) -> dict[str, View | None]:
         """The named ones, and any other that the expressions use."""
-        used = [node.terms.view for node in self.nodes if isinstance(node, Measure) and node.terms.view]
+        used = [node.random_part.view for node in self.nodes if isinstance(node, Measure) and node.random_part.view]
         return {**self.named_views, **{view.name: view for view in used if view not in self.named_views.values()}}
 
     def rewritten(self, swap: Callable[[Measure, cp.Expression], cp.Expression]) -> "Statement":
@@ -109,10 +109,12 @@ class Statement:
         """With the treaty's prices at the parameters' values."""
         return self.on(self.offer.at(self.snapshot(overrides))) if isinstance(self.offer, PricingRule) else self
 
-    def optimiser(self, options: Options, overrides: Values | None = None, models: Models | None = None) -> Optimiser:
+    def optimiser(
+        self, options: SolveOptions, overrides: Values | None = None, memory: MeasureMemory | None = None
+    ) -> Optimiser:
         reference = Point(*self.offer.locate(Contract()), self.snapshot(overrides))
         task = pose(self.offer, reference, self.objective, self.comparisons, self.cones)
-        return Optimiser(task, options, reference, models)
+        return Optimiser(task, options, reference, memory)
 
     def comparing(self, contracts: Mapping[str, Contract]) -> "Statement":
         if not isinstance(contracts, Mapping) or not all(isinstance(own, Contract) for own in contracts.values()):

@@ -8,7 +8,7 @@ from typing import NamedTuple
 from cvxre.report.programmes import Cover
 
 #: Shares and amounts that differ by less than this part are the same to a reader.
-_SAME = 5e-4
+_SAME_AMOUNT = 5e-4
 
 
 class Action(Enum):
@@ -33,7 +33,7 @@ class Change(NamedTuple):
 
 
 def is_close(first: float, second: float) -> bool:
-    return math.isclose(first, second, rel_tol=_SAME)
+    return math.isclose(first, second, rel_tol=_SAME_AMOUNT)
 
 
 def changes(new: Sequence[Cover], old: Sequence[Cover]) -> list[Change]:

@@ -9,7 +9,7 @@ from cvxre.problem import display
 from cvxre.problem.result import Result
 from cvxre.report.blocks import Cell, Items, Section, Table, Text
 from cvxre.report.changes import Action, changes, is_close
-from cvxre.report.programmes import ONE_IN_200, Programme, rests_on_few, side_by_side, unreinsured
+from cvxre.report.programmes import ONE_IN_200, ProgrammeSummary, rests_on_few, side_by_side, unreinsured
 
 _MOST_ITEMS = 12
 
@@ -61,7 +61,7 @@ def summary(result: Result) -> Iterator[str]:
         yield f"The expected result is {unit}{brief(abs(gain))}{period} {'better' if gain > 0 else 'worse'}."
 
 
-def figure_rows(result: Result, programmes: Sequence[Programme], view: str | None = None) -> list[list[Any]]:
+def figure_rows(result: Result, programmes: Sequence[ProgrammeSummary], view: str | None = None) -> list[list[Any]]:
     is_priced, period = not math.isnan(programmes[0].premium), "year" if display.is_annual(result) else "loss"
     cost = "cost" if is_priced else "retained loss"
     rows: list[list[Any]] = [["Expected premium", *(Cell(own.premium) for own in programmes)]] if is_priced else []

@@ -9,7 +9,7 @@ import numpy as np
 
 from cvxre._text import money
 from cvxre.report.blocks import Cell, capitalised
-from cvxre.report.programmes import Cover, Programme
+from cvxre.report.programmes import Cover, ProgrammeSummary
 
 _MOST_LINES, _MOST_BANDS = 10, 14
 #: Of the frontier's picture: its size, and its plot's edges within that.
@@ -52,7 +52,7 @@ def _panel_of(cover: Cover) -> str:
     return ", ".join(filter(None, [cover.line, "the year's total" if is_annual else ""]))
 
 
-def towers(programmes: Sequence[Programme], room_for: Sequence[Programme] = ()) -> Towers | None:
+def towers(programmes: Sequence[ProgrammeSummary], room_for: Sequence[ProgrammeSummary] = ()) -> Towers | None:
     """Each band between two amounts has the same height. None if there is nothing, or too much, to draw."""
     every = [cover for own in (*programmes, *room_for) for cover in own.covers]
     lines, panels = list(dict.fromkeys(map(_panel_of, every))), []

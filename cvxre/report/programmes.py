@@ -83,7 +83,7 @@ def in_short(covers: Sequence[Cover]) -> str:
 
 
 @dataclass(frozen=True)
-class Programme:
+class ProgrammeSummary:
     name: str
     covers: list[Cover] = field(default_factory=list)
     #: Expected, and net of commissions. NaN if the problem does not say what its premium is.
@@ -105,7 +105,7 @@ def covers_of(result: Result) -> list[Cover]:
     return [Cover(layer, facts, order > first) for layer, facts, order in zip(layers, details, orders, strict=True)]
 
 
-def programme(name: str, result: Result, view: str | None = None) -> Programme:
+def programme(name: str, result: Result, view: str | None = None) -> ProgrammeSummary:
     """Where the treaty has no premiums of its own, the problem's value named "premium" is taken for it."""
     figures = result.extras.figures if view is None else result.extras.views[view]
     cost = result.extras.cost if view is None else figures.get("cost")
@@ -117,7 +117,7 @@ def programme(name: str, result: Result, view: str | None = None) -> Programme:
         added = 0.0 if math.isnan(premium) else premium
         cost = {label: value + added * (label != "std") for label, value in figures["retained"].items()}
     bought = [cover for cover in covers_of(result) if cover.layer.share]
-    return Programme(
+    return ProgrammeSummary(
         name,
         bought,
         premium if bought or math.isnan(premium) else 0.0,
@@ -127,13 +127,13 @@ def programme(name: str, result: Result, view: str | None = None) -> Programme:
     )
 
 
-def unreinsured(result: Result, view: str | None = None) -> Programme:
-    return Programme(
+def unreinsured(result: Result, view: str | None = None) -> ProgrammeSummary:
+    return ProgrammeSummary(
         "No reinsurance", cost=(result.extras.figures if view is None else result.extras.views[view])["gross"]
     )
 
 
-def side_by_side(result: Result, view: str | None = None) -> list[Programme]:
+def side_by_side(result: Result, view: str | None = None) -> list[ProgrammeSummary]:
     """This one, the one in force and the named structures."""
     others = [programme(capitalised(spoken(name)), other, view) for name, other, _ in display.beside(result)]
     return [programme("Proposed" if result.solver else "This programme", result, view), *others]

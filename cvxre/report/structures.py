@@ -18,7 +18,7 @@ from cvxre.report.drawings import Axis, Frontier, Mark, Stop, towers
 from cvxre.report.programmes import (
     ONE_IN_200,
     Cover,
-    Programme,
+    ProgrammeSummary,
     covers_of,
     in_short,
     programme,
@@ -125,11 +125,11 @@ def frontier(result: Result, table: pd.DataFrame) -> Section:
     return Section("The efficient frontier", list(filter(None, blocks)))
 
 
-def _drawn(result: Result, points: list[Programme], rows: list[list[Any]]) -> Frontier | None:
+def _drawn(result: Result, points: list[ProgrammeSummary], rows: list[list[Any]]) -> Frontier | None:
     others = [*side_by_side(result), unreinsured(result)]
     risk, is_priced = ONE_IN_200 if ONE_IN_200 in others[0].cost else "std", not math.isnan(others[0].premium)
 
-    def place(own: Programme) -> tuple[float, float]:
+    def place(own: ProgrammeSummary) -> tuple[float, float]:
         return own.figure(risk), own.figure("mean") if is_priced else own.recoveries
 
     others = [own for own in others if all(map(math.isfinite, place(own)))]
@@ -138,7 +138,7 @@ def _drawn(result: Result, points: list[Programme], rows: list[list[Any]]) -> Fr
     xs, ys = zip(*map(place, [*points, *others]), strict=True)
     across, up = Axis(xs, is_upright=False), Axis(ys, is_upright=True)
 
-    def mark(own: Programme) -> Mark:
+    def mark(own: ProgrammeSummary) -> Mark:
         return Mark(across(place(own)[0]), up(place(own)[1]), own.name)
 
     stops = [

@@ -12,7 +12,7 @@ from cvxre import _checks
 from cvxre._checks import Array
 from cvxre.engine import optimum
 from cvxre.engine.answer import Answer
-from cvxre.engine.programs.site import Models
+from cvxre.engine.programs.site import MeasureMemory
 from cvxre.errors import CvxreError, InputError
 from cvxre.losses.tabular import Tabular
 from cvxre.problem.problem import Problem, statement_of
@@ -107,12 +107,12 @@ def _with_parameter(
 def _stretch(shared: tuple[Any, ...], values: Iterable[float]) -> list[dict[str, Any]]:
     """Each point starts from the optima before it, and from what the measures have learnt."""
     statement, parameter, solver, time_limit, progress = shared
-    models, rows = Models(), []
+    memory, rows = MeasureMemory(), []
     history: list[tuple[float, Answer]] = []
     for value in values:
         try:
             statement = statement.at({parameter: value})
-            optimiser = statement.optimiser(options(solver, time_limit), {parameter: value}, models)
+            optimiser = statement.optimiser(options(solver, time_limit), {parameter: value}, memory)
             answer = optimum.find(optimiser, history, value)
             rows.append(record(verified(statement, optimiser, answer).solved()))
             history = [*history[-_REMEMBERED:], (value, answer)]

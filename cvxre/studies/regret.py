@@ -61,7 +61,7 @@ def regret(problem: Problem, *, solver: str | None = None, time_limit: float = 3
 
 
 def _is_a_risk(measure: Measure) -> bool:
-    return any(kind == "gross" for kind, _, _ in measure.terms.parts)
+    return any(kind == "gross" for kind, _, _ in measure.random_part.parts)
 
 
 def _believing(statement: Statement, view: View | None) -> Statement:
@@ -80,7 +80,7 @@ def _believing(statement: Statement, view: View | None) -> Statement:
 
 def _robust(statement: Statement, believed: list[Statement]) -> Statement:
     used = walk(statement.objective.args[0])
-    if any(isinstance(node, Measure) and _is_a_risk(node) and node.terms.view for node in used):
+    if any(isinstance(node, Measure) and _is_a_risk(node) and node.random_part.view for node in used):
         return statement
     worst = (cp.maximum if statement.sense > 0 else cp.minimum)(*(own.objective.args[0] for own in believed))
     return replace(statement, objective=type(statement.objective)(worst))

@@ -173,7 +173,7 @@ def _terms(statement: Statement, result: Result) -> dict[_Label, float]:
             layers = [layer for layer in by_line[line] if layer.name is None]
             terms |= {_Label(line, "layers"): len(layers), **_ends(line, layers)}
     elif isinstance(offer, FreeOffer):
-        for line, name in offer.cession.strands.values():
+        for line, name in offer.family.cessions.values():
             layers = [layer for layer in by_line[line] if layer.name == name]
             owner = ", ".join(filter(None, (line, name))) or None
             terms |= {_Label(owner, "share"): _mean_share(offer, line, layers), **_ends(owner, layers)}

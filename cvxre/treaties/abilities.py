@@ -14,9 +14,9 @@ from cvxre._checks import Array
 from cvxre.contract import Contract, Layer
 from cvxre.errors import ModelError
 from cvxre.losses.base import Line, Loss
-from cvxre.treaties.basis import Basis
 from cvxre.treaties.offer import Offer
-from cvxre.treaties.trials import Margin, Purchase, Resolve, Rounder, Start, T
+from cvxre.treaties.space import ContractSpace
+from cvxre.treaties.trials import ContractVector, Purchase, Resolve, Rounder, Sensitivity, T
 from cvxre.treaties.views import View, matched
 
 #: A contract with more covers than this is not tried with single covers left out. Each try costs an evaluation.
@@ -52,7 +52,7 @@ class ByLine(Ability):
 
 
 class PerClaim(Ability):
-    """Its contract spaces honour `Terms.per_claim`."""
+    """Its contract spaces honour `RandomPart.per_claim`."""
 
     feature = "per_claim amounts"
     remedy = "Covers with annual terms have no amount for one claim, so measure the year's amount."
@@ -65,7 +65,7 @@ class Portfolios(Ability):
 
 
 class Views(Ability):
-    """Its contract spaces honour `Terms.view`, and give an amount under the view's loss."""
+    """Its contract spaces honour `RandomPart.view`, and give an amount under the view's loss."""
 
     feature = "views"
 
@@ -106,7 +106,7 @@ class LayerWorth(Ability):
     feature = "the worth of a layer"
 
     @abstractmethod
-    def with_layer(self, near: Basis, z: Array, layer: Layer) -> Purchase:
+    def with_layer(self, near: ContractSpace, z: Array, layer: Layer) -> Purchase:
         """A space that holds the contracts of another space, each with any share of this layer added."""
 
 
@@ -114,7 +114,7 @@ class SliceWorth(Ability):
     feature = "the worth of slices of a claim"
 
     @abstractmethod
-    def slices(self, near: Basis, line: Line) -> tuple[Basis, list[slice], Array]:
+    def slices(self, near: ContractSpace, line: Line) -> tuple[ContractSpace, list[slice], Array]:
         """A space that cuts a line's claims into thin slices, each reinsurer's entries of z, and where slices start."""
 
 
@@ -136,7 +136,7 @@ class SimplerContracts(Ability):
     feature = "leaving out idle covers"
 
     @abstractmethod
-    def simpler(self, basis: Basis, z: Array) -> Iterator[Start]:
+    def simpler(self, space: ContractSpace, z: Array) -> Iterator[ContractVector]:
         """Contracts like z with less cover: first with none at all, and then with each cover left out in turn."""
 
 
@@ -147,12 +147,16 @@ class QuotedPremiums(Ability):
 
     @abstractmethod
     def details(
-        self, basis: Basis, z: Array, break_even: Callable[[], dict[int, float]], objective: Callable[[Start], float]
+        self,
+        space: ContractSpace,
+        z: Array,
+        break_even: Callable[[], dict[int, float]],
+        objective: Callable[[ContractVector], float],
     ) -> list[dict[str, Any]]:
         """Facts about each layer, for the result."""
 
     @abstractmethod
-    def break_even(self, best: T, margin: Margin, resolve: Resolve[T], seconds: float) -> dict[int, float]:
+    def break_even(self, best: T, sensitivity: Sensitivity, resolve: Resolve[T], seconds: float) -> dict[int, float]:
         """For each layer that is not bought, by position: the premium at which it would be bought."""
 
 

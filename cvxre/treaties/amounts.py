@@ -20,8 +20,8 @@ from cvxre.errors import InputError, ModelError
 from cvxre.losses.labels import names_of, positions
 from cvxre.treaties.abilities import ByLine, PerClaim, Portfolios, Views, require
 from cvxre.treaties.offer import Offer
+from cvxre.treaties.random_part import RandomPart
 from cvxre.treaties.returns import Returns
-from cvxre.treaties.terms import Terms
 from cvxre.treaties.views import View
 
 
@@ -174,7 +174,7 @@ class Split(NamedTuple):
         )
         return self._replace(random=tuple(fixed))
 
-    def terms(self) -> Terms:
+    def random_part(self) -> RandomPart:
         """Any factors count as 1."""
         parts: dict[tuple[str, str | None], float] = defaultdict(float)
         reinsurers: dict[tuple[str, str | None], float] = defaultdict(float)
@@ -188,7 +188,7 @@ class Split(NamedTuple):
                 parts[kind, amount.part] += sign * number
         portfolios = tuple((node.returns, number) for node, number, _ in self.random if isinstance(node, Holding))
         is_per_claim, view = (amounts[0][0].per_claim, amounts[0][0].view) if amounts else (False, None)
-        return Terms(_in_order(parts), is_per_claim, portfolios, _in_order(reinsurers), view)
+        return RandomPart(_in_order(parts), is_per_claim, portfolios, _in_order(reinsurers), view)
 
 
 def _in_order(coefficients: dict[tuple[str, str | None], float]) -> tuple[tuple[str, str | None, float], ...]:

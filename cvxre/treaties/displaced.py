@@ -1,30 +1,30 @@
-"""A basis with other limits than its treaty's, for solving again around a contract that is already known."""
+"""A space with other limits than its treaty's, for solving again around a contract that is already known."""
 
 import numpy as np
 
 from cvxre._checks import Array
 from cvxre.contract import Contract
-from cvxre.treaties.basis import MOST_NEW_ROWS, Basis, Box, Form, Rows
-from cvxre.treaties.terms import Terms
+from cvxre.treaties.random_part import RandomPart
+from cvxre.treaties.space import MOST_NEW_ROWS, Box, ContractSpace, Form, Rows
 
 
-class Displaced(Basis):
-    """It has the vectors and the amounts of another basis, within a box and linear rows of its own."""
+class Displaced(ContractSpace):
+    """It has the vectors and the amounts of another space, within a box and linear rows of its own."""
 
-    def __init__(self, source: Basis, box: Box, step: Array | None) -> None:
+    def __init__(self, source: ContractSpace, box: Box, step: Array | None) -> None:
         """The source's rows hold for z less the `step`. Without a step, they do not apply."""
         super().__init__(source.loss, source.decision, *box)
         self._source, self._step, self.shares = source, step, source.shares
         self.at_most, self.exactly = self._displaced(source.at_most), self._displaced(source.exactly)
 
     @classmethod
-    def only(cls, source: Basis, z: Array) -> "Displaced":
+    def only(cls, source: ContractSpace, z: Array) -> "Displaced":
         """One contract, which need not be on offer."""
         return cls(source, Box(z, z), None)
 
     @classmethod
-    def by(cls, source: Basis, box: Box, step: Array) -> "Displaced":
-        """The contracts of a basis within a box, each with this step added, as if the step were a gift."""
+    def by(cls, source: ContractSpace, box: Box, step: Array) -> "Displaced":
+        """The contracts of a space within a box, each with this step added, as if the step were a gift."""
         return cls(source, Box(box.lower + step, box.upper + step), step)
 
     def _displaced(self, rows: Rows | None) -> Rows | None:
@@ -33,11 +33,11 @@ class Displaced(Basis):
     def broken_rows(self, z: Array, most: int | None = MOST_NEW_ROWS) -> Rows | None:
         return None if self._step is None else self._displaced(self._source.broken_rows(z - self._step, most))
 
-    def form(self, terms: Terms) -> Form:
-        return self._source.form(terms)
+    def form(self, random_part: RandomPart) -> Form:
+        return self._source.form(random_part)
 
-    def own_form(self, terms: Terms) -> Form:
-        return self._source.own_form(terms)
+    def own_form(self, random_part: RandomPart) -> Form:
+        return self._source.own_form(random_part)
 
     def contract(self, z: Array) -> Contract:
         return self._source.contract(z)
@@ -45,11 +45,11 @@ class Displaced(Basis):
     def uniform(self, fraction: float, box: Box) -> Array:
         return np.clip(self._source.uniform(fraction, box), *box)
 
-    def ordering(self, terms: Terms) -> int:
-        return self._source.ordering(terms)
+    def monotonicity(self, random_part: RandomPart) -> int:
+        return self._source.monotonicity(random_part)
 
     def units(self) -> Array:
         return self._source.units()
 
-    def carry(self, source: Basis, z: Array) -> Array:
+    def carry(self, source: ContractSpace, z: Array) -> Array:
         return z if isinstance(source, Displaced) else self._source.carry(source, z)

@@ -14,12 +14,12 @@ from cvxre.errors import InputError
 from cvxre.losses.base import Distribution, Line, Loss, as_knots
 from cvxre.losses.labels import names_of
 from cvxre.losses.parametric import as_loss
-from cvxre.treaties.basis import Basis
 from cvxre.treaties.offer import Search, Use
 from cvxre.treaties.per_claim import rounding
 from cvxre.treaties.per_claim.offer import PerClaimOffer
 from cvxre.treaties.per_claim.search import FixedKnots, KnotSearch
 from cvxre.treaties.per_claim.shared_grid import grid_of
+from cvxre.treaties.space import ContractSpace
 from cvxre.treaties.treaty import Treaty
 from cvxre.treaties.trials import Rounder, T
 from cvxre.treaties.views import View
@@ -99,16 +99,16 @@ class FreeOffer(PerClaimOffer):
             by_line = knots if isinstance(knots, Mapping) else dict.fromkeys(lines, knots)
             _checks.keys(by_line, lines, "knots", required=lines)  # type: ignore[arg-type]
             fixed = {line: _fixed_knots(by_line[line], self.loss.claim_size(line)) for line in lines}
-            other.fixed = {strand: fixed[line] for strand, (line, _) in self.cession.strands.items()}
+            other.fixed = {cession: fixed[line] for cession, (line, _) in self.family.cessions.items()}
         return other
 
     def check_view(self, view: View) -> None:
         _require_positive_claims(view.loss)
 
-    def basis(self) -> Basis:
+    def space(self) -> ContractSpace:
         if self.fixed is None:
-            return self.search().basis
-        grid = grid_of(self.cession, self.fixed)
+            return self.search().space
+        grid = grid_of(self.family, self.fixed)
         grid.complete = True
         return grid
 
@@ -116,7 +116,7 @@ class FreeOffer(PerClaimOffer):
         return KnotSearch(self, uses) if self.fixed is None else FixedKnots(self, self.with_knots(None))
 
     def round_off(self, engine: Rounder[T], optimum: T, layers: int, step: float | None) -> T | None:
-        return rounding.round_off(engine, self.cession, optimum, layers, step)
+        return rounding.round_off(engine, self.family, optimum, layers, step)
 
 
 def _fixed_knots(knots: Any, claim: Distribution) -> Array:

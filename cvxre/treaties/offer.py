@@ -13,26 +13,29 @@ from cvxre import _atoms
 from cvxre._checks import Array
 from cvxre.contract import Contract
 from cvxre.losses.base import Loss
-from cvxre.treaties.basis import Basis
-from cvxre.treaties.terms import Terms
-from cvxre.treaties.trials import Optimiser, Start, T
+from cvxre.treaties.random_part import RandomPart
+from cvxre.treaties.space import ContractSpace
+from cvxre.treaties.trials import ContractVector, Optimiser, T
 from cvxre.treaties.views import View
+
+#: A recovery may exceed the loss by this part of the loss, as an optimum's recovery does by rounding.
+OVERPAYMENT = 1e-7
 
 
 class Use(NamedTuple):
     """What one measure in a problem asks of its amount."""
 
-    terms: Terms
+    random_part: RandomPart
     #: Claim sizes at which the best contract is likely to bend.
-    anchors: Sequence[float]
+    breakpoints: Sequence[float]
     #: The measure is the mean, so it does not depend on how claims fall together.
     is_mean: bool
     #: The measure never rises when its amount is replaced by one that is smaller in convex order.
-    dislikes_spread: bool
+    respects_convex_order: bool
 
 
 class Offer(ABC):
-    """The contracts that a treaty offers. A subclass gives `basis`, `locate` and `overpayment`."""
+    """The contracts that a treaty offers. A subclass gives `space`, `locate` and `overpayment`."""
 
     reinsurers: tuple[str, ...] = ()
 
@@ -41,21 +44,21 @@ class Offer(ABC):
         #: The argument of every measure. Where the treaty has `shares`, it is that variable.
         self.decision = decision
         #: The contract that CVXPY's `.value` refers to.
-        self.solved: Start | None = None
+        self.solved: ContractVector | None = None
         #: The public treaty.
         self.owner: object = None
         #: A space that serves every solve, so that its moments are worked out once. Copies start without it.
-        self.cached_basis: Basis | None = None
+        self.cached_space: ContractSpace | None = None
         #: The loss that the user gave the treaty, which stays when a copy is put on a resampled loss.
         self.stated_loss = loss
         self.known_views: list[View] = []
 
     @abstractmethod
-    def basis(self) -> Basis:
+    def space(self) -> ContractSpace:
         """The contracts on offer, as vectors."""
 
     @abstractmethod
-    def locate(self, contract: Contract) -> Start:
+    def locate(self, contract: Contract) -> ContractVector:
         """A space that holds this contract exactly, and the contract's vector. Raise if no space holds it."""
 
     @abstractmethod
@@ -70,21 +73,21 @@ class Offer(ABC):
         """How to find the best contract for a problem with these measures."""
         return Search(self)
 
-    def ordering(self, terms: Terms) -> int:
+    def monotonicity(self, random_part: RandomPart) -> int:
         """1 or -1 if the amount rises or falls with one random variable under every contract. 0 is always safe."""
         return 0
 
-    def nonnegative(self, terms: Terms, *, on_average: bool) -> bool:
+    def nonnegative(self, random_part: RandomPart, *, on_average: bool) -> bool:
         """Whether the amount, or only its mean, is never negative under any contract. False is always safe."""
         return False
 
-    def current(self, decision: Array) -> Start:
+    def current(self, decision: Array) -> ContractVector:
         """The contract that CVXPY's `.value` refers to, given the value of the decision."""
         return self.solved or self.locate(Contract())
 
-    def publish(self, basis: Basis, z: Array) -> None:
-        self.solved = Start(basis, z)
-        self.decision.value = np.asarray(z[basis.shares][: self.decision.size] if self.decision.ndim else 0.0)
+    def publish(self, space: ContractSpace, z: Array) -> None:
+        self.solved = ContractVector(space, z)
+        self.decision.value = np.asarray(z[space.shares][: self.decision.size] if self.decision.ndim else 0.0)
 
     def copy_on(self, loss: Loss) -> Self:
         """A shallow copy with this loss, and without what `__getstate__` leaves out."""
@@ -114,17 +117,17 @@ class Search:
         self.offer = offer
 
     @cached_property
-    def basis(self) -> Basis:
+    def space(self) -> ContractSpace:
         """The space to solve in first."""
-        return self.offer.basis()
+        return self.offer.space()
 
-    def run(self, optimiser: Optimiser[T], basis: Basis, start: T | None) -> T:
+    def run(self, optimiser: Optimiser[T], space: ContractSpace, start: T | None) -> T:
         """The best contract on offer, with its bound, beginning in this space. Integers are already relaxed."""
-        return optimiser.solve(basis, start)
+        return optimiser.solve(space, start)
 
-    def holding(self, basis: Basis, other: Basis) -> Basis:
+    def holding(self, space: ContractSpace, other: ContractSpace) -> ContractSpace:
         """A space to begin in, like the first one given, with room for the contracts of the other."""
-        return basis
+        return space
 
     def follow(self, optimiser: Optimiser[T], history: Sequence[tuple[float, T]], value: float) -> T | None:
         """The proven optimum at a parameter's value, if it can be foreseen from the optima at other values."""
@@ -134,11 +137,11 @@ class Search:
         """An offer that is easier to bound, and that can match any contract of this offer in all the measures."""
         return None
 
-    def exported(self, optimum: Callable[[], Start]) -> Basis:
+    def exported(self, optimum: Callable[[], ContractVector]) -> ContractSpace:
         """One space for a plain CVXPY problem, with all its rows listed."""
-        basis = self.offer.basis()
-        basis.add_rows(basis.broken_rows(basis.upper, most=None))
-        return basis
+        space = self.offer.space()
+        space.add_rows(space.broken_rows(space.upper, most=None))
+        return space
 
     @property
     def aims_for_a_proof(self) -> bool:

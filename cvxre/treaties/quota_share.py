@@ -13,7 +13,7 @@ from cvxre.losses.parametric import as_loss
 from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.offer import PerClaimOffer
 from cvxre.treaties.treaty import Treaty
-from cvxre.treaties.trials import Start
+from cvxre.treaties.trials import ContractVector
 
 
 class QuotaShare(Treaty):
@@ -33,20 +33,20 @@ class QuotaShare(Treaty):
 
 
 class ShareOffer(PerClaimOffer):
-    def basis(self) -> Grid:
-        if self.cached_basis is None:
-            self.cached_basis = _Shares(self.cession, {line: np.zeros(1) for line in self.loss.lines})
-        return cast(Grid, self.cached_basis)
+    def space(self) -> Grid:
+        if self.cached_space is None:
+            self.cached_space = _Shares(self.family, {line: np.zeros(1) for line in self.loss.lines})
+        return cast(Grid, self.cached_space)
 
     def _grid(self, knots: dict[Line, Array], *, has_offset: bool) -> Grid:
         is_straight = all(len(places) == 1 for places in knots.values()) and not has_offset
-        return self.basis() if is_straight else super()._grid(knots, has_offset=has_offset)
+        return self.space() if is_straight else super()._grid(knots, has_offset=has_offset)
 
-    def current(self, decision: Array) -> Start:
-        basis = self.basis()
-        z = np.zeros(len(basis.lower))
-        z[basis.shares] = decision
-        return Start(basis, z)
+    def current(self, decision: Array) -> ContractVector:
+        space = self.space()
+        z = np.zeros(len(space.lower))
+        z[space.shares] = decision
+        return ContractVector(space, z)
 
 
 class _Shares(Grid):

@@ -5,14 +5,14 @@ from dataclasses import dataclass
 from typing import NamedTuple, Protocol, Self, TypeVar
 
 from cvxre._checks import Array
-from cvxre.treaties.basis import Basis, Box, Regret
+from cvxre.treaties.space import Box, ContractSpace, DualityGap
 
 
 class Trial(Protocol):
     """A verified contract. Its cost is the objective as a thing to minimise."""
 
     @property
-    def basis(self) -> Basis: ...
+    def space(self) -> ContractSpace: ...
 
     @property
     def z(self) -> Array: ...
@@ -29,7 +29,7 @@ class Trial(Protocol):
         """No contract on offer costs less. It is -inf until the trial has been priced."""
 
     @property
-    def allowance(self) -> float:
+    def tie_tolerance(self) -> float:
         """How much dearer a simpler contract may be and still count as the same."""
 
     def proven_by(self, other: Self) -> Self:
@@ -42,10 +42,10 @@ class Trial(Protocol):
 T = TypeVar("T", bound=Trial)
 
 
-class Start(NamedTuple):
+class ContractVector(NamedTuple):
     """A contract to begin a solve from."""
 
-    basis: Basis
+    space: ContractSpace
     z: Array
 
 
@@ -77,22 +77,26 @@ class Optimiser(Protocol[T]):
     #: The relative error allowed in a constraint of a final answer.
     tolerance: float
 
-    def solve(self, basis: Basis, start: T | None = None, *, prove: bool = True, accuracy: Accuracy = EXACT) -> T:
-        """The best contract in a basis, and its bound there. Raises if it finds none."""
+    def solve(
+        self, space: ContractSpace, start: T | None = None, *, prove: bool = True, accuracy: Accuracy = EXACT
+    ) -> T:
+        """The best contract in a space, and its bound there. Raises if it finds none."""
 
-    def attempt(self, basis: Basis, near: T, start: Start | None = None, *, accuracy: Accuracy = EXACT) -> T | None:
+    def attempt(
+        self, space: ContractSpace, near: T, start: ContractVector | None = None, *, accuracy: Accuracy = EXACT
+    ) -> T | None:
         """The same without a bound, or None."""
 
     def rationed(self, effort: Effort) -> Self:
         """The same optimiser, whose attempts draw on this effort. Once it is spent, they stop at what they have."""
 
-    def price(self, trial: T, basis: Basis) -> tuple[T, Regret]:
-        """The trial with the bound that its prices give over a larger basis, and where that bound is loose."""
+    def bound_over(self, trial: T, space: ContractSpace) -> tuple[T, DualityGap]:
+        """The trial with the bound that its prices give over a larger space, and where that bound is loose."""
 
     def relaxed_optimum(self) -> T | None:
         """The optimum of the same problem on the offer's relaxation, if it has one."""
 
-    def adopt(self, trial: T, basis: Basis, z: Array) -> T | None:
+    def adopt(self, trial: T, space: ContractSpace, z: Array) -> T | None:
         """Another contract in the trial's place, if it is feasible and within the trial's allowance."""
 
     def aim(self, trial: T) -> float:
@@ -109,25 +113,25 @@ class Rounder(Protocol[T]):
 
     def optimum(self) -> T: ...
 
-    def best_in(self, basis: Basis, near: T) -> T | None: ...
+    def best_in(self, space: ContractSpace, near: T) -> T | None: ...
 
-    def least_violation(self, basis: Basis, near: T) -> float:
-        """How close a basis comes to meeting the constraints."""
+    def least_violation(self, space: ContractSpace, near: T) -> float:
+        """How close a space comes to meeting the constraints."""
 
 
 T_co = TypeVar("T_co", bound=Trial, covariant=True)
 
 
 class Resolve(Protocol[T_co]):
-    def __call__(self, basis: Basis, deadline: float) -> T_co | None:
-        """The proven optimum in a basis with integers; None if it has no contract. Raises TimeoutError."""
+    def __call__(self, space: ContractSpace, deadline: float) -> T_co | None:
+        """The proven optimum in a space with integers; None if it has no contract. Raises TimeoutError."""
 
 
 class Purchase(NamedTuple):
-    """A basis that can hold some of a layer beside the contracts on offer."""
+    """A space that can hold some of a layer beside the contracts on offer."""
 
-    basis: Basis
-    #: Within these bounds and its own rows, the basis has just the contracts on offer, with their integers held.
+    space: ContractSpace
+    #: Within these bounds and its own rows, the space has just the contracts on offer, with their integers held.
     box: Box
     #: The change in z for 100% of the layer.
     cover: Array
@@ -135,15 +139,15 @@ class Purchase(NamedTuple):
     room: Array
     #: The change in z for a unit of the layer's premium, where the treaty has premiums of its own.
     payment: Array | None = None
-    #: The premium at which the basis offers the layer, if the layer is a quote that is not bought and could enter.
+    #: The premium at which the space offers the layer, if the layer is a quote that is not bought and could enter.
     premium: float | None = None
 
 
-class Margin(Protocol):
+class Sensitivity(Protocol):
     """What a little more cover does to the cost, at an optimum."""
 
     def gradient(self) -> Array:
-        """The gradient of the cost in z, with the prices of the basis's inequalities."""
+        """The gradient of the cost in z, with the prices of the space's inequalities."""
 
     def is_at_a_corner(self) -> Array:
         """For each entry of z: whether that gradient is only one of several."""

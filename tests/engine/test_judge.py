@@ -76,7 +76,7 @@ def test_an_answer_that_breaks_a_constraint_is_solved_again_and_never_handed_out
         answer = honest(*given)
         calls.append(answer)
         is_wrong = always or len(calls) == 1
-        return answer.at(Point(answer.basis, answer.z * 1.001, {}), answer.cost) if is_wrong else answer
+        return answer.at(Point(answer.space, answer.z * 1.001, {}), answer.cost) if is_wrong else answer
 
     monkeypatch.setattr(optimum, "find", overspending)
     problem = cr.Problem(cp.Minimize(cr.std(treaty.retained)), {"budget": cr.mean(treaty.ceded) <= 1e6})

@@ -37,7 +37,7 @@ def test_a_multiplier_of_the_wrong_sign_is_not_believed(monkeypatch):
         return honest(replace(conic, cones=[Cone("zero", cone.rows) for cone in conic.cones]), *rest)
 
     monkeypatch.setattr(solvers, "run", lying)
-    monkeypatch.setattr(treaty._offer, "simpler", lambda basis, z: iter(()))
+    monkeypatch.setattr(treaty._offer, "simpler", lambda space, z: iter(()))
     assert claimed(problem) <= 1 + 1e-9
 
 
@@ -82,7 +82,9 @@ def test_a_bound_that_a_verified_contract_beats_is_withdrawn(monkeypatch):
 def test_the_bound_allows_for_a_cut_between_the_places_where_the_gradient_is_taken(loading, monkeypatch):
     """Each slice costs the less of sqrt(S) if it is kept and loading * S if it is ceded."""
     law = stats.expon()
-    monkeypatch.setattr(fine_bound, "_fine_knots", lambda claim, curve, anchors: np.union1d(curve.knots, claim.knots()))
+    monkeypatch.setattr(
+        fine_bound, "_fine_knots", lambda claim, curve, breakpoints: np.union1d(curve.knots, claim.knots())
+    )
     monkeypatch.setattr(refinement, "_MOST_ROUNDS", 1)
     monkeypatch.setattr(simplification.Simplifier, "_fewest_pieces", lambda *given, **more: None)
     treaty, cut = cr.FreeForm(law), 2 * np.log(loading)

@@ -195,7 +195,7 @@ def test_a_working_set_is_exact_where_many_scenarios_are_level_with_the_quantile
     rng = np.random.default_rng(0)
     outcomes = rng.permutation(np.concatenate([rng.uniform(2, 3, 50), np.full(460, 2.0), rng.uniform(0, 1, 1490)]))
     table = Outcomes([outcomes[:, None]], np.full(2000, 1 / 2000))
-    site = SimpleNamespace(whole=False, state=lambda kind: kind(), components=table, branch=b"", at=np.ones(1))
+    site = SimpleNamespace(is_exported=False, state=lambda kind: kind(), components=table, branch=b"", at=np.ones(1))
     groups, _ = groups_at(site, table, lambda x: 0.78)
     assert len(groups.mass) < 200
     levels = groups.rows[:, 0]

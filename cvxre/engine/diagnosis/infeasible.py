@@ -4,7 +4,7 @@ import numpy as np
 
 from cvxre._log import failed
 from cvxre._text import figure
-from cvxre.engine.answer import Answer, Assumption, NoAnswer, Runaway
+from cvxre.engine.answer import Answer, Assumption, NoAnswer, UnboundedProgram
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Row, Task, as_ratio
@@ -60,7 +60,7 @@ def _nearest_limit(optimiser: Optimiser, row: Row, conflict: list[Row]) -> tuple
 def _best(optimiser: Optimiser, task: Task) -> Answer | None:
     try:
         return objective.solve(afresh(optimiser).for_task(task), None)
-    except (NoAnswer, Runaway, CvxreError) as error:
+    except (NoAnswer, UnboundedProgram, CvxreError) as error:
         failed("The search for a limit that could be met", error)
         return None
 

@@ -8,7 +8,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from cvxre.engine.answer import Answer, NoAnswer, Runaway
+from cvxre.engine.answer import Answer, NoAnswer, UnboundedProgram
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
 from cvxre.engine.tolerances import NEGLIGIBLE
@@ -27,13 +27,13 @@ def resolve(optimiser: Optimiser, solve: Callable[[Optimiser], Answer]) -> Answe
         try:
             reach = {variable: _REACH * optimiser.scales.unit[variable] for variable in optimiser.task.variables}
             answer = solve(optimiser.restricted(reach=reach))
-        except Runaway:
+        except UnboundedProgram:
             break
         except NoAnswer as stop:
             if stop.proven or last is None:
                 raise
             break
-        if answer.gap <= optimiser.tolerance or (last is not None and answer.cost >= last.cost - last.allowance):
+        if answer.gap <= optimiser.tolerance or (last is not None and answer.cost >= last.cost - last.tie_tolerance):
             return answer
         require_a_limit(optimiser, optimiser.start if last is None else last.point, answer.point)
         last = answer

@@ -13,7 +13,7 @@ from cvxre.engine.posing import atoms
 from cvxre.errors import InputError, ModelError
 from cvxre.measures.node import Measure
 from cvxre.treaties.amounts import RandomLeaf
-from cvxre.treaties.basis import Basis
+from cvxre.treaties.space import ContractSpace
 
 #: Of the user's own variables and parameters.
 Values: TypeAlias = Mapping[cp.Expression, Array | float]
@@ -23,10 +23,10 @@ _FROM_ZERO = {"entr", "kl_div", "rel_entr", *atoms.GEOMETRIC_MEANS}
 
 
 class Point:
-    """A contract z in a basis, with values for the user's own variables and parameters."""
+    """A contract z in a space, with values for the user's own variables and parameters."""
 
-    def __init__(self, basis: Basis, z: Array, values: Values) -> None:
-        self.basis, self.z, self.values = basis, z, values
+    def __init__(self, space: ContractSpace, z: Array, values: Values) -> None:
+        self.space, self.z, self.values = space, z, values
         self._known: dict[cp.Expression, Array] = {}
         self._coefficients: dict[Measure, Array] = {}
         #: What the judge has worked out here, for each tolerance.
@@ -43,7 +43,7 @@ class Point:
 
     def coefficients(self, measure: Measure) -> Array:
         if measure not in self._coefficients:
-            self._coefficients[measure] = measure.coefficients(self.basis, self.z, self.value)
+            self._coefficients[measure] = measure.coefficients(self.space, self.z, self.value)
         return self._coefficients[measure]
 
     def assume(self, node: cp.Expression, value: Array | float) -> None:
@@ -51,27 +51,27 @@ class Point:
         self._known[node] = np.asarray(value, dtype=float)
 
     def given(self, values: Values) -> "Point":
-        return Point(self.basis, self.z, {**self.values, **values})
+        return Point(self.space, self.z, {**self.values, **values})
 
-    def carried(self, basis: Basis) -> "Point":
-        return self if basis is self.basis else Point(basis, basis.carry(self.basis, self.z), self.values)
+    def carried(self, space: ContractSpace) -> "Point":
+        return self if space is self.space else Point(space, space.carry(self.space, self.z), self.values)
 
     def toward(self, other: "Point", step: float) -> "Point":
         values = {
             leaf: end if isinstance(leaf, cp.Parameter) else (1 - step) * self.values[leaf] + step * end
             for leaf, end in other.values.items()
         }
-        return Point(other.basis, self.z + step * (other.z - self.z), values)
+        return Point(other.space, self.z + step * (other.z - self.z), values)
 
     def _compute(self, node: cp.Expression) -> Array | float:
         if isinstance(node, Measure):
-            if node.offer.decision is not self.basis.decision:
+            if node.offer.decision is not self.space.decision:
                 raise ModelError(f"{node.name()} belongs to another treaty. Build it from this problem's.")
-            return node.evaluate(self.basis, self.z, self.value)
-        if node is self.basis.decision:
-            if self.basis.shares is None:
+            return node.evaluate(self.space, self.z, self.value)
+        if node is self.space.decision:
+            if self.space.shares is None:
                 raise ModelError(f"The problem uses {node.name()}, which this contract does not have.")
-            return self.z[self.basis.shares[: node.size]]
+            return self.z[self.space.shares[: node.size]]
         if not node.args:
             value = self.values.get(node, None if isinstance(node, cp.Variable) else node.value)
             if value is None:

@@ -10,7 +10,7 @@ import numpy as np
 from scipy import sparse
 
 from cvxre._checks import Array
-from cvxre.engine.programs.conic import Assembly, Term
+from cvxre.engine.programs.conic import Assembly, MatrixTerm
 from cvxre.losses.blocks import Matrix
 from cvxre.measures.pieces import FEW_COLUMNS
 
@@ -22,8 +22,8 @@ class Affine(NamedTuple):
     columns: Array
     centre: Array
 
-    def times(self, rows: Array) -> tuple[Term, Array]:
-        return Term(rows @ self.matrix, self.columns), rows @ self.centre
+    def times(self, rows: Array) -> tuple[MatrixTerm, Array]:
+        return MatrixTerm(rows @ self.matrix, self.columns), rows @ self.centre
 
     def at(self, x: Array) -> Array:
         return self.matrix @ x[self.columns] + self.centre
@@ -69,9 +69,9 @@ def product(
     columns = assembly.columns(count) if columns is None else columns
     ratios, steps = chain or Chain(np.zeros(count), rows)
     term, offset = u.times(steps)
-    terms = [term, Term(-np.ones(count), columns), Term(ratios, np.roll(columns, 1))]
+    terms = [term, MatrixTerm(-np.ones(count), columns), MatrixTerm(ratios, np.roll(columns, 1))]
     if more is not None:
         matrix, centre = (part - (ratios * np.roll(part, 1, axis=0).T).T for part in (more.matrix, more.centre))
-        terms, offset = [*terms, Term(matrix, more.columns)], offset + centre
+        terms, offset = [*terms, MatrixTerm(matrix, more.columns)], offset + centre
     assembly.require("zero", terms, offset)
     return Affine(sparse.eye_array(count, format="csr"), columns, np.zeros(count))

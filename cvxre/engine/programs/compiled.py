@@ -9,19 +9,19 @@ import numpy as np
 
 from cvxre._atoms import ConeData, cone_data, small_dense
 from cvxre._checks import Array
-from cvxre.engine.programs.conic import Assembly, Cone, Conic, Term, beside
+from cvxre.engine.programs.conic import Assembly, Cone, Conic, MatrixTerm, beside
 from cvxre.engine.programs.multipliers import flattened
 from cvxre.engine.tolerances import FAR
 from cvxre.losses.blocks import Matrix
-from cvxre.treaties.basis import Box
+from cvxre.treaties.space import Box
 
 
 class Relaxed(NamedTuple):
-    """Wherever the cones hold, the objective is at least `constant + prices @ ports`."""
+    """Wherever the cones hold, the objective is at least `constant + multipliers @ ports`."""
 
     constant: float
-    prices: Array
-    #: False if a column that nothing limits has a slope. The prices then bound nothing.
+    multipliers: Array
+    #: False if a column that nothing limits has a slope. The multipliers then bound nothing.
     is_valid: bool
 
 
@@ -74,7 +74,7 @@ class Compiled:
         box = box or Box(conic.lower, conic.upper)
         columns = assembly.columns(len(conic.c), *box, conic.steps * integers)
         assembly.charge(columns, conic.c, conic.constant, conic.P)
-        return Placed(columns, assembly.require(conic.cones, [Term(conic.A, columns)], conic.b), box)
+        return Placed(columns, assembly.require(conic.cones, [MatrixTerm(conic.A, columns)], conic.b), box)
 
     @cached_property
     def _on_multipliers(self) -> Matrix:
@@ -88,7 +88,7 @@ class Compiled:
         For y in the dual cones and any point w, every feasible x has
             x'Px / 2 + c'x >= (c + P w - A'y)'x - y'b - w'Pw / 2.
         The right side is then minimised over the box, in every column but the ports. `port_signs` is 1 or -1 for a
-        port whose price must have that sign, and otherwise 0.
+        port whose multiplier must have that sign, and otherwise 0.
         """
         conic, inner, count = self.conic, self._inner, len(y)
         c, reach = conic.c * objective, FAR * (1 + np.abs(x))
@@ -109,7 +109,7 @@ class Compiled:
             room = np.where(np.where(gradient > 0, can_fall, can_rise), 0.0, room)
         falls = np.abs(gradient[inner]) @ np.where(gradient == 0, 0.0, room)[inner]
         least = constant + float(gradient[inner] @ x[inner]) - float(falls)
-        prices = gradient[self.ports]
+        multipliers = gradient[self.ports]
         if flat is None:
-            return Relaxed(least, prices, bool(np.isfinite(least) and np.all(prices * port_signs >= 0)))
-        return Relaxed(least, np.where(prices * port_signs < 0, 0.0, prices), True)
+            return Relaxed(least, multipliers, bool(np.isfinite(least) and np.all(multipliers * port_signs >= 0)))
+        return Relaxed(least, np.where(multipliers * port_signs < 0, 0.0, multipliers), True)

@@ -200,7 +200,7 @@ def beside(matrices: Sequence[Matrix]) -> Matrix:
     return stacked([matrix.T for matrix in matrices]).T
 
 
-class Term(NamedTuple):
+class MatrixTerm(NamedTuple):
     """`matrix @ x[columns]`. A vector stands for a diagonal matrix."""
 
     matrix: Matrix
@@ -248,7 +248,7 @@ class Assembly:
         return np.arange(self._columns - count, self._columns)
 
     def require(
-        self, cones: str | Sequence[Cone], terms: Sequence[Term], offset: Array, labels: Array | None = None
+        self, cones: str | Sequence[Cone], terms: Sequence[MatrixTerm], offset: Array, labels: Array | None = None
     ) -> slice:
         """The sum of the terms and the offset lies in the cones. Returns its rows."""
         self._name(self._names[1], len(offset), labels)
@@ -264,7 +264,7 @@ class Assembly:
         self._costs.append((columns, c))
         self._constant += constant
         if P is not None:
-            rows, places, entries = Term(P, columns).entries()
+            rows, places, entries = MatrixTerm(P, columns).entries()
             self._curvature.append((columns[rows], places, entries))
 
     def conic(self) -> Conic:

@@ -12,7 +12,7 @@ from cvxre._atoms import small_dense
 from cvxre._checks import Array
 from cvxre.engine.programs.chains import Affine, product
 from cvxre.engine.programs.compiled import Compiled
-from cvxre.engine.programs.conic import Assembly, Term, beside
+from cvxre.engine.programs.conic import Assembly, MatrixTerm, beside
 from cvxre.engine.programs.site import Site
 from cvxre.engine.scaling.atom_rules import Scaled
 from cvxre.engine.tolerances import DRIFT, ROUNDING
@@ -29,7 +29,7 @@ class _CompiledFunction(NamedTuple):
     key: tuple[float, bytes]
     sizes: Array
     compiled: Compiled
-    strained: tuple[str, ...]
+    overscaled: tuple[str, ...]
 
     def serves(self, key: tuple[float, bytes], sizes: Array) -> bool:
         return key == self.key and not np.abs(np.log(sizes / self.sizes)).max() > np.log(DRIFT) / 2
@@ -49,10 +49,10 @@ class Slot:
     sign: int
     u: Affine
     shift: Affine
-    strained: tuple[str, ...] = ()
+    overscaled: tuple[str, ...] = ()
 
-    def _term(self, weights: Array) -> Term:
-        return Term(weights[:, None], np.array([self.column]))
+    def _term(self, weights: Array) -> MatrixTerm:
+        return MatrixTerm(weights[:, None], np.array([self.column]))
 
     def fit(self, formulation: Formulation) -> Reader:
         piece = formulation.expression
@@ -78,20 +78,20 @@ class Slot:
             self.u.times(correction.gradient[None]),
             self.shift.times(np.full((1, 1), correction.on_shift)),
         )
-        terms = [self._term(-np.ones(1)), Term(np.ones(1), own), on_u, on_shift]
+        terms = [self._term(-np.ones(1)), MatrixTerm(np.ones(1), own), on_u, on_shift]
         self.assembly.require("zero", terms, at_u + at_shift + correction.constant)
         self.column = int(own[0])
 
-    def _cone(self, heads: list[Term], head_offsets: Array, tail: Affine) -> slice:
+    def _cone(self, heads: list[MatrixTerm], head_offsets: Array, tail: Affine) -> slice:
         """A second-order cone of a few first rows, and then a product."""
         first = len(head_offsets)
-        terms = [*heads, Term(tail.matrix, tail.columns, first)]
+        terms = [*heads, MatrixTerm(tail.matrix, tail.columns, first)]
         return self.assembly.require("soc", terms, np.append(head_offsets, tail.centre))
 
     def _at_least(self, weights: Array, own: Array, on_own: Array, kind: str = "nonneg") -> None:
         """The slot against `weights @ u + on_own @ x[own]`."""
         term, offset = self.u.times(-weights[None])
-        terms = [self._term(np.ones(1)), term, Term(-on_own[None], own)]
+        terms = [self._term(np.ones(1)), term, MatrixTerm(-on_own[None], own)]
         self.assembly.require(kind, terms, offset)
 
     def _linear(self, piece: Linear) -> Reader:
@@ -101,7 +101,7 @@ class Slot:
     def _largest(self, piece: Largest) -> Reader:
         top = self.assembly.columns(1)
         term, offset = self.u.times(-piece.rows)
-        terms = [term, Term(np.ones((len(piece.rows), 1)), top)]
+        terms = [term, MatrixTerm(np.ones((len(piece.rows), 1)), top)]
         rows = self.assembly.require("nonneg", terms, offset - piece.constants, piece.labels)
         self._at_least(np.zeros(piece.rows.shape[1]), top, np.ones(1))
 
@@ -118,15 +118,15 @@ class Slot:
         threshold, excess = self.assembly.columns(1), self.assembly.columns(count, 0.0, labels=piece.labels)
         outcomes = product(self.assembly, -piece.rows * (common == 0), self.u, in_order=piece.labels is None)
         terms = [
-            Term(outcomes.matrix, outcomes.columns),
-            Term(np.ones((count, 1)), threshold),
-            Term(np.ones(count), excess),
+            MatrixTerm(outcomes.matrix, outcomes.columns),
+            MatrixTerm(np.ones((count, 1)), threshold),
+            MatrixTerm(np.ones(count), excess),
         ]
         rows = self.assembly.require("nonneg", terms, outcomes.centre, piece.labels)
         if piece.mean is not None:
             self._at_least(common, threshold, np.ones(1))
             term, offset = self.u.times((common - piece.mean)[None])
-            own = [Term(np.ones(1), threshold), Term(-piece.weights[None], excess), term]
+            own = [MatrixTerm(np.ones(1), threshold), MatrixTerm(-piece.weights[None], excess), term]
             balance = self.assembly.require("nonneg", own, offset)
             return lambda x, y: np.clip(y[rows] / max(y[balance][0], 1e-300), 0, piece.weights)
         self._at_least(common, np.append(threshold, excess), np.append(1.0, piece.weights))
@@ -161,10 +161,10 @@ class Slot:
         rows = self._cone([on_slot, tangent], level, self._squared(piece))
 
         def read(x: Array, y: Array) -> Array:
-            price = y[rows][0] + y[rows][1]
-            if price < ROUNDING:
+            multiplier = y[rows][0] + y[rows][1]
+            if multiplier < ROUNDING:
                 return piece.squared(self.u.at(x))
-            return -y[rows][2:] * (1 - bend * x[self.column]) / price
+            return -y[rows][2:] * (1 - bend * x[self.column]) / multiplier
 
         return read
 
@@ -180,20 +180,23 @@ class Slot:
 
     def _quadratic(self, piece: Quadratic) -> Reader:
         self._take_in_the_shift(piece)
-        if piece.floor is not None:
-            self._largest(piece.floor)
+        if piece.planes_below is not None:
+            self._largest(piece.planes_below)
         return self._below_product(piece, 0.0)
 
-    def charge(self, piece: Quadratic, price: float) -> Reader:
+    def charge(self, piece: Quadratic, multiplier: float) -> Reader:
         """Put a quadratic into the objective instead of its slot, which solvers take faster and more exactly."""
         self._take_in_the_shift(piece)
         matrix, columns, offset = self._squared(piece)
         self.assembly.charge(
-            columns, 2 * price * offset @ matrix, price * float(offset @ offset), 2 * price * matrix.T @ matrix
+            columns,
+            2 * multiplier * offset @ matrix,
+            multiplier * float(offset @ offset),
+            2 * multiplier * matrix.T @ matrix,
         )
         tangent, level = self.u.times(piece.gradient[None])
         constant = level[0] - piece.gradient @ piece.centre + piece.height
-        self.assembly.charge(tangent.columns, price * tangent.matrix[0], price * constant)
+        self.assembly.charge(tangent.columns, multiplier * tangent.matrix[0], multiplier * constant)
         self.assembly.require("zero", [self._term(np.ones(1))], np.zeros(1))
         return lambda x, y: piece.squared(self.u.at(x))
 
@@ -206,13 +209,13 @@ class Slot:
         columns, rows, box = compiled.place(self.assembly)
         ports, (shift, level) = columns[compiled.ports], self.shift.times((on_shift / units)[:, None])
         product(self.assembly, amounts / units[:, None], self.u, ports[:-1], Affine(shift.matrix, shift.columns, level))
-        self.assembly.require("zero", [self._term(np.ones(1)), Term(-np.ones(1), ports[-1:])], np.zeros(1))
+        self.assembly.require("zero", [self._term(np.ones(1)), MatrixTerm(-np.ones(1), ports[-1:])], np.zeros(1))
 
         def read(x: Array, y: Array) -> Array | None:
-            constant, prices, is_valid = compiled.relax(x[columns], y[rows], box, np.zeros(len(ports)))
-            if not is_valid or self.sign * prices[-1] >= 0:
+            constant, multipliers, is_valid = compiled.relax(x[columns], y[rows], box, np.zeros(len(ports)))
+            if not is_valid or self.sign * multipliers[-1] >= 0:
                 return None
-            return np.asarray(np.append(prices[:-1] / units, constant) * self.site.scale / -prices[-1])
+            return np.asarray(np.append(multipliers[:-1] / units, constant) * self.site.scale / -multipliers[-1])
 
         return read
 
@@ -229,7 +232,7 @@ class Slot:
         cache = site.state(_FunctionCache)
         if cache.function is None or not cache.function.serves(key, sizes):
             ports = cp.Variable(len(sizes) + 1)
-            value, ties, strained = site.composed(piece, Scaled(ports[:-1], sizes))
-            cache.function = _CompiledFunction(key, sizes, self._compile(ports, value, ties), tuple(strained))
-        self.strained = cache.function.strained
+            value, ties, overscaled = site.composed(piece, Scaled(ports[:-1], sizes))
+            cache.function = _CompiledFunction(key, sizes, self._compile(ports, value, ties), tuple(overscaled))
+        self.overscaled = cache.function.overscaled
         return self._attach(cache.function.compiled, piece.rows, np.ones(len(sizes)), cache.function.sizes)

@@ -17,11 +17,11 @@ from cvxre.engine.posing.point import Point, Values, range_of
 from cvxre.engine.posing.task import Task
 from cvxre.engine.programs.compiled import Column, Compiled
 from cvxre.engine.scaling.atom_rules import Scaled, scaled_cone
-from cvxre.engine.scaling.lowering import Lowering, is_structured, scaled_twin, tied
+from cvxre.engine.scaling.rescaler import Rescaler, is_structured, scaled_twin, tied
 from cvxre.engine.scaling.scales import Scales, size_if_binding
 from cvxre.engine.tolerances import DRIFT, ROUNDING, VERIFIED
 from cvxre.measures.node import Measure
-from cvxre.treaties.basis import Box
+from cvxre.treaties.space import Box
 
 #: Bounds on some of the user's integers, by their keys in `Frame.integers`.
 Branches: TypeAlias = Mapping[Hashable, tuple[float, float]]
@@ -30,11 +30,11 @@ Branches: TypeAlias = Mapping[Hashable, tuple[float, float]]
 _FAR_OFF = 6 * DRIFT
 
 
-def conditions(task: Task, lower: Lowering) -> list[cp.Constraint]:
+def conditions(task: Task, rescaled: Rescaler) -> list[cp.Constraint]:
     """The cones, and the denominators that must not be negative."""
     denominators = [*task.positive, *(row.denominator for row in task.rows if row.denominator is not None)]
-    held = [lower(denominator).expression >= 0 for denominator in denominators if denominator.is_concave()]
-    return held + [scaled_cone(cone, [lower(arg) for arg in cone.args]) for cone in task.cones.values()]
+    held = [rescaled(denominator).expression >= 0 for denominator in denominators if denominator.is_concave()]
+    return held + [scaled_cone(cone, [rescaled(arg) for arg in cone.args]) for cone in task.cones.values()]
 
 
 def inputs_of(measures: Iterable[Measure]) -> list[cp.Expression]:
@@ -53,7 +53,7 @@ class Frame:
         self._read: dict[cp.Variable, cp.Variable] = {}
         self._columns: dict[cp.Variable, Column] = {}
         self.input_units: dict[cp.Expression, Array] = {}
-        self.strained: list[str] = []
+        self.overscaled: list[str] = []
         self.compiled = self._only_sums(point) or self._by_cvxpy(point)
         self.integers = self._keyed_integers()
         #: A plane bounds a convex measure only from below, so the price of its slot must not be negative.
@@ -91,17 +91,17 @@ class Frame:
         leaves = {variable: self._own(variable, point, constraints) for variable in task.variables}
         if task.uses_shares:
             leaves[task.offer.decision] = Scaled(self._port(self.shares, task.offer.decision), 1.0)
-        lower = Lowering(point, leaves, self._measures, self._caps)
-        objective = lower(task.cost)
-        self.cost_unit, self.row_units = objective.largest, {row: lower(row.excess).unit for row in task.rows}
+        rescaled = Rescaler(point, leaves, self._measures, self._caps)
+        objective = rescaled(task.cost)
+        self.cost_unit, self.row_units = objective.largest, {row: rescaled(row.excess).unit for row in task.rows}
         for row, ports in self.margins.items():
-            room = self._port(ports, row.excess) - lower(row.excess).expression
+            room = self._port(ports, row.excess) - rescaled(row.excess).expression
             constraints.append(cp.Zero(room) if row.equality else cp.NonNeg(room))
-        self.input_units = {node: lower(node).unit.ravel() for node in self.inputs}
-        constraints += [tied(self._port(ports, node), lower(node).expression) for node, ports in self.inputs.items()]
+        self.input_units = {node: rescaled(node).unit.ravel() for node in self.inputs}
+        constraints += [tied(self._port(ports, node), rescaled(node).expression) for node, ports in self.inputs.items()]
         # The last port is idle. It keeps the ports in the problem, and gives it a row, whatever else there is.
-        constraints += [*conditions(task, lower), *lower.ties, cp.Zero(self._ports[-1])]
-        self.strained = lower.strained
+        constraints += [*conditions(task, rescaled), *rescaled.ties, cp.Zero(self._ports[-1])]
+        self.overscaled = rescaled.overscaled
         return Compiled.of(cp.Problem(cp.Minimize(objective.expression), constraints), self._ports, self._columns)
 
     def _next(self, count: int) -> Array:
@@ -176,10 +176,10 @@ class Frame:
         column = self._columns[self._read[variable]]
         return np.clip(0.0, column.lower, column.upper)
 
-    def without_dust(self, point: Point) -> Point:
+    def with_exact_zeros(self, point: Point) -> Point:
         """The point with 0 for each entry of a variable that differs from 0 only by the solver's rounding."""
-        is_dust = {v: np.abs(point.value(v)) < ROUNDING * self.units[v] for v in self._read}
-        changed = {v: np.where(own, 0.0, point.value(v)) for v, own in is_dust.items() if point.value(v)[own].any()}
+        is_noise = {v: np.abs(point.value(v)) < ROUNDING * self.units[v] for v in self._read}
+        changed = {v: np.where(own, 0.0, point.value(v)) for v, own in is_noise.items() if point.value(v)[own].any()}
         return point.given(changed) if changed else point
 
     def is_misscaled(self, point: Point) -> bool:

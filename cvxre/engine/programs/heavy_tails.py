@@ -14,30 +14,30 @@ from cvxre._checks import Array
 from cvxre.engine.posing.task import Task
 from cvxre.errors import InfiniteMomentError, ModelError
 from cvxre.measures.node import Measure
-from cvxre.treaties.basis import Basis, Box
+from cvxre.treaties.space import Box, ContractSpace
 
 
-def finite_box(task: Task, basis: Basis) -> Box:
-    """The basis's bounds, narrowed where a heavy tail would make a measure infinite."""
-    return _Narrowing(basis).by(task.finite_measures)
+def finite_box(task: Task, space: ContractSpace) -> Box:
+    """The space's bounds, narrowed where a heavy tail would make a measure infinite."""
+    return _Narrowing(space).by(task.finite_measures)
 
 
-def wrongly_excluded(task: Task, basis: Basis) -> list[Measure]:
+def wrongly_excluded(task: Task, space: ContractSpace) -> list[Measure]:
     """The measures that `finite_box` keeps finite, although an infinite value would suit the problem.
 
     To maximise an infinite mean is an example. No bound over the narrowed contracts then holds for all contracts.
     """
-    box = finite_box(task, basis)
-    if np.array_equal(box, (basis.lower, basis.upper)):
+    box = finite_box(task, space)
+    if np.array_equal(box, (space.lower, space.upper)):
         return []
     harms = _harmful_directions(task)
-    if np.array_equal(box, _Narrowing(basis, harms).by(task.finite_measures)):
+    if np.array_equal(box, _Narrowing(space, harms).by(task.finite_measures)):
         return []
-    return [measure for measure in task.measures if len(harms[measure]) < 2 and _restricts(measure, basis)]
+    return [measure for measure in task.measures if len(harms[measure]) < 2 and _restricts(measure, space)]
 
 
-def _restricts(measure: Measure, basis: Basis) -> bool:
-    return bool(np.isfinite(measure.rule.domain(basis.form(measure.terms).components)).any())
+def _restricts(measure: Measure, space: ContractSpace) -> bool:
+    return bool(np.isfinite(measure.rule.domain(space.form(measure.random_part).components)).any())
 
 
 def _harmful_directions(task: Task) -> dict[Measure, set[int]]:
@@ -60,10 +60,10 @@ def _harmful_directions(task: Task) -> dict[Measure, set[int]]:
 
 
 class _Narrowing:
-    def __init__(self, basis: Basis, harms: dict[Measure, set[int]] | None = None) -> None:
+    def __init__(self, space: ContractSpace, harms: dict[Measure, set[int]] | None = None) -> None:
         """With `harms`, only the infinite values that harm the problem are ruled out."""
-        self._basis, self._harms = basis, harms
-        self._lower, self._upper = basis.lower.copy(), basis.upper.copy()
+        self._space, self._harms = space, harms
+        self._lower, self._upper = space.lower.copy(), space.upper.copy()
         #: The measures that have narrowed each entry of z.
         self._culprits: dict[int, list[Measure]] = defaultdict(list)
 
@@ -79,14 +79,14 @@ class _Narrowing:
                     f"{shown(measure)} is finite only if the reinsurers' shares of the tail offset each other "
                     "exactly, which cvxre cannot solve for. Cap the loss, or measure each reinsurer's part by itself."
                 )
-        box = self._basis.implied(Box(self._lower, self._upper))
+        box = self._space.implied(Box(self._lower, self._upper))
         if np.any(box.lower > box.upper):
             raise _infinite([measure for own in self._culprits.values() for measure in own])
         return box
 
     def _limits(self, measure: Measure) -> list[tuple[Array, float]]:
         """Pairs (a, b) such that the measure is finite only if a @ z <= b."""
-        components, matrix, constant = self._basis.form(measure.terms)
+        components, matrix, constant = self._space.form(measure.random_part)
         limits = []
         for side, ends in zip((-1, 1), measure.rule.domain(components), strict=True):
             for row in np.flatnonzero(np.isfinite(ends)):

@@ -1,4 +1,4 @@
-"""One cone program: the frame, the contracts of one basis, and each measure formulated at the latest contract."""
+"""One cone program: the frame, the contracts of one space, and each measure formulated at the latest contract."""
 
 from functools import cached_property
 from typing import NamedTuple
@@ -12,16 +12,16 @@ from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Row
 from cvxre.engine.programs.chains import Affine, product
 from cvxre.engine.programs.compiled import Relaxed
-from cvxre.engine.programs.conic import Assembly, Term
+from cvxre.engine.programs.conic import Assembly, MatrixTerm
 from cvxre.engine.programs.degeneracy import Degeneracy, degeneracy
 from cvxre.engine.programs.fitting import Reader, Slot
 from cvxre.engine.programs.frame import Frame
-from cvxre.engine.programs.site import Models, Site
+from cvxre.engine.programs.site import MeasureMemory, Site
 from cvxre.losses.blocks import Matrix
-from cvxre.measures.node import ROUNDING, Measure
+from cvxre.measures.node import CANCELLED, Measure
 from cvxre.measures.pieces import Largest, Quadratic
 from cvxre.measures.rule import Formulation
-from cvxre.treaties.basis import Box
+from cvxre.treaties.space import Box
 
 
 class Corner:
@@ -59,8 +59,8 @@ class Duals(NamedTuple):
     point: Point
     relaxed: Relaxed
     pieces: dict[Measure, tuple[Formulation, Array | None]]
-    #: Of the basis's own rows, in money.
-    row_prices: dict[str, Array]
+    #: Of the space's own rows, in money.
+    row_multipliers: dict[str, Array]
     #: False where logic or a set of allowed values has been relaxed, so that the user's expressions have no value.
     is_meaningful: bool
     corner: Corner
@@ -69,49 +69,51 @@ class Duals(NamedTuple):
         """The rise in cost per unit of each row's excess, in the user's money."""
         frame, found = self.frame, {}
         for row, ports in frame.margins.items():
-            price = -self.relaxed.prices[ports].reshape(row.excess.shape)
-            found[row.name] = price * frame.cost_unit / frame.row_units[row]
+            multiplier = -self.relaxed.multipliers[ports].reshape(row.excess.shape)
+            found[row.name] = multiplier * frame.cost_unit / frame.row_units[row]
         return found
 
 
 class Program:
-    def __init__(self, frame: Frame, columns: Box, point: Point, box: Box, models: Models, *, integers: bool) -> None:
+    def __init__(
+        self, frame: Frame, columns: Box, point: Point, box: Box, memory: MeasureMemory, *, integers: bool
+    ) -> None:
         """`columns` bounds the frame's, and `box` bounds z. The program's unknown is the move from the point."""
         self.frame, self.point, self._box = frame, point, box
         self._assembly = assembly = Assembly()
         self._outer = frame.compiled.place(assembly, columns, integers=integers)
         self.ports = self._outer.columns[frame.compiled.ports]
-        basis = point.basis
-        self._centre, self._units = np.where(basis.integers, 0.0, point.z), basis.units()
+        space = point.space
+        self._centre, self._units = np.where(space.integers, 0.0, point.z), space.units()
         least, most = ((end - self._centre) / self._units for end in box)
-        self.moves = assembly.columns(len(point.z), least, most, basis.integers)
-        self._rows = self._basis_rows()
+        self.moves = assembly.columns(len(point.z), least, most, space.integers)
+        self._rows = self._space_rows()
         self.formulations: dict[Measure, Formulation] = {}
         self._readers: dict[Measure, Reader] = {}
-        self.strained = list(frame.strained)
+        self.overscaled = list(frame.overscaled)
         for measure in frame.task.measures:
-            self._fit(measure, Site(measure, point, box, float(frame.units[measure]), models))
+            self._fit(measure, Site(measure, point, box, float(frame.units[measure]), memory))
         self.conic = assembly.conic()
 
-    def _basis_rows(self) -> dict[str, slice]:
-        basis, found = self.point.basis, {}
-        for name, kind, rows in (("at_most", "nonneg", basis.at_most), ("exactly", "zero", basis.exactly)):
+    def _space_rows(self) -> dict[str, slice]:
+        space, found = self.point.space, {}
+        for name, kind, rows in (("at_most", "nonneg", space.at_most), ("exactly", "zero", space.exactly)):
             if rows is not None:
                 found[name] = self._assembly.require(
                     kind, [self._on_moves(-rows.matrix)], rows.bound - rows.matrix @ self._centre
                 )
         if len(self.frame.shares):
-            assert basis.shares is not None
-            ones, shares = np.ones(len(self.frame.shares)), basis.shares[: len(self.frame.shares)]
-            terms = [Term(-ones, self.ports[self.frame.shares]), Term(ones, self.moves[shares])]
+            assert space.shares is not None
+            ones, shares = np.ones(len(self.frame.shares)), space.shares[: len(self.frame.shares)]
+            terms = [MatrixTerm(-ones, self.ports[self.frame.shares]), MatrixTerm(ones, self.moves[shares])]
             self._assembly.require("zero", terms, self._centre[shares])
         return found
 
-    def _on_moves(self, matrix: Matrix) -> Term:
+    def _on_moves(self, matrix: Matrix) -> MatrixTerm:
         if sparse.issparse(matrix):
-            return Term(matrix * self._units, self.moves)
+            return MatrixTerm(matrix * self._units, self.moves)
         moves = Affine(sparse.diags_array(self._units, format="csr"), self.moves, np.zeros(len(self.moves)))
-        return Term(*product(self._assembly, matrix, moves)[:2])
+        return MatrixTerm(*product(self._assembly, matrix, moves)[:2])
 
     def _input(self, node: cp.Expression) -> tuple[Array, Array, Array]:
         """The columns of a shift or of weights, their units, and what is constant of it."""
@@ -120,14 +122,14 @@ class Program:
         return self.ports[self.frame.inputs[node]], self.frame.input_units[node], np.zeros(node.size)
 
     def _fit(self, measure: Measure, site: Site) -> None:
-        _, matrix, constant = self.point.basis.form(measure.terms)
+        _, matrix, constant = self.point.space.form(measure.random_part)
         own = (self.moves, self._units, self._centre)
         columns, units, centre = (
             np.concatenate(parts) for parts in zip(own, *map(self._input, measure.weights), strict=True)
         )
         # Fixed coefficients are settled before anything multiplies them: an infinite moment meets an exact 0.
         at_centre = matrix @ centre + constant
-        at_centre[np.abs(at_centre) < ROUNDING * np.abs(constant)] = 0.0
+        at_centre[np.abs(at_centre) < CANCELLED * np.abs(constant)] = 0.0
         moving = sparse.csr_array(matrix * units) if sparse.issparse(matrix) else matrix * units
         shift_column, shift_unit, shift = self._input(measure.shift)
         port, compiled = self.frame.slots[measure], self.frame.compiled
@@ -140,29 +142,29 @@ class Program:
             Affine(shift_unit[None], shift_column, shift),
         )
         formulation = self.formulations[measure] = measure.rule.formulate(site)
-        piece, price = formulation.expression, compiled.conic.c[compiled.ports[port]]
-        if isinstance(piece, Quadratic) and not piece.floor and compiled.appears_only_in_the_objective(port):
-            self._readers[measure] = slot.charge(piece, price)
+        piece, multiplier = formulation.expression, compiled.conic.c[compiled.ports[port]]
+        if isinstance(piece, Quadratic) and not piece.planes_below and compiled.appears_only_in_the_objective(port):
+            self._readers[measure] = slot.charge(piece, multiplier)
         else:
             self._readers[measure] = slot.fit(formulation)
-        self.strained += slot.strained
+        self.overscaled += slot.overscaled
 
     @property
     def final(self) -> bool:
         return all(formulation.final for formulation in self.formulations.values())
 
     @property
-    def local(self) -> bool:
-        return any(formulation.local for formulation in self.formulations.values())
+    def needs_line_search(self) -> bool:
+        return any(formulation.needs_line_search for formulation in self.formulations.values())
 
     def read(self, x: Array) -> Point:
         """The solver's answer as a contract."""
-        basis = self.point.basis
+        space = self.point.space
         z = np.clip(self._centre + self._units * x[self.moves], *self._box)
         for end in self._box:
             z = np.where(np.abs(z - end) < 1e-12, end, z)
-        z = basis.clean(np.where(basis.integers, np.round(z), z))
-        return Point(basis, z, {**self.point.values, **self.frame.values(x[self._outer.columns])})
+        z = space.clean(np.where(space.integers, np.round(z), z))
+        return Point(space, z, {**self.point.values, **self.frame.values(x[self._outer.columns])})
 
     def integers(self, x: Array) -> dict[object, float]:
         """The values of the frame's integers, which a relaxation leaves fractional."""
@@ -174,16 +176,16 @@ class Program:
         columns, rows, _ = self._outer
         relaxed = self.frame.compiled.relax(x[columns], y[rows], limits, self.frame.port_signs, objective=objective)
         pieces = {measure: (self.formulations[measure], read(x, y)) for measure, read in self._readers.items()}
-        row_prices = {name: y[rows] * self.frame.cost_unit for name, rows in self._rows.items()}
+        row_multipliers = {name: y[rows] * self.frame.cost_unit for name, rows in self._rows.items()}
         is_whole = all(abs(value - round(value)) < 1e-8 for value in self.integers(x).values())
         is_meaningful = is_whole or not self.frame.task.has_logic
-        return Duals(self.frame, point, relaxed, pieces, row_prices, is_meaningful, Corner(self, x, y))
+        return Duals(self.frame, point, relaxed, pieces, row_multipliers, is_meaningful, Corner(self, x, y))
 
-    def misfit(self, point: Point) -> float:
+    def model_error(self, point: Point) -> float:
         """How far the worst approximation is from its measure, in units of that measure."""
         misfits = (
-            formulation.misfit(point.coefficients(measure), point.number(measure.shift))
+            formulation.model_error(point.coefficients(measure), point.number(measure.shift))
             for measure, formulation in self.formulations.items()
-            if formulation.misfit is not None
+            if formulation.model_error is not None
         )
         return max(misfits, default=0.0)

@@ -16,16 +16,16 @@ from cvxre.engine.posing.atoms import require_known, require_real
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import nodes_of
 from cvxre.engine.scaling.atom_rules import Scaled
-from cvxre.engine.scaling.lowering import Lowering
+from cvxre.engine.scaling.rescaler import Rescaler
 from cvxre.engine.tolerances import DRIFT
 from cvxre.measures.node import Measure
 from cvxre.measures.pieces import Composed
 from cvxre.measures.rule import State
-from cvxre.treaties.basis import Box
+from cvxre.treaties.space import Box
 
 
 @dataclass
-class Models:
+class MeasureMemory:
     """What the measures' formulations carry from one program to the next."""
 
     #: By measure, the objects that `Site.state` hands out, each under its class.
@@ -35,21 +35,21 @@ class Models:
     #: Contracts that the line search turned down.
     rejected: list[Point] = field(default_factory=list)
     #: No later round will correct a formulation.
-    whole: bool = False
+    is_exported: bool = False
 
     def forget(self, measure: Measure) -> None:
         self.states[measure].clear()
 
 
 class Site:
-    def __init__(self, measure: Measure, point: Point, limits: Box, scale: float, models: Models) -> None:
+    def __init__(self, measure: Measure, point: Point, limits: Box, scale: float, memory: MeasureMemory) -> None:
         self._measure, self._point, self._limits = measure, point, limits
-        self.components, self.matrix, self._constant = point.basis.form(measure.terms)
-        self.scale, self.memory, self.whole = scale, models.states[measure], models.whole
+        self.components, self.matrix, self._constant = point.space.form(measure.random_part)
+        self.scale, self.memory, self.is_exported = scale, memory.states[measure], memory.is_exported
         self.at, self.shift_at = point.coefficients(measure), point.number(measure.shift)
-        self.rejected = [other.coefficients(measure) for other in models.rejected]
-        self.branch = point.basis.lower.tobytes() + point.basis.upper.tobytes()
-        self.ordering = point.basis.ordering(measure.terms)
+        self.rejected = [other.coefficients(measure) for other in memory.rejected]
+        self.branch = point.space.lower.tobytes() + point.space.upper.tobytes()
+        self.monotonicity = point.space.monotonicity(measure.random_part)
 
     def state(self, kind: Callable[[], State]) -> State:
         if kind not in self.memory:
@@ -95,8 +95,8 @@ class Site:
         require_real(nodes_of([stated]))
         require_known(nodes_of([stated]))
         point = self._point.given({placeholder: piece.rows @ self.at + self.shift_at})
-        lower = Lowering(point, {placeholder: outcomes}, caps=_idle_branches(stated, point))
-        return lower(stated).in_units(self.scale), lower.ties, lower.strained
+        rescaled = Rescaler(point, {placeholder: outcomes}, caps=_idle_branches(stated, point))
+        return rescaled(stated).in_units(self.scale), rescaled.ties, rescaled.overscaled
 
 
 def _idle_branches(function: cp.Expression, point: Point) -> dict[cp.Expression, Array]:

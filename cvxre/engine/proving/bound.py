@@ -21,7 +21,7 @@ from cvxre.engine.programs.program import Duals
 from cvxre.engine.tolerances import FLAT, ROUNDING, STATIONARY
 from cvxre.measures.node import Measure
 from cvxre.measures.rule import Plane, Target
-from cvxre.treaties.basis import Basis, Box, Regret
+from cvxre.treaties.space import Box, ContractSpace, DualityGap
 
 
 class Bound(NamedTuple):
@@ -29,15 +29,15 @@ class Bound(NamedTuple):
     value: float
     assumptions: frozenset[Assumption]
     #: Where the Lagrangian can still fall.
-    regret: Regret
+    duality_gap: DualityGap
 
 
 class Lagrangian:
-    """L in one basis: its value at the solver's answer, and its gradient in z, both in money."""
+    """L in one space: its value at the solver's answer, and its gradient in z, both in money."""
 
-    def __init__(self, duals: Duals, basis: Basis) -> None:
-        self._duals, self.point = duals, duals.point.carried(basis)
-        frame, prices = duals.frame, duals.relaxed.prices * duals.frame.cost_unit
+    def __init__(self, duals: Duals, space: ContractSpace) -> None:
+        self._duals, self.point = duals, duals.point.carried(space)
+        frame, multipliers = duals.frame, duals.relaxed.multipliers * duals.frame.cost_unit
         self.value = duals.relaxed.constant * frame.cost_unit
         self.gradient = np.zeros(len(self.point.z))
         #: Each measure's part of the gradient.
@@ -47,15 +47,17 @@ class Lagrangian:
         #: What L could gain along the inputs of measures, where its slopes do not cancel. It is only an estimate.
         self.estimated_gain = 0.0
         # A measure's inputs are its shift and its portfolio weights. Each has the terms of L's slope along it.
-        self._input_slopes = {node: [prices[ports] / frame.input_units[node]] for node, ports in frame.inputs.items()}
+        self._input_slopes = {
+            node: [multipliers[ports] / frame.input_units[node]] for node, ports in frame.inputs.items()
+        }
         for node, (slopes,) in self._input_slopes.items():
             self.value += float(slopes @ duals.point.value(node).ravel())
-        if len(frame.shares) and basis.shares is not None:
-            shares = basis.shares[: len(frame.shares)]
-            self.gradient[shares] += prices[frame.shares]
-            self.value += float(prices[frame.shares] @ self.point.z[shares])
+        if len(frame.shares) and space.shares is not None:
+            shares = space.shares[: len(frame.shares)]
+            self.gradient[shares] += multipliers[frame.shares]
+            self.value += float(multipliers[frame.shares] @ self.point.z[shares])
         for measure in sorted(frame.slots, key=lambda measure: duals.pieces[measure][0].comes_last):
-            self._add(measure, float(prices[frame.slots[measure]] / frame.units[measure]))
+            self._add(measure, float(multipliers[frame.slots[measure]] / frame.units[measure]))
         for node, terms in self._input_slopes.items():
             self._allow_for_input(node, np.array(terms))
 
@@ -69,9 +71,9 @@ class Lagrangian:
         slopes[slopes <= FLAT * np.abs(terms).sum(axis=0)] = 0.0
         reaches = [self._duals.frame.input_units[node]]
         for measure in self._duals.frame.slots if slopes.any() else ():
-            gross = measure.terms.gross_size(self.point.basis.loss)
+            gross = measure.random_part.gross_size(self.point.space.loss)
             reaches += [np.full(node.size, gross)] if node is measure.shift else []
-            for (returns, coefficient), weights in zip(measure.terms.portfolios, measure.weights, strict=True):
+            for (returns, coefficient), weights in zip(measure.random_part.portfolios, measure.weights, strict=True):
                 reaches += (
                     [np.nan_to_num(gross / abs(coefficient) / returns.sizes, posinf=0)] if node is weights else []
                 )
@@ -79,40 +81,40 @@ class Lagrangian:
         self.value -= gain
         self.estimated_gain += gain
 
-    def _add(self, measure: Measure, price: float) -> None:
-        if not price:
+    def _add(self, measure: Measure, multiplier: float) -> None:
+        if not multiplier:
             return
-        is_usable = measure.is_atom_convex() if price > 0 else measure.is_atom_concave()
-        plane = self._plane(measure, price) if is_usable else None
+        is_usable = measure.is_atom_convex() if multiplier > 0 else measure.is_atom_concave()
+        plane = self._plane(measure, multiplier) if is_usable else None
         if plane is None:
-            self.is_valid &= price > 0 and measure.is_nonneg()  # then 0 is a plane below it
+            self.is_valid &= multiplier > 0 and measure.is_nonneg()  # then 0 is a plane below it
             return
         shift, size = self._duals.point.number(measure.shift), len(self.gradient)
         height = float(plane.gradient @ self.point.coefficients(measure)) + plane.constant + plane.on_shift * shift
-        self.value += price * height
-        slopes = price * (plane.gradient @ self.point.basis.form(measure.terms).matrix)
+        self.value += multiplier * height
+        slopes = multiplier * (plane.gradient @ self.point.space.form(measure.random_part).matrix)
         self.parts[measure] = slopes[:size]
         self.gradient += slopes[:size]
         on_weights = np.split(slopes[size:], np.cumsum([weights.size for weights in measure.weights]))
-        on_inputs = [np.array([price * plane.on_shift]), *on_weights]
+        on_inputs = [np.array([multiplier * plane.on_shift]), *on_weights]
         for node, own in zip([measure.shift, *measure.weights], on_inputs, strict=False):
             if node in self._input_slopes:
                 self._input_slopes[node].append(own)
 
-    def _plane(self, measure: Measure, price: float) -> Plane | None:
-        (formulation, duals), answer, basis = self._duals.pieces[measure], self._duals.point, self.point.basis
-        components, matrix, _ = basis.form(measure.terms)
+    def _plane(self, measure: Measure, multiplier: float) -> Plane | None:
+        (formulation, duals), answer, space = self._duals.pieces[measure], self._duals.point, self.point.space
+        components, matrix, _ = space.form(measure.random_part)
         target = Target(
             components,
             self.point.coefficients(measure),
             answer.number(measure.shift),
             answer.coefficients(measure),
-            partial(basis.restate, measure.terms, answer.basis),
-            basis is answer.basis,
+            partial(space.restate, measure.random_part, answer.space),
+            space is answer.space,
         )
         if formulation.comes_last:
             squares = (matrix * matrix).sum(axis=1)
-            target = target._replace(wanted=matrix @ -self.gradient / np.where(squares > 0, squares * price, 1.0))
+            target = target._replace(wanted=matrix @ -self.gradient / np.where(squares > 0, squares * multiplier, 1.0))
         if formulation.plane is not None and duals is not None:
             return formulation.plane(target, duals)
         if target.is_solvers and duals is not None and len(duals) == len(target.at) + 1:
@@ -123,31 +125,31 @@ class Lagrangian:
         """Whether a plane leaves out an infinite slope along a tail that the contracts in this box can move."""
         movable = np.flatnonzero(box.lower < box.upper)
         for measure in self.parts:
-            components, matrix, _ = self.point.basis.form(measure.terms)
+            components, matrix, _ = self.point.space.form(measure.random_part)
             omitted = np.flatnonzero(measure.rule.omitted(components, self.point.coefficients(measure)))
             if len(omitted) and abs(matrix[omitted][:, movable]).sum():
                 return True
         return False
 
 
-def bound(duals: Duals, basis: Basis, box: Box, size: float) -> Bound:
-    """The least cost of any feasible contract of the basis. `size` is what errors in the cost are relative to."""
+def bound(duals: Duals, space: ContractSpace, box: Box, size: float) -> Bound:
+    """The least cost of any feasible contract of the space. `size` is what errors in the cost are relative to."""
     cost = duals.frame.task.cost
     with np.errstate(all="ignore"):
-        lagrangian = Lagrangian(duals, basis)
-        regret = basis.regret(lagrangian.point.z, lagrangian.gradient, box, duals.row_prices)
-    least = min(lagrangian.value, _as_stated(duals)) - regret.total
+        lagrangian = Lagrangian(duals, space)
+        duality_gap = space.duality_gap(lagrangian.point.z, lagrangian.gradient, box, duals.row_multipliers)
+    least = min(lagrangian.value, _as_stated(duals)) - duality_gap.total
     is_valid = lagrangian.is_valid and np.isfinite(least) and not lagrangian.misses_a_tail(box)
-    if not (is_valid and lagrangian.estimated_gain + regret.unlimited <= STATIONARY * size):
+    if not (is_valid and lagrangian.estimated_gain + duality_gap.unlimited <= STATIONARY * size):
         least = -np.inf
     evident = duals.point.number(cost) if cost.is_constant() else 0.0 if cost.is_nonneg() else -np.inf
     if evident >= least:
-        return Bound(evident, frozenset(), regret)
-    return Bound(least, _assumptions(lagrangian, regret), regret)
+        return Bound(evident, frozenset(), duality_gap)
+    return Bound(least, _assumptions(lagrangian, duality_gap), duality_gap)
 
 
-def _assumptions(lagrangian: Lagrangian, regret: Regret) -> frozenset[Assumption]:
-    gains = {Assumption.FLAT_INPUTS: lagrangian.estimated_gain, Assumption.FLAT_SLOPES: regret.unlimited}
+def _assumptions(lagrangian: Lagrangian, duality_gap: DualityGap) -> frozenset[Assumption]:
+    gains = {Assumption.FLAT_INPUTS: lagrangian.estimated_gain, Assumption.FLAT_SLOPES: duality_gap.unlimited}
     return frozenset(assumption for assumption, gain in gains.items() if gain)
 
 
@@ -157,15 +159,15 @@ def _as_stated(duals: Duals) -> float:
         return np.inf
     task, point, multipliers = duals.frame.task, duals.point, duals.multipliers()
     with np.errstate(invalid="ignore"):
-        priced = [np.nansum(multipliers[row.name] * point.value(row.excess)) for row in task.rows]
-    return float(np.nan_to_num(point.number(task.cost) + sum(priced), nan=np.inf, posinf=np.inf))
+        penalties = [np.nansum(multipliers[row.name] * point.value(row.excess)) for row in task.rows]
+    return float(np.nan_to_num(point.number(task.cost) + sum(penalties), nan=np.inf, posinf=np.inf))
 
 
 def rules_out(ray: Duals, box: Box) -> frozenset[Assumption] | None:
-    """If multipliers of the constraints alone show that no contract of their basis is feasible: what that assumes."""
+    """If multipliers of the constraints alone show that no contract of their space is feasible: what that assumes."""
     with np.errstate(all="ignore"):
-        lagrangian = Lagrangian(ray, ray.point.basis)
-        regret = ray.point.basis.regret(ray.point.z, lagrangian.gradient, box, ray.row_prices)
-    least, estimated = lagrangian.value - regret.total, lagrangian.estimated_gain + regret.unlimited
+        lagrangian = Lagrangian(ray, ray.point.space)
+        duality_gap = ray.point.space.duality_gap(ray.point.z, lagrangian.gradient, box, ray.row_multipliers)
+    least, estimated = lagrangian.value - duality_gap.total, lagrangian.estimated_gain + duality_gap.unlimited
     is_valid = lagrangian.is_valid and not lagrangian.misses_a_tail(box) and estimated <= STATIONARY * least
-    return _assumptions(lagrangian, regret) if is_valid and least > ROUNDING * ray.frame.cost_unit else None
+    return _assumptions(lagrangian, duality_gap) if is_valid and least > ROUNDING * ray.frame.cost_unit else None

@@ -23,7 +23,7 @@ from cvxre.measures.node import Measure
 #: Among more measures than this, such as many lines' premiums, some always shrink and no longer matter.
 _FEW_MEASURES = 12
 #: A constraint whose slack is more than this part of its largest term is far from binding.
-_IDLE = 0.99
+_FAR_FROM_BINDING = 0.99
 _SAME_UNIT = atoms.ENTRYWISE | atoms.HOMOGENEOUS | atoms.GEOMETRIC_MEANS | atoms.ENTROPIES
 
 
@@ -152,7 +152,7 @@ def _usual_size(measure: Measure, samples: Sequence[Point]) -> float:
     sizes = [abs(point.number(measure)) for point in samples]
     sizes = [size for size in sizes if 0 < size < np.inf]
     if sizes and min(sizes) < ROUNDING * max(sizes):
-        noise = measure.floor(samples[0].basis, samples[0].z, samples[0].value, ROUNDING)
+        noise = measure.floor(samples[0].space, samples[0].z, samples[0].value, ROUNDING)
         sizes = [size for size in sizes if size > noise] or sizes
     return min(sizes, default=1.0)
 
@@ -160,7 +160,7 @@ def _usual_size(measure: Measure, samples: Sequence[Point]) -> float:
 def size_if_binding(row: Row, judge: Judge, point: Point) -> Array:
     """The size at which a solver must see each entry of a constraint. It is infinite for an entry with much slack."""
     size = judge.size(row.excess)
-    may_bind = row.equality | (point.value(row.excess) >= -_IDLE * size)
+    may_bind = row.equality | (point.value(row.excess) >= -_FAR_FROM_BINDING * size)
     return np.where(may_bind & (size > 0), size, np.inf)
 
 

@@ -18,23 +18,23 @@ from cvxre.errors import SolverError
 from cvxre.measures.node import Measure
 from cvxre.measures.rule import Rule
 from cvxre.measures.tail import ValueAtRisk
-from cvxre.treaties.basis import Basis
+from cvxre.treaties.space import ContractSpace
 
 #: A shake drops up to this many more years for a while.
 _MOST_EXTRA_YEARS = 5
-_MOST_SHAKES, _MOST_IDLE_SHAKES = 300, 80
+_MOST_PERTURBATIONS, _MOST_IDLE_PERTURBATIONS = 300, 80
 #: The search goes on from a contract that is worse by about this part, so that it can leave a hollow.
 _TEMPERATURE = 1e-4
 
 
 def searched(optimiser: Optimiser) -> list[Measure]:
-    return [measure for measure in optimiser.task.measures if measure.rule.stand_in(measure.ordering, 1.0)]
+    return [measure for measure in optimiser.task.measures if measure.rule.stand_in(measure.monotonicity, 1.0)]
 
 
 def forget(optimiser: Optimiser) -> None:
     """Start the next descent with no years dropped."""
     for measure in searched(optimiser):
-        optimiser.models.forget(measure)
+        optimiser.memory.forget(measure)
 
 
 def with_rules(optimiser: Optimiser, rule_for: Callable[[Measure], Rule | None]) -> Optimiser:
@@ -45,16 +45,16 @@ def with_rules(optimiser: Optimiser, rule_for: Callable[[Measure], Rule | None])
 
 
 def on_first_knots(optimiser: Optimiser, start: Answer | None) -> Answer:
-    def relax(restricted: Optimiser, basis: Basis, near: Answer | None) -> Answer:
-        return restricted.solve(basis, near, prove=basis.complete)
+    def relax(restricted: Optimiser, space: ContractSpace, near: Answer | None) -> Answer:
+        return restricted.solve(space, near, prove=space.complete)
 
     # Where neighbours will be tried next, the first contract with whole numbers will do.
-    deadline = time.monotonic() if optimiser.basis.is_navigable else None
-    return integers.solve(optimiser, optimiser.basis, start, deadline, relax)
+    deadline = time.monotonic() if optimiser.space.is_navigable else None
+    return integers.solve(optimiser, optimiser.space, start, deadline, relax)
 
 
-def holding_integers(basis: Basis, z: Array, *, prove: bool = True) -> Convex:
-    held = basis.within(*(np.where(basis.integers, basis.decided(z), end) for end in (basis.lower, basis.upper)))
+def holding_integers(space: ContractSpace, z: Array, *, prove: bool = True) -> Convex:
+    held = space.within(*(np.where(space.integers, space.decided(z), end) for end in (space.lower, space.upper)))
     return lambda optimiser, start: integers.solve(
         optimiser, held, start, relax=lambda node, within, near: node.solve(within, near, prove=prove)
     )
@@ -80,17 +80,17 @@ def descend(optimiser: Optimiser, start: Answer | None, convex: Convex = on_firs
 
 def descend_from(optimiser: Optimiser, point: Point) -> Answer:
     """With the point's integers."""
-    return descend(optimiser, Answer(point, math.nan, 1.0, 0.0, "", None), holding_integers(optimiser.basis, point.z))
+    return descend(optimiser, Answer(point, math.nan, 1.0, 0.0, "", None), holding_integers(optimiser.space, point.z))
 
 
-def shake(optimiser: Optimiser, best: Answer, deadline: float) -> Answer:
+def perturb(optimiser: Optimiser, best: Answer, deadline: float) -> Answer:
     """A descent ends where several years are level. Drop a few of those too, descend, and then take as many back."""
     rng, current, idle = np.random.default_rng(0), best, 0
     wider = [_dropping_more(optimiser, years, rng) for years in range(1, _MOST_EXTRA_YEARS + 1)]
-    convex = holding_integers(optimiser.basis, best.z, prove=False)
+    convex = holding_integers(optimiser.space, best.z, prove=False)
     unknowns = sum(variable.size for variable in (optimiser.task.offer.decision, *optimiser.task.variables))
-    patience = min(3 * unknowns, _MOST_IDLE_SHAKES)
-    for count in range(1, _MOST_SHAKES + 1):
+    patience = min(3 * unknowns, _MOST_IDLE_PERTURBATIONS)
+    for count in range(1, _MOST_PERTURBATIONS + 1):
         if idle >= patience or time.monotonic() > deadline:
             break
         optimiser.progress(f"value at risk: shake {count}")
@@ -100,7 +100,7 @@ def shake(optimiser: Optimiser, best: Answer, deadline: float) -> Answer:
             found = descend(optimiser, objective.solve(loosened, current, convex), convex)
             if found.cost < current.cost + _TEMPERATURE * rng.exponential() * current.size:
                 current = found
-            if found.cost < best.cost - best.allowance:
+            if found.cost < best.cost - best.tie_tolerance:
                 best, idle = found, 0
     return best
 
@@ -108,7 +108,7 @@ def shake(optimiser: Optimiser, best: Answer, deadline: float) -> Answer:
 def _dropping_more(optimiser: Optimiser, years: int, tie_breaker: np.random.Generator) -> Optimiser:
     def rule_for(measure: Measure) -> Rule:
         assert isinstance(measure.rule, ValueAtRisk)
-        p = optimiser.basis.form(measure.terms).components.outcomes().probabilities
+        p = optimiser.space.form(measure.random_part).components.outcomes().probabilities
         return ValueAtRisk(max(measure.rule.level - years * float(np.median(p[p > 0])), 0.01), tie_breaker)
 
     return with_rules(optimiser, rule_for)

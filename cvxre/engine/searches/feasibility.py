@@ -30,10 +30,10 @@ def ruled_out(optimiser: Optimiser, rows: tuple[Row, ...], cones: tuple[str, ...
     elastic = afresh(optimiser).for_feasibility(rows, cones)
     subset = replace(optimiser.task, rows=rows, cones={})
     try:
-        least = integers.solve(elastic, elastic.basis, None)
+        least = integers.solve(elastic, elastic.space, None)
         if least.bound <= 0 and Judge(least.point, optimiser.tolerance).violation(subset) > optimiser.tolerance:
             elastic = afresh(optimiser).for_feasibility(rows, cones, least.point)
-            least = integers.solve(elastic, elastic.basis, least)
+            least = integers.solve(elastic, elastic.space, least)
     except NoAnswer as stop:
         return stop.assumptions if stop.proven else None
     return least.assumptions if least.bound > 0 else None

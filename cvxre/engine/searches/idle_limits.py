@@ -12,7 +12,7 @@ import numpy as np
 
 from cvxre._atoms import walk
 from cvxre._log import failed
-from cvxre.engine.answer import Answer, NoAnswer, Runaway
+from cvxre.engine.answer import Answer, NoAnswer, UnboundedProgram
 from cvxre.engine.judge import Judge
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
@@ -30,10 +30,10 @@ def optimum_without(optimiser: Optimiser, rows: Collection[Row], like: Point) ->
     task = replace(optimiser.task, rows=tuple(row for row in optimiser.task.rows if row not in rows))
     try:
         found = objective.solve(optimiser.for_task(task), None)
-    except (NoAnswer, Runaway, CvxreError) as error:
+    except (NoAnswer, UnboundedProgram, CvxreError) as error:
         failed("The solve without the idle constraints", error)
         return None
-    return replace(found, point=Point(found.basis, found.z, {**like.values, **found.point.values}))
+    return replace(found, point=Point(found.space, found.z, {**like.values, **found.point.values}))
 
 
 def meets(optimiser: Optimiser, answer: Answer, rows: Collection[Row]) -> bool:

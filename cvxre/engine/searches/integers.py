@@ -17,9 +17,9 @@ from cvxre.engine.programs.frame import Branches
 from cvxre.engine.searches import continuous
 from cvxre.engine.tolerances import AIM, ROUNDING
 from cvxre.errors import SolverError
-from cvxre.treaties.basis import Basis, Box
+from cvxre.treaties.space import Box, ContractSpace
 
-Relax: TypeAlias = Callable[[Optimiser, Basis, Answer | None], Answer]
+Relax: TypeAlias = Callable[[Optimiser, ContractSpace, Answer | None], Answer]
 
 _NODES_BEFORE_HIGHS, _NODES_AROUND = 120, 24
 #: A search that has no contract yet may overrun its time limit by so many seconds.
@@ -36,7 +36,7 @@ class _Node(NamedTuple):
 
 def solve(
     optimiser: Optimiser,
-    basis: Basis,
+    space: ContractSpace,
     start: Answer | None,
     deadline: float | None = None,
     relax: Relax = continuous.solve,
@@ -44,17 +44,17 @@ def solve(
     """Shadow prices are those with the integers held as they are."""
     deadline = deadline or time.monotonic() + optimiser.options.time_limit
     if optimiser.limits.deadline is not None:
-        return optimiser.solve(basis, start)
-    root = relax(optimiser, basis.within(basis.lower, basis.upper) if basis.integers.any() else basis, start)
-    if not basis.integers.any() and not root.integers:
+        return optimiser.solve(space, start)
+    root = relax(optimiser, space.within(space.lower, space.upper) if space.integers.any() else space, start)
+    if not space.integers.any() and not root.integers:
         return root
-    tree = _Tree(optimiser, basis, root, relax)
-    if basis.is_navigable:
-        tree.best = _around(optimiser, basis, root, relax, deadline)
-    can_hand_over = root.is_linear and basis.complete
+    tree = _Tree(optimiser, space, root, relax)
+    if space.is_navigable:
+        tree.best = _around(optimiser, space, root, relax, deadline)
+    can_hand_over = root.is_linear and space.complete
     tree.grow(deadline, _NODES_BEFORE_HIGHS if can_hand_over else np.inf)
     if can_hand_over and tree.waiting and (tree.best is None or time.monotonic() < deadline):
-        handed = _by_highs(tree, optimiser, basis, root, deadline)
+        handed = _by_highs(tree, optimiser, space, root, deadline)
         if handed is not None:
             return handed
         tree.grow(deadline, np.inf)
@@ -63,11 +63,11 @@ def solve(
     return _finished(optimiser, tree.bounded(), stopped=bool(tree.waiting))
 
 
-def _around(optimiser: Optimiser, basis: Basis, root: Answer, relax: Relax, deadline: float) -> Answer | None:
+def _around(optimiser: Optimiser, space: ContractSpace, root: Answer, relax: Relax, deadline: float) -> Answer | None:
     """A first contract: the relaxation rounded, or the best that keeps the integers which it has whole already."""
-    is_whole = basis.integers & (np.abs(root.z - np.round(root.z)) < ROUNDING)
-    small = _Tree(optimiser, basis, root, relax)
-    box = Box(*(np.where(is_whole, np.round(root.z), end) for end in (basis.lower, basis.upper)))
+    is_whole = space.integers & (np.abs(root.z - np.round(root.z)) < ROUNDING)
+    small = _Tree(optimiser, space, root, relax)
+    box = Box(*(np.where(is_whole, np.round(root.z), end) for end in (space.lower, space.upper)))
     small.waiting = [small.waiting[0]._replace(box=box)]
     small.try_whole(root, box)
     small.grow(deadline, _NODES_AROUND)
@@ -75,29 +75,31 @@ def _around(optimiser: Optimiser, basis: Basis, root: Answer, relax: Relax, dead
 
 
 def _finished(optimiser: Optimiser, answer: Answer, *, stopped: bool) -> Answer:
-    return replace(answer, doubt=TIMED_OUT) if stopped and answer.gap > optimiser.tolerance else answer
+    return replace(answer, why_unproven=TIMED_OUT) if stopped and answer.gap > optimiser.tolerance else answer
 
 
-def _by_highs(tree: "_Tree", optimiser: Optimiser, basis: Basis, root: Answer, deadline: float) -> Answer | None:
+def _by_highs(
+    tree: "_Tree", optimiser: Optimiser, space: ContractSpace, root: Answer, deadline: float
+) -> Answer | None:
     optimiser.progress("searching the integers")
     try:
-        found = optimiser.restricted(deadline=deadline).solve(basis, root)
+        found = optimiser.restricted(deadline=deadline).solve(space, root)
     except NoAnswer as stop:
         if stop.proven and tree.best is None:
             raise
         return None
-    tree.try_whole(found, Box(basis.lower, basis.upper))
+    tree.try_whole(found, Box(space.lower, space.upper))
     if tree.best is None or found.bound > tree.best.cost + optimiser.tolerance * tree.best.size:
         return None  # a verified contract contradicts it
-    return _finished(optimiser, tree.bounded().bounded_by(found), stopped=found.doubt is not None)
+    return _finished(optimiser, tree.bounded().bounded_by(found), stopped=found.why_unproven is not None)
 
 
 class _Tree:
     """Dives for a first answer, then takes the lowest bound next."""
 
-    def __init__(self, optimiser: Optimiser, basis: Basis, root: Answer, relax: Relax) -> None:
-        self._optimiser, self._basis, self._relax = optimiser, basis, relax
-        self.waiting = [_Node(Box(basis.lower, basis.upper), optimiser.limits.branches, root, root.bound)]
+    def __init__(self, optimiser: Optimiser, space: ContractSpace, root: Answer, relax: Relax) -> None:
+        self._optimiser, self._space, self._relax = optimiser, space, relax
+        self.waiting = [_Node(Box(space.lower, space.upper), optimiser.limits.branches, root, root.bound)]
         self.best: Answer | None = None
         self._closed, self._count = np.inf, 0
         #: What the bounds of all nodes so far take on trust.
@@ -131,9 +133,9 @@ class _Tree:
         return node.answer.cost >= self.best.cost - AIM * self._optimiser.tolerance * self.best.size
 
     def _expand(self, node: _Node) -> None:
-        answer, basis = node.answer, self._basis
+        answer, space = node.answer, self._space
         fractions = {key: abs(value - round(value)) for key, value in answer.integers.items()}
-        is_on_offer = not basis.integers.any() or basis.violation(basis.decided(answer.z)) <= ROUNDING
+        is_on_offer = not space.integers.any() or space.violation(space.decided(answer.z)) <= ROUNDING
         if not self._is_beaten(node) and is_on_offer and max(fractions.values(), default=0.0) < 1e-6:
             self.try_whole(answer, node.box)
         children = [] if self._is_beaten(node) else self._children(self._narrowed(node), fractions)
@@ -151,40 +153,42 @@ class _Tree:
 
     def _narrowed(self, node: _Node) -> _Node:
         """Without the on-or-off choices whose worth alone shows that they cannot beat the best contract."""
-        if self.best is None or node.answer.duals is None or not self._basis.integers.any():
+        if self.best is None or node.answer.duals is None or not self._space.integers.any():
             return node
-        priced, regret = self._optimiser.price(node.answer, node.answer.basis)
-        is_hopeless = priced.bound + regret.gradient >= self.best.cost
-        is_hopeless &= self._basis.integers & (node.box.lower == 0) & (regret.gradient > 0) & (node.answer.z < ROUNDING)
+        bounded, duality_gap = self._optimiser.bound_over(node.answer, node.answer.space)
+        is_hopeless = bounded.bound + duality_gap.gradient >= self.best.cost
+        is_hopeless &= (
+            self._space.integers & (node.box.lower == 0) & (duality_gap.gradient > 0) & (node.answer.z < ROUNDING)
+        )
         if is_hopeless.any():
             self._closed = min(self._closed, self.best.cost)
         return node._replace(box=Box(node.box.lower, np.where(is_hopeless, 0.0, node.box.upper)))
 
     def _children(self, node: _Node, fractions: dict[object, float]) -> list[tuple[Box, Branches]]:
         """The two halves of a node, the nearer one last."""
-        (lower, upper), basis = node.box, self._basis
+        (lower, upper), space = node.box, self._space
         if max(fractions.values(), default=0.0) > ROUNDING:
             key = max(fractions, key=fractions.__getitem__)
             value, (least, most) = node.answer.integers[key], node.branches.get(key, (-np.inf, np.inf))
             halves = [(least, np.floor(value)), (np.ceil(value), most)][:: 1 if value % 1 > 0.5 else -1]
             return [(node.box, {**node.branches, key: half}) for half in halves]
-        undecided = basis.integers & (lower < upper)
+        undecided = space.integers & (lower < upper)
         if not undecided.any():
             return []
-        chosen = np.arange(len(lower)) == np.argmax(np.where(undecided, basis.unsettled(node.answer.z), -1.0))
+        chosen = np.arange(len(lower)) == np.argmax(np.where(undecided, space.unsettled(node.answer.z), -1.0))
         values = (0.0, 1.0) if node.answer.z[chosen] > 0.5 else (1.0, 0.0)
         return [(Box(np.where(chosen, v, lower), np.where(chosen, v, upper)), node.branches) for v in values]
 
     def _solve(self, box: Box, branches: Branches, near: Answer) -> Answer:
         self._count += 1
-        basis = self._basis.within(*box) if self._basis.integers.any() else self._basis
-        return self._relax(self._optimiser.restricted(branches=branches), basis, near)
+        space = self._space.within(*box) if self._space.integers.any() else self._space
+        return self._relax(self._optimiser.restricted(branches=branches), space, near)
 
     def try_whole(self, answer: Answer, box: Box) -> None:
         """Hold every integer at the whole number that this answer calls for, and keep the result if it is the best."""
-        basis = self._basis
-        if basis.integers.any():
-            box = Box(*(np.where(basis.integers, basis.decided(answer.z), end) for end in box))
+        space = self._space
+        if space.integers.any():
+            box = Box(*(np.where(space.integers, space.decided(answer.z), end) for end in box))
         held = {key: (float(round(value)),) * 2 for key, value in answer.integers.items()}
         try:
             found = self._solve(box, held, answer)

@@ -7,12 +7,12 @@ from cvxre._log import attempting
 from cvxre.engine.answer import Answer
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.quasiconvex import Level
-from cvxre.engine.searches.quasiconvex import MOST_STEPS, Convex, Step
+from cvxre.engine.searches.quasiconvex import MOST_STEPS, Convex, LevelTest
 from cvxre.engine.tolerances import NEGLIGIBLE, SAME
 from cvxre.errors import InfiniteMomentError, ModelError, UnboundedError
 
 #: Steps on the first knots go on while each raises the measure by this part.
-_LEAST_GAIN = 1e-5
+_LEAST_RISE = 1e-5
 #: To find a contract at which the measure is positive, so many values are tried, each so many times smaller.
 _MOST_TRIES, _SMALLER = 12, 30
 
@@ -23,20 +23,22 @@ class LevelGoal:
     def __init__(self, optimiser: Optimiser, level: Level, convex: Convex) -> None:
         self._optimiser, self._level, self._convex = optimiser, level, convex
 
-    def first_step(self, start: Answer | None) -> Step:
+    def first_step(self, start: Answer | None) -> LevelTest:
         found = self._with_a_positive_measure(start)
-        if not self._optimiser.basis.complete and not found.integers:
+        if not self._optimiser.space.complete and not found.integers:
             found = self._best_on_first_knots(found)
-        return Step(self._as_level(found))
+        return LevelTest(self._as_level(found))
 
-    def step(self, level: float, best: Answer) -> Step:
+    def step(self, level: float, best: Answer) -> LevelTest:
         try:
             solved = self._convex(self._aiming_at((level - self._level.constant) / self._level.weight), best)
         except InfiniteMomentError:  # no contract has the moment that this value of the measure needs
-            return Step(None, bound=level)
+            return LevelTest(None, bound=level)
         found = self._as_level(solved) if self._measure_at(solved) > 0 else None
         looseness = (solved.cost - solved.bound) / max(best.divisor, NEGLIGIBLE * solved.size / best.size)
-        return Step(found, level if solved.bound > 0 else -math.inf, solved.assumptions, looseness, solved.doubt)
+        return LevelTest(
+            found, level if solved.bound > 0 else -math.inf, solved.assumptions, looseness, solved.why_unproven
+        )
 
     def _aiming_at(self, value: float) -> Optimiser:
         """An optimiser whose cost is the shortfall from this value of the measure."""
@@ -58,7 +60,7 @@ class LevelGoal:
             answer,
             cost=weight * value + constant,
             size=size,
-            allowance=SAME * self._optimiser.tolerance * size,
+            tie_tolerance=SAME * self._optimiser.tolerance * size,
             bound=-math.inf,
             divisor=answer.point.number(self._level.steepness(value)) / abs(weight),
         )
@@ -67,8 +69,8 @@ class LevelGoal:
         """The early steps need no fine knots, which are dear to find."""
         for _ in range(MOST_STEPS):
             reached = self._measure_at(best)
-            found = None if reached == math.inf else self._aiming_at(reached).attempt(self._optimiser.basis, best)
-            if found is None or not self._measure_at(found) > reached * (1 + _LEAST_GAIN):
+            found = None if reached == math.inf else self._aiming_at(reached).attempt(self._optimiser.space, best)
+            if found is None or not self._measure_at(found) > reached * (1 + _LEAST_RISE):
                 break
             best = found
         return best

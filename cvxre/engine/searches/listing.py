@@ -25,14 +25,14 @@ def _standing(optimiser: Optimiser, point: Point) -> tuple[float, float]:
 
 
 def _best(optimiser: Optimiser, like: Point, contracts: Iterable[Array]) -> tuple[tuple[float, float], Point]:
-    points = (Point(optimiser.basis, z, like.values) for z in contracts)
+    points = (Point(optimiser.space, z, like.values) for z in contracts)
     return min(((_standing(optimiser, point), point) for point in points), key=lambda found: found[0])
 
 
 def best_of_all(optimiser: Optimiser) -> tuple[Point, bool] | None:
     """The best contract, and whether it is feasible. None if they cannot all be tried."""
-    years = len(getattr(optimiser.basis.loss, "probabilities", [1]))
-    contracts = None if optimiser.task.variables else optimiser.basis.every(min(_MOST_CONTRACTS, _MOST_YEARS // years))
+    years = len(getattr(optimiser.space.loss, "probabilities", [1]))
+    contracts = None if optimiser.task.variables else optimiser.space.every(min(_MOST_CONTRACTS, _MOST_YEARS // years))
     if contracts is None:
         return None
     (violation, _), point = _best(optimiser, optimiser.start, contracts)
@@ -43,7 +43,7 @@ def best_nearby(optimiser: Optimiser, point: Point, deadline: float) -> Point:
     """Step to the best neighbour, for as long as that gains."""
     standing = _standing(optimiser, point)
     while time.monotonic() < deadline:
-        (violation, cost), nearby = _best(optimiser, point, [point.z, *optimiser.basis.neighbours(point.z)])
+        (violation, cost), nearby = _best(optimiser, point, [point.z, *optimiser.space.neighbours(point.z)])
         if (violation, cost + ROUNDING * abs(cost)) >= standing or np.array_equal(nearby.z, point.z):
             break
         standing, point = (violation, cost), nearby

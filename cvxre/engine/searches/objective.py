@@ -9,7 +9,7 @@ from cvxre.engine.searches.ratios import RatioGoal
 
 
 def with_integers(optimiser: Optimiser, start: Answer | None) -> Answer:
-    return integers.solve(optimiser, optimiser.basis, start)
+    return integers.solve(optimiser, optimiser.space, start)
 
 
 def solve(optimiser: Optimiser, start: Answer | None, convex: Convex = with_integers) -> Answer:

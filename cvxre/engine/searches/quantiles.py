@@ -36,7 +36,7 @@ _UNPROVEN = "Value at risk of an annual total is not convex. This is the best co
 def solve(optimiser: Optimiser) -> Answer:
     measures = searched(optimiser)
     for measure in measures:
-        if isinstance(optimiser.basis.form(measure.terms).components, Layers):
+        if isinstance(optimiser.space.form(measure.random_part).components, Layers):
             raise NotConvexError(
                 f"{measure.name()} is not convex when the amount need not rise with the loss. Use tvar, or "
                 "admissible='monotone'."
@@ -58,13 +58,13 @@ def solve(optimiser: Optimiser) -> Answer:
             f"The search found no contract within the limit on value at risk, and cannot rule one out: {why}. "
             "Loosen the limit, or minimise the value at risk to see how low it goes."
         )
-    if not optimiser.basis.complete:
+    if not optimiser.space.complete:
         with attempting("The descent on finer knots", NoAnswer, SolverError):
             refined = descend(optimiser, best, objective.with_integers)
-            best = refined if refined.cost < best.cost + best.allowance else best
+            best = refined if refined.cost < best.cost + best.tie_tolerance else best
     # The descent's own bound holds only for contracts that drop the same years.
     best = replace(best, bound=-np.inf, assumptions=frozenset()).bounded_by(exact).bounded_by(relaxed)
-    return replace(best, doubt=None if best.gap <= optimiser.tolerance else f"{_UNPROVEN}; {why}.")
+    return replace(best, why_unproven=None if best.gap <= optimiser.tolerance else f"{_UNPROVEN}; {why}.")
 
 
 def _holds_any(expression: cp.Expression, measures: list[Measure]) -> bool:
@@ -90,7 +90,7 @@ def _listed(optimiser: Optimiser, point: Point, is_feasible: bool) -> Answer:
         descent.descend_from(optimiser, point),
         bound=point.number(optimiser.task.cost),
         assumptions=frozenset(),
-        doubt=None,
+        why_unproven=None,
     )
 
 
@@ -99,26 +99,26 @@ def _better(known: Answer | None, found: Answer) -> Answer:
 
 
 def _search(optimiser: Optimiser) -> Answer | None:
-    basis, best, tried = optimiser.basis, None, set()
+    space, best, tried = optimiser.space, None, set()
     deadline = time.monotonic() + max(optimiser.options.time_limit, _LEAST_SECONDS)
     # Without a table there is no noise to get caught in, and the gross loss's own ranking finds limited layers.
-    on_tables = not any(basis.form(measure.terms).components.parts for measure in searched(optimiser))
+    on_tables = not any(space.form(measure.random_part).components.parts for measure in searched(optimiser))
     breadths = _BREADTHS if on_tables else (_BREADTHS[0], None)
     for count, breadth in enumerate(breadths, 1):
         optimiser.progress(f"value at risk: start {count} of {len(breadths)}")
         with attempting("A descent from a TVaR optimum", NoAnswer, SolverError):
             start = None if breadth is None else _start(optimiser, breadth)
-            if start is None or not basis.is_navigable:
+            if start is None or not space.is_navigable:
                 best = _better(best, descend(optimiser, start))
             elif start.z.tobytes() not in tried:
                 tried.add(start.z.tobytes())
                 point = start.point.given({**optimiser.start.values, **start.point.values})
                 best = _better(best, descent.descend_from(optimiser, listing.best_nearby(optimiser, point, deadline)))
-    if best is None or not (on_tables and basis.complete):
+    if best is None or not (on_tables and space.complete):
         return best
-    shaken = descent.shake(optimiser, best, deadline)
+    perturbed = descent.perturb(optimiser, best, deadline)
     with attempting("The descent from the best neighbour", NoAnswer, SolverError):
-        return _better(best, descent.descend_from(optimiser, listing.best_nearby(optimiser, shaken.point, deadline)))
+        return _better(best, descent.descend_from(optimiser, listing.best_nearby(optimiser, perturbed.point, deadline)))
     return best
 
 
@@ -134,7 +134,7 @@ def _exactly(optimiser: Optimiser, best: Answer | None) -> tuple[Answer | None, 
     """The integer program's answer, and why it proves nothing if it does not."""
     if not optimiser.options.time_limit:
         return None, "no time was allowed for a proof"
-    if not optimiser.basis.complete:
+    if not optimiser.space.complete:
         return None, "a proof over all knots is out of reach"
     optimiser.progress("value at risk: trying to prove it")
     for worst_years_only in (False, True):

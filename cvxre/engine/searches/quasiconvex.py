@@ -23,7 +23,7 @@ MOST_STEPS = 60
 _MOST_RETREATS = 3
 
 
-class Step(NamedTuple):
+class LevelTest(NamedTuple):
     """What minimising the test function at one level has shown. All amounts are in units of the goal's cost."""
 
     #: The minimiser, with the goal's own cost. None if the cost has no value there.
@@ -38,10 +38,10 @@ class Step(NamedTuple):
 
 
 class Goal(Protocol):
-    def first_step(self, start: Answer | None) -> Step:
+    def first_step(self, start: Answer | None) -> LevelTest:
         """A step that has found a feasible contract at which the cost has a value."""
 
-    def step(self, level: float, best: Answer) -> Step: ...
+    def step(self, level: float, best: Answer) -> LevelTest: ...
 
 
 def minimise(goal: Goal, start: Answer | None, tolerance: float) -> Answer:
@@ -51,7 +51,7 @@ def minimise(goal: Goal, start: Answer | None, tolerance: float) -> Answer:
     for count in range(1, MOST_STEPS + 1):
         log.info("level search, step %d: cost %.10g, bound %.10g", count, best.cost, step.bound)
         if step.bound > -np.inf and (retreats or best.cost - step.bound <= tolerance * best.size):
-            return replace(best, bound=step.bound, assumptions=step.assumptions, doubt=step.why_unproven)
+            return replace(best, bound=step.bound, assumptions=step.assumptions, why_unproven=step.why_unproven)
         margin = tolerance * best.size / 2
         if not has_gained:
             retreats += 1
@@ -59,8 +59,8 @@ def minimise(goal: Goal, start: Answer | None, tolerance: float) -> Answer:
                 break
             margin += 2**retreats * step.looseness
         step = goal.step(best.cost - margin, best)
-        has_gained = step.found is not None and step.found.cost < best.cost - best.allowance
-        if step.found is not None and step.found.cost <= best.cost + best.allowance:
+        has_gained = step.found is not None and step.found.cost < best.cost - best.tie_tolerance
+        if step.found is not None and step.found.cost <= best.cost + best.tie_tolerance:
             best = step.found
     log.info("level search stops without a proof: %s", step.why_unproven or "its bounds are too loose")
-    return replace(best, bound=-np.inf, assumptions=frozenset(), doubt=step.why_unproven)
+    return replace(best, bound=-np.inf, assumptions=frozenset(), why_unproven=step.why_unproven)

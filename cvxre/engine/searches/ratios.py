@@ -10,7 +10,7 @@ from cvxre.engine.judge import Judge
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.quasiconvex import Ratio
-from cvxre.engine.searches.quasiconvex import Convex, Step
+from cvxre.engine.searches.quasiconvex import Convex, LevelTest
 from cvxre.engine.tolerances import CLEARLY, NEGLIGIBLE, ROUNDING, SAME
 from cvxre.errors import ModelError, NotConvexError, UnboundedError
 
@@ -22,7 +22,7 @@ class RatioGoal:
     def __init__(self, optimiser: Optimiser, ratio: Ratio, convex: Convex) -> None:
         self._optimiser, self._ratio, self._convex = optimiser, ratio, convex
 
-    def first_step(self, start: Answer | None) -> Step:
+    def first_step(self, start: Answer | None) -> LevelTest:
         usual = self._optimiser.start
         point = usual if start is None else start.point.given({**usual.values, **start.point.values})
         quotient = np.nan if self._vanishes(point) else float(np.divide(*self._parts(point)))
@@ -32,12 +32,12 @@ class RatioGoal:
                 return step
         return self._with_a_positive_denominator(start)
 
-    def step(self, level: float, best: Answer) -> Step:
+    def step(self, level: float, best: Answer) -> LevelTest:
         if self._slides(best.point):
-            return Step(None, why_unproven=self._sliding())
+            return LevelTest(None, why_unproven=self._sliding())
         return self._step_at(level - self._ratio.constant, best, best)
 
-    def _with_a_positive_denominator(self, start: Answer | None) -> Step:
+    def _with_a_positive_denominator(self, start: Answer | None) -> LevelTest:
         numerator, denominator, _ = self._ratio
         solved = self._minimise(-denominator if denominator.is_concave() else numerator, start)
         if self._vanishes(solved.point):
@@ -45,9 +45,9 @@ class RatioGoal:
                 f"The denominator {denominator.name()} is not positive under any feasible contract, so the ratio has "
                 "no optimum. Loosen the constraints."
             )
-        return Step(self._as_ratio(solved))
+        return LevelTest(self._as_ratio(solved))
 
-    def _step_at(self, quotient: float, start: Answer | None, best: Answer | None) -> Step:
+    def _step_at(self, quotient: float, start: Answer | None, best: Answer | None) -> LevelTest:
         """Minimise N - r D with r at the quotient. Where that function is not convex, r = 0 has to do."""
         numerator, denominator, constant = self._ratio
         is_convex = denominator.is_convex() if quotient < 0 else denominator.is_concave()
@@ -57,17 +57,21 @@ class RatioGoal:
         bound = used + constant if is_proven else -np.inf
         if self._vanishes(solved.point):
             self._require_a_limit(solved)
-            return Step(None, bound, solved.assumptions, why_unproven=solved.doubt if is_proven else self._sliding())
+            return LevelTest(
+                None, bound, solved.assumptions, why_unproven=solved.why_unproven if is_proven else self._sliding()
+            )
         found = self._as_ratio(solved)
         if self._slides(found.point):
-            return Step(found, why_unproven=self._sliding())
-        has_stalled = best is not None and not is_proven and found.cost >= best.cost - best.allowance
+            return LevelTest(found, why_unproven=self._sliding())
+        has_stalled = best is not None and not is_proven and found.cost >= best.cost - best.tie_tolerance
         if has_stalled and used != quotient and found.cost != constant:
             raise NotConvexError(
                 f"The ratio is not convex here, because {numerator.name()} has the wrong sign at its best. Optimise "
                 "the numerator under a limit on the denominator."
             )
-        return Step(found, bound, solved.assumptions, (solved.cost - solved.bound) / found.divisor, solved.doubt)
+        return LevelTest(
+            found, bound, solved.assumptions, (solved.cost - solved.bound) / found.divisor, solved.why_unproven
+        )
 
     def _minimise(self, cost: cp.Expression, start: Answer | None) -> Answer:
         task = self._optimiser.task
@@ -78,8 +82,8 @@ class RatioGoal:
         numerator, denominator = self._parts(answer.point)
         size = Judge(answer.point, self._optimiser.tolerance).objective_size(self._optimiser.task.cost, ()) or 1.0
         cost = numerator / denominator + self._ratio.constant
-        allowance = SAME * self._optimiser.tolerance * size
-        return replace(answer, cost=cost, size=size, allowance=allowance, bound=-np.inf, divisor=denominator)
+        tie_tolerance = SAME * self._optimiser.tolerance * size
+        return replace(answer, cost=cost, size=size, tie_tolerance=tie_tolerance, bound=-np.inf, divisor=denominator)
 
     def _parts(self, point: Point) -> tuple[float, float]:
         return point.number(self._ratio.numerator), point.number(self._ratio.denominator)

@@ -15,7 +15,7 @@ from cvxre.engine.proving.bound import Lagrangian
 from cvxre.engine.tolerances import CLEAN
 from cvxre.treaties.abilities import SimplerContracts
 from cvxre.treaties.displaced import Displaced
-from cvxre.treaties.trials import Start
+from cvxre.treaties.trials import ContractVector
 
 
 def simplest(optimiser: Optimiser, answer: Answer) -> Answer:
@@ -25,7 +25,7 @@ def simplest(optimiser: Optimiser, answer: Answer) -> Answer:
         return answer
     best, is_hopeless = answer, _Screen(optimiser, answer)
     while True:
-        candidates = offer.simpler(best.basis, best.z)
+        candidates = offer.simpler(best.space, best.z)
         points = (_as_good(optimiser, answer, own) for own in candidates if not is_hopeless(own))
         point = next(filter(None, points), None)
         if point is None:
@@ -38,23 +38,23 @@ class _Screen:
 
     def __init__(self, optimiser: Optimiser, answer: Answer) -> None:
         self._answer, self._gradient = answer, None
-        if answer.proof is not None and optimiser.basis.complete and answer.basis.shares is not None:
+        if answer.proof is not None and optimiser.space.complete and answer.space.shares is not None:
             with np.errstate(all="ignore"):
-                self._gradient = Lagrangian(answer.proof, answer.basis).gradient / answer.divisor
+                self._gradient = Lagrangian(answer.proof, answer.space).gradient / answer.divisor
 
-    def __call__(self, candidate: Start) -> bool:
+    def __call__(self, candidate: ContractVector) -> bool:
         if self._gradient is None:
             return False
-        return bool(self._gradient @ (candidate.z - self._answer.z) > 10 * self._answer.allowance)
+        return bool(self._gradient @ (candidate.z - self._answer.z) > 10 * self._answer.tie_tolerance)
 
 
-def _as_good(optimiser: Optimiser, answer: Answer, candidate: Start) -> Point | None:
+def _as_good(optimiser: Optimiser, answer: Answer, candidate: ContractVector) -> Point | None:
     task, found = optimiser.task, optimiser.adopt(answer, *candidate)
     can_choose_again = task.variables and not (answer.integers or task.ratio or task.level)
     if (
         found is None
         and can_choose_again
-        and not any(own.share for own in candidate.basis.contract(candidate.z).layers)
+        and not any(own.share for own in candidate.space.contract(candidate.z).layers)
     ):
         chosen = optimiser.attempt(Displaced.only(*candidate), answer, candidate)
         found = chosen and optimiser.adopt(replace(answer, point=answer.point.given(chosen.point.values)), *candidate)

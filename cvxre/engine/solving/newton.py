@@ -16,7 +16,7 @@ from cvxre.engine.solving import interior_point
 from cvxre.engine.solving.outcome import Outcome
 from cvxre.losses.blocks import Matrix
 
-_EXACT = 1e-12
+_FULL_ACCURACY = 1e-12
 #: A rough answer is enough to start from. If the steps fail from there, they start again from a better one.
 _STARTS = (1e-6, 1e-9)
 _MOST_STEPS = 5
@@ -25,7 +25,7 @@ _MOST_STEPS = 5
 def solve(conic: Conic, options: interior_point.Settings, roughly: float = 0.0) -> Outcome:
     count, conic = len(conic.b), conic.with_bounds_as_rows()
     if roughly or {cone.kind for cone in conic.cones} - {"zero", "nonneg"} != {"soc"}:
-        found = interior_point.solve(conic, options, roughly or _EXACT)
+        found = interior_point.solve(conic, options, roughly or _FULL_ACCURACY)
     else:
         for accuracy in _STARTS:
             found = interior_point.solve(conic, options, accuracy)
@@ -50,7 +50,7 @@ class _Cones:
         return np.sqrt(np.add.reduceat((vector * self.is_tail) ** 2, self.heads))
 
     def directions(self, vector: Array) -> Array:
-        return vector * self.is_tail / np.maximum(self.lengths(vector), _EXACT)[self.owner]
+        return vector * self.is_tail / np.maximum(self.lengths(vector), _FULL_ACCURACY)[self.owner]
 
     def by_cone(self, vector: Array, like: Matrix) -> Matrix:
         """A matrix with each cone's part of the vector in a column of its own."""
@@ -69,7 +69,7 @@ def _finish(conic: Conic, rough: Outcome, options: interior_point.Settings, apex
     equal = np.append(cones.rows[at_apex[cones.owner]], np.flatnonzero(conic.kinds == "zero"))
     flat, smooth = np.append(equal, np.flatnonzero(conic.kinds == "nonneg")), np.flatnonzero(~at_apex)
     for _ in range(_MOST_STEPS):
-        length = np.maximum(cones.lengths(slack), _EXACT)
+        length = np.maximum(cones.lengths(slack), _FULL_ACCURACY)
         before = cones.directions(slack)
         normals = cones.by_cone(before, matrix)
         bend = np.where(at_apex, 0.0, np.maximum(dual[heads], 0) / length)
@@ -87,21 +87,21 @@ def _finish(conic: Conic, rough: Outcome, options: interior_point.Settings, apex
             b=np.append((A @ x + conic.b)[flat], (slack[heads] - cones.lengths(slack))[smooth]),
             cones=[Cone("zero", len(equal)), Cone("nonneg", len(flat) - len(equal) + len(smooth))],
         )
-        status, move, prices, *_ = interior_point.solve(tangents, options, _EXACT)
-        if status != "solved" or move is None or prices is None:
+        status, move, multipliers, *_ = interior_point.solve(tangents, options, _FULL_ACCURACY)
+        if status != "solved" or move is None or multipliers is None:
             return None
         x = x + move[: len(x)]
         slack, on_cones = matrix @ x + offset, np.zeros(len(heads))
-        on_cones[smooth] = prices[len(flat) :]
+        on_cones[smooth] = multipliers[len(flat) :]
         y[cones.rows] = on_cones[cones.owner] * (1 - cones.is_tail - cones.directions(slack))
-        y[flat] = prices[: len(flat)]
+        y[flat] = multipliers[: len(flat)]
         dual = y[cones.rows]
         if np.any((cones.lengths(dual) > dual[heads] * (1 + 1e-6) + 1e-9)[at_apex]):
             return None
         # A step that the curvature did not hold back solves the linearised program, a relaxation.
-        is_inside = np.max((cones.lengths(slack) - slack[heads]) / (1 + length)) < _EXACT
+        is_inside = np.max((cones.lengths(slack) - slack[heads]) / (1 + length)) < _FULL_ACCURACY
         turning = on_cones @ cones.lengths(cones.directions(slack) - before) ** 2
-        if is_inside and turning < 10 * _EXACT:
+        if is_inside and turning < 10 * _FULL_ACCURACY:
             return Outcome("solved", x, y)
     return None
 

@@ -31,7 +31,7 @@ def _has_room(row: Row, point: Point) -> bool:
 
 
 def _match(task: Task, point: Point) -> Optimum | None:
-    is_plain = not task.offer.reinsurers and not any(measure.terms.view for measure in task.measures)
+    is_plain = not task.offer.reinsurers and not any(measure.random_part.view for measure in task.measures)
     matchers = (mean_variance.match, patterns.match, de_finetti.match) if is_plain else (patterns.match,)
     for match in () if task.uses_shares else matchers:
         with attempting("A closed form", CvxreError):  # outside the theorem's conditions

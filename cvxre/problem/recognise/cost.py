@@ -25,7 +25,7 @@ class Unreadable(Exception):
     """The expression has another form."""
 
 
-class Term(NamedTuple):
+class WeightedMeasure(NamedTuple):
     weight: float
     rule: Any
     loss: Loss
@@ -40,7 +40,7 @@ class Cost:
 
     constant: float = 0.0
     price: float = 0.0
-    terms: dict[str, list[Term]] = field(default_factory=lambda: {side: [] for side in _SIDES.values()})
+    terms: dict[str, list[WeightedMeasure]] = field(default_factory=lambda: {side: [] for side in _SIDES.values()})
     #: Whether it has one model of the loss and one reinsurer.
     is_plain: bool = True
 
@@ -53,21 +53,21 @@ def summands(expression: cp.Expression) -> list[tuple[float, cp.Expression]]:
 
 
 def read(expression: cp.Expression, point: Point) -> Cost:
-    loss, cost = point.basis.loss, Cost()
+    loss, cost = point.space.loss, Cost()
     if not isinstance(loss, Distribution | Compound) or expression.size != 1:
         raise Unreadable
     claims = loss.count.mean if isinstance(loss, Compound) else 1.0
-    alike: dict[tuple[Any, ...], list[Term]] = defaultdict(list)
+    alike: dict[tuple[Any, ...], list[WeightedMeasure]] = defaultdict(list)
     for weight, node in summands(expression):
         if node.is_constant() or not weight:
             cost.constant += weight and weight * point.number(node)
             continue
         cost.is_plain &= isinstance(node, Measure)
         node = node if isinstance(node, Measure) else _worst(node, weight, loss)
-        cost.is_plain &= not (node.terms.view or node.terms.reinsurers)
-        if isinstance(node.rule, Mean) and not (node.terms.view or node.terms.reinsurers):
-            gross, ceded = node.terms.by_line([None]).get(None, (0, 0))
-            weight /= claims if node.terms.per_claim else 1.0
+        cost.is_plain &= not (node.random_part.view or node.random_part.reinsurers)
+        if isinstance(node.rule, Mean) and not (node.random_part.view or node.random_part.reinsurers):
+            gross, ceded = node.random_part.by_line([None]).get(None, (0, 0))
+            weight /= claims if node.random_part.per_claim else 1.0
             cost.constant += gross and weight * gross * claims * loss.claim_size(None).moment(1)
             cost.price += weight * ceded
             continue
@@ -80,8 +80,8 @@ def read(expression: cp.Expression, point: Point) -> Cost:
     return cost
 
 
-def _term(node: Measure, weight: float, base: Loss) -> tuple[str, Term]:
-    terms = node.terms
+def _term(node: Measure, weight: float, base: Loss) -> tuple[str, WeightedMeasure]:
+    terms = node.random_part
     loss, shares = base if terms.view is None else terms.view.loss, terms.by_line([None]).get(None)
     reinsurer = None
     if len(terms.reinsurers) == 1 and shares == (0, 0):
@@ -91,7 +91,7 @@ def _term(node: Measure, weight: float, base: Loss) -> tuple[str, Term]:
         raise Unreadable
     if shares not in _SIDES or terms.portfolios or (terms.per_claim and isinstance(loss, Compound)):
         raise Unreadable
-    return _SIDES[shares], Term(weight, node.rule, loss, reinsurer, node.shift)  # type: ignore[index]
+    return _SIDES[shares], WeightedMeasure(weight, node.rule, loss, reinsurer, node.shift)  # type: ignore[index]
 
 
 def _worst(node: cp.Expression, weight: float, base: Loss) -> Measure:

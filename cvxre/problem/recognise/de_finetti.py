@@ -20,14 +20,14 @@ def match(task: Task, point: Point) -> Optimum | None:
     offer, lines = task.offer, task.offer.loss.lines
     if not isinstance(offer, ShareOffer) or len(lines) < 2 or len(task.rows) != 1 or task.rows[0].excess.size != 1:
         return None
-    basis, (row,) = offer.basis(), task.rows
+    space, (row,) = offer.space(), task.rows
     moving = [node for weight, node in summands(task.cost) if weight and not node.is_constant()]
     spread = moving[0] if len(moving) == 1 and isinstance(moving[0], Measure) else None
     if spread is None or not isinstance(spread.rule, Variance | Deviation):
         return None
     if spread.terms.by_line(lines) != dict.fromkeys(lines, (1, -1)) or spread.terms.portfolios:
         return None
-    factor = basis.form(spread.terms).components.factor[:, 1::2]
+    factor = space.form(spread.terms).components.factor[:, 1::2]
     covariance = factor.T @ factor
     variances = np.diag(covariance)
     if np.any(np.abs(covariance - np.diag(variances)) > 1e-12 * np.sqrt(np.outer(variances, variances))):
@@ -37,8 +37,8 @@ def match(task: Task, point: Point) -> Optimum | None:
         if not node.is_constant():
             if not isinstance(node, Measure) or not isinstance(node.rule, Mean):
                 return None
-            components, matrix, _ = basis.form(node.terms)
-            costs += weight * (components.mean @ matrix)[basis.shares]
+            components, matrix, _ = space.form(node.random_part)
+            costs += weight * (components.mean @ matrix)[space.shares]
     budget = -Point(*offer.locate(Contract()), point.values).number(row.excess)
     if row.equality and np.all(costs <= 0):
         costs, budget = -costs, -budget

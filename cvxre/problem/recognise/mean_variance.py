@@ -27,7 +27,7 @@ class _Moments:
         self.mean = claim.moment(1)
 
     def side(self, measure: Measure) -> str:
-        gross, ceded = measure.terms.by_line([None])[None]
+        gross, ceded = measure.random_part.by_line([None])[None]
         rule = measure.rule
         if isinstance(rule, Mean):
             return "mean"
@@ -42,8 +42,8 @@ class _Moments:
     def value(self, expression: cp.Expression, ceded_mean: float, variance: float) -> float:
         point = self._point.given({})
         for measure in (m for m in self._task.measures if self.side(m) != "other"):
-            gross, ceded = measure.terms.by_line([None])[None]
-            count, rule = Count(1, 0) if measure.terms.per_claim else self._count, measure.rule
+            gross, ceded = measure.random_part.by_line([None])[None]
+            count, rule = Count(1, 0) if measure.random_part.per_claim else self._count, measure.rule
             mean = gross * self.mean + ceded * ceded_mean
             total = count.mean * ceded**2 * variance + count.variance * mean**2
             point.assume(measure, rule.of_variance(total) if isinstance(rule, Dispersion) else count.mean * mean)

@@ -21,7 +21,7 @@ from cvxre.measures.premiums import UtilityLoading
 from cvxre.measures.ruin import AdjustmentCoefficient
 from cvxre.measures.tail import Distorted, TailValue, ValueAtRisk
 from cvxre.measures.utility import Entropic
-from cvxre.problem.recognise.cost import Cost, Term, Unreadable, limits, read
+from cvxre.problem.recognise.cost import Cost, Unreadable, WeightedMeasure, limits, read
 from cvxre.treaties.per_claim.offer import PerClaimOffer
 
 #: The classes that hold every stop loss, and no contract that is not a function within [0, x].
@@ -38,7 +38,7 @@ class Case(NamedTuple):
     claim_count: Count | None
 
     @property
-    def risk(self) -> Term:
+    def risk(self) -> WeightedMeasure:
         return (self.cost.terms["retained"] or self.cost.terms["wealth"])[0]
 
     @property
@@ -155,7 +155,7 @@ def _slice_by_slice(case: Case) -> Optimum | None:
     if not terms or not all(isinstance(t.rule, Distorted | Mean) and isinstance(t.loss, Distribution) for t in terms):
         return None
 
-    def weight(term: Term) -> slices.Weight:
+    def weight(term: WeightedMeasure) -> slices.Weight:
         g = getattr(term.rule, "g", None)
         return slices.Weight(term.loss, g, term.weight, getattr(g, "corners", ()))
 

@@ -17,16 +17,16 @@ from cvxre.losses.base import Line, Loss
 from cvxre.losses.tabular import Tabular
 from cvxre.treaties.abilities import PricingRule
 from cvxre.treaties.amounts import Amount
-from cvxre.treaties.designed.basis import TowerBasis
 from cvxre.treaties.designed.ladder import Ladder
 from cvxre.treaties.designed.pricing import Pricing
+from cvxre.treaties.designed.space import TowerSpace
 from cvxre.treaties.free_form import FreeOffer
 from cvxre.treaties.offer import Offer
 from cvxre.treaties.quoted import scope, wording
 from cvxre.treaties.quoted.book import Book
 from cvxre.treaties.quoted.offer import QuotedOffer
 from cvxre.treaties.quoted.quote import Quote
-from cvxre.treaties.trials import Margin, Resolve, Start, T
+from cvxre.treaties.trials import ContractVector, Resolve, Sensitivity, T
 
 
 @dataclass(frozen=True)
@@ -59,19 +59,19 @@ class TowerOffer(QuotedOffer, PricingRule):
         self.pricing = pricing
         self.repriced: Self | None = None
 
-    def _basis_of(self, book: Book) -> TowerBasis:
+    def _space_of(self, book: Book) -> TowerSpace:
         ladders = self.design.ladders if book.names[: len(self.book.names)] == self.book.names else ()
-        return TowerBasis(book, self.decision, len(self.quotes), ladders)
+        return TowerSpace(book, self.decision, len(self.quotes), ladders)
 
-    def basis(self) -> TowerBasis:
-        if self.cached_basis is None:
-            self.cached_basis = self._basis_of(self.book)
-        return cast(TowerBasis, self.cached_basis)
+    def space(self) -> TowerSpace:
+        if self.cached_space is None:
+            self.cached_space = self._space_of(self.book)
+        return cast(TowerSpace, self.cached_space)
 
-    def _basis_with(self, quotes: Sequence[Quote]) -> TowerBasis:
+    def _space_with(self, quotes: Sequence[Quote]) -> TowerSpace:
         if tuple(quotes) == self.book.quotes:
-            return self.basis()
-        return self._basis_of(self.design.pricing.book(self.book.loss, quotes, len(self.quotes)))
+            return self.space()
+        return self._space_of(self.design.pricing.book(self.book.loss, quotes, len(self.quotes)))
 
     def _designed(self, layer: Layer) -> Quote:
         """A layer without a name has the tower's terms and price, whatever its amounts."""
@@ -99,7 +99,7 @@ class TowerOffer(QuotedOffer, PricingRule):
     def _added(self, layer: Layer) -> Quote:
         return replace(self._designed(layer), name="?")
 
-    def current(self, decision: Array) -> Start:
+    def current(self, decision: Array) -> ContractVector:
         return self.solved or self.locate(Contract())
 
     def fewer(self, layers: int, step: float | None) -> Self:
@@ -108,7 +108,7 @@ class TowerOffer(QuotedOffer, PricingRule):
         ladders = tuple(replace(ladder, most_layers=min(ladder.most_layers, layers)) for ladder in self.design.ladders)
         return self._redesigned(self.book, replace(self.design, ladders=ladders))
 
-    def break_even(self, best: T, margin: Margin, resolve: Resolve[T], seconds: float) -> dict[int, float]:
+    def break_even(self, best: T, sensitivity: Sensitivity, resolve: Resolve[T], seconds: float) -> dict[int, float]:
         return {}  # only what is bought is listed
 
     def _redesigned(self, book: Book, design: Design) -> Self:

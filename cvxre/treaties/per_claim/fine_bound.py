@@ -8,13 +8,13 @@ import numpy as np
 
 from cvxre._checks import Array
 from cvxre.losses.base import Line, as_knots
-from cvxre.treaties.basis import Regret
-from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.curve import Curve
 from cvxre.treaties.per_claim.envelope import Sizes, jumps_in_a_law
+from cvxre.treaties.per_claim.family import Family
 from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.merging import curves_of
 from cvxre.treaties.per_claim.shared_grid import grid_of
+from cvxre.treaties.space import DualityGap
 from cvxre.treaties.trials import Optimiser, T
 
 #: On a continuous claim, the fine grid cuts each of the solver's cells into this many parts.
@@ -32,15 +32,15 @@ class Slack(NamedTuple):
 
     grid: Grid
     #: By entry of that fine grid.
-    regret: Regret
+    duality_gap: DualityGap
 
 
 class FineBound(Generic[T]):
     """The class is represented by a fine grid: a knot at every listed claim, or a dense mesh on a continuous law."""
 
-    def __init__(self, optimiser: Optimiser[T], cession: Cession, anchors: Mapping[Line, Sequence[float]]) -> None:
-        self._optimiser, self._cession, self._anchors = optimiser, cession, anchors
-        self._claims = {strand: cession.claim(strand) for strand in cession.strands}
+    def __init__(self, optimiser: Optimiser[T], family: Family, breakpoints: Mapping[Line, Sequence[float]]) -> None:
+        self._optimiser, self._family, self._breakpoints = optimiser, family, breakpoints
+        self._claims = {cession: family.claim(cession) for cession in family.cessions}
         #: The fine grid, once it is known to be the same for every contract. That is so if all claims are listed.
         self.at_every_claim: Grid | None = None
 
@@ -49,15 +49,15 @@ class FineBound(Generic[T]):
         grid = self.at_every_claim or self._fine_grid(trial)
         if all(claim.atoms is not None for claim in self._claims.values()):
             self.at_every_claim = grid
-        bounded, regret = self._optimiser.price(trial, grid)
-        return bounded, Slack(grid, regret)
+        bounded, duality_gap = self._optimiser.bound_over(trial, grid)
+        return bounded, Slack(grid, duality_gap)
 
     def _fine_grid(self, trial: T) -> Grid:
         knots = {
-            strand: _fine_knots(self._claims[strand], curve, self._anchors.get(strand, ()))
-            for strand, curve in curves_of(trial).items()
+            cession: _fine_knots(self._claims[cession], curve, self._breakpoints.get(cession, ()))
+            for cession, curve in curves_of(trial).items()
         }
-        return grid_of(self._cession, self._cession.pooled(knots), whole=True)
+        return grid_of(self._family, self._family.pooled(knots), is_fine=True)
 
     @cached_property
     def _relaxed_optimum(self) -> T | None:
@@ -72,11 +72,11 @@ class FineBound(Generic[T]):
         return trial if is_tight else trial.bounded_by(self._relaxed_optimum)
 
 
-def _fine_knots(claim: Sizes, curve: Curve, anchors: Sequence[float]) -> Array:
+def _fine_knots(claim: Sizes, curve: Curve, breakpoints: Sequence[float]) -> Array:
     if claim.atoms is not None:
-        return as_knots(claim.mesh, anchors) if len(anchors) else claim.mesh
+        return as_knots(claim.mesh, breakpoints) if len(breakpoints) else claim.mesh
     parts = np.linspace(curve.knots[:-1], curve.knots[1:], _PARTS + 1).ravel()
     kinks = curve.merged(_KINK).knots
-    nearby = np.outer([*anchors, *(kinks if len(kinks) < _MOST_KINKS else ())], _NEAR_A_KINK).ravel()
+    nearby = np.outer([*breakpoints, *(kinks if len(kinks) < _MOST_KINKS else ())], _NEAR_A_KINK).ravel()
     beside_jumps = np.outer(jumps_in_a_law(claim), _BESIDE_A_JUMP).ravel()
-    return as_knots(curve.knots, claim.mesh, parts, anchors, nearby, beside_jumps)
+    return as_knots(curve.knots, claim.mesh, parts, breakpoints, nearby, beside_jumps)

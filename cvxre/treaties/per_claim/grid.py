@@ -1,4 +1,4 @@
-"""The basis of treaties that apply a function R(x) to each claim: one slope between each pair of knots."""
+"""The space of treaties that apply a function R(x) to each claim: one slope between each pair of knots."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -14,43 +14,43 @@ from cvxre.errors import InfiniteMomentError
 from cvxre.losses.base import Line
 from cvxre.losses.components import Components
 from cvxre.losses.layers import Layers, layer_matrix
-from cvxre.treaties.basis import Basis, Box, Form, Regret, Rows, stacked
 from cvxre.treaties.per_claim import inner_minimum
-from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.curve import Curve
 from cvxre.treaties.per_claim.envelope import Sizes
-from cvxre.treaties.terms import Terms
+from cvxre.treaties.per_claim.family import Family
+from cvxre.treaties.random_part import RandomPart
+from cvxre.treaties.space import Box, ContractSpace, DualityGap, Form, Rows, stacked
 
 
-class Grid(Basis):
+class Grid(ContractSpace):
     """For each line in turn, z has the offset (in typical claims) and then the slopes.
 
-    A grid that is `whole` stands for every function of the class. It is only ever priced, never solved in.
+    A grid that is `is_fine` stands for every function of the class. It is only ever priced, never solved in.
     """
 
-    def __init__(self, cession: Cession, knots: Mapping[Line, Array], *, whole: bool = False) -> None:
-        self.cession, self.knots, self._whole = cession, dict(knots), whole
+    def __init__(self, family: Family, knots: Mapping[Line, Array], *, is_fine: bool = False) -> None:
+        self.family, self.knots, self._is_fine = family, dict(knots), is_fine
         ends = list(accumulate(len(places) + 1 for places in knots.values()))
         self.slopes = {line: slice(end - len(knots[line]), end) for line, end in zip(knots, ends, strict=True)}
-        super().__init__(cession.loss, cession.decision, np.zeros(ends[-1]), np.ones(ends[-1]))
-        self.complete = cession.proportional
+        super().__init__(family.loss, family.decision, np.zeros(ends[-1]), np.ones(ends[-1]))
+        self.complete = family.proportional
         self._components: dict[Any, Components] = {}
         offsets = np.array([part.start - 1 for part in self.slopes.values()])
-        self.lower[offsets], self.upper[offsets] = (-np.inf, np.inf) if cession.has_offset else (0, 0)
-        if cession.proportional:
+        self.lower[offsets], self.upper[offsets] = (-np.inf, np.inf) if family.has_offset else (0, 0)
+        if family.proportional:
             self.shares = offsets + 1
-        for part in () if cession.rises_with_the_claim else self.slopes.values():
+        for part in () if family.rises_with_the_claim else self.slopes.values():
             # 0 <= R(x) <= x still holds the first and the last slope.
-            free = part if cession.has_offset else slice(part.start + 1, part.stop - 1)
+            free = part if family.has_offset else slice(part.start + 1, part.stop - 1)
             self.lower[free], self.upper[free] = -np.inf, np.inf
-        if cession.admissible != "monotone" and not whole:
+        if family.admissible != "monotone" and not is_fine:
             self.at_most = self._class_rows()
 
-    def claim(self, strand: Line) -> Sizes:
-        return self.cession.claim(strand)
+    def claim(self, cession: Line) -> Sizes:
+        return self.family.claim(cession)
 
     def _unit(self, line: Line) -> float:
-        return self.claim(line).typical if self.cession.has_offset else 1.0
+        return self.claim(line).typical if self.family.has_offset else 1.0
 
     @cached_property
     def _mean_parts(self) -> dict[Line, Array]:
@@ -71,28 +71,28 @@ class Grid(Basis):
         rows = blocks[0] if len(blocks) == 1 else sparse.block_diag(list(map(sparse.coo_array, blocks))).toarray()
         if not len(rows):
             return None
-        if self.cession.admissible in ("convex", "vajda"):
+        if self.family.admissible in ("convex", "vajda"):
             return Rows(rows, np.zeros(len(rows)))
         return Rows(np.vstack([rows, -rows]), np.repeat([1.0, 0.0], len(rows)))
 
     def _class_block(self, line: Line, knots: Array) -> Array:
         """What a class holds in [0, 1]; or, for the two within the monotone class, at no more than 0."""
-        if self.cession.has_offset:
+        if self.family.has_offset:
             return self._mean_parts[line][None]  # E R / E X
         slopes = np.eye(len(knots) + 1)[1:]
-        if self.cession.admissible == "convex":
+        if self.family.admissible == "convex":
             return slopes[:-1] - slopes[1:]
         ratios = layer_matrix(knots, knots[1:]) / knots[1:, None]  # R(x) / x at the knots
         ratios[:, 0] = 0
-        return ratios - slopes[1:] if self.cession.admissible == "vajda" else ratios
+        return ratios - slopes[1:] if self.family.admissible == "vajda" else ratios
 
-    def ordering(self, terms: Terms) -> int:
-        return self.cession.ordering(terms)
+    def monotonicity(self, random_part: RandomPart) -> int:
+        return self.family.monotonicity(random_part)
 
     def units(self) -> Array:
         """Without a limit on its slopes, R may jump across a narrow cell."""
         units = super().units()
-        for line, part in () if self.cession.rises_with_the_claim else self.slopes.items():
+        for line, part in () if self.family.rises_with_the_claim else self.slopes.items():
             units[part.start : part.stop - 1] = np.sqrt(self.knots[line][1:] / np.diff(self.knots[line]))
         return units
 
@@ -123,18 +123,18 @@ class Grid(Basis):
             [np.append(curves[line].offset / self._unit(line), curves[line].slopes) for line in self.knots]
         )
 
-    def carry(self, source: Basis, z: Array) -> Array:
+    def carry(self, source: ContractSpace, z: Array) -> Array:
         assert isinstance(source, Grid)
         if source.knots is self.knots:
             return z
         return self.vector({line: curve.on(self.knots[line]) for line, curve in source.curves(z).items()})
 
-    def restate(self, terms: Terms, source: Basis, u: Array) -> Array:
+    def restate(self, random_part: RandomPart, source: ContractSpace, u: Array) -> Array:
         assert isinstance(source, Grid)
         if source.knots is self.knots:
             return u
-        pieces, targets = [], self.knots_of(terms)
-        for line, knots in source.knots_of(terms).items():
+        pieces, targets = [], self.knots_of(random_part)
+        for line, knots in source.knots_of(random_part).items():
             own, u = np.split(u, [len(knots) + 1])
             pieces += [own[:1], Curve(knots, own[1:]).on(targets[line]).slopes]
         return np.concatenate([*pieces, u])  # what is left of u is a portfolio's
@@ -146,8 +146,8 @@ class Grid(Basis):
             z[part] = least + fraction * (most - least)
         return z
 
-    def landmarks(self) -> list[Array]:
-        if self.cession.proportional:
+    def sample_contracts(self) -> list[Array]:
+        if self.family.proportional:
             return []
         above = {line: knots >= min(self.claim(line).typical, knots[-1]) for line, knots in self.knots.items()}
         return [
@@ -156,13 +156,13 @@ class Grid(Basis):
         ]
 
     def stop_losses(self) -> list[Array]:
-        if self.cession.proportional:
+        if self.family.proportional:
             return []
 
         def stop_loss(knots: Array, retention: float) -> Curve:
             return Curve(knots, 1.0 * (knots >= min(retention, knots[-1])))
 
-        retentions = {strand: self.claim(strand).isf(np.geomspace(1e-3, 0.95, 40)) for strand in self.knots}
+        retentions = {cession: self.claim(cession).isf(np.geomspace(1e-3, 0.95, 40)) for cession in self.knots}
         return [
             self.vector(dict(zip(self.knots, map(stop_loss, self.knots.values(), own), strict=True)))
             for own in zip(*retentions.values(), strict=True)
@@ -175,27 +175,27 @@ class Grid(Basis):
             return Contract(layers, next(iter(curves.values())).offset)
         return Contract(layers, {line: curve.offset for line, curve in curves.items()})
 
-    def knots_of(self, terms: Terms) -> dict[Line, Array]:
+    def knots_of(self, random_part: RandomPart) -> dict[Line, Array]:
         """Gross amounts need no knots, which on a table of years spares a column for each."""
-        coarse = not terms.decided and self.cession.driver(terms) is None
-        return {line: np.zeros(1) if coarse else self._line_knots(line) for line in self.cession.involved(terms)}
+        coarse = not random_part.decided and self.family.driver(random_part) is None
+        return {line: np.zeros(1) if coarse else self._line_knots(line) for line in self.family.involved(random_part)}
 
     def _line_knots(self, line: Line) -> Array:
         return self.knots[line]
 
-    def _components_of(self, terms: Terms) -> Components:
-        driver, knots = self.cession.driver(terms), self.knots_of(terms)
-        loss = self.cession.loss_of(terms) if driver is None else driver
+    def _components_of(self, random_part: RandomPart) -> Components:
+        driver, knots = self.family.driver(random_part), self.knots_of(random_part)
+        loss = self.family.loss_of(random_part) if driver is None else driver
         key = (id(loss), *((line, len(places)) for line, places in knots.items()))
         if key not in self._components:
             self._components[key] = loss.layered(knots)
         return self._components[key]
 
-    def own_form(self, terms: Terms) -> Form:
-        components, knots = self._components_of(terms), self.knots_of(terms)
+    def own_form(self, random_part: RandomPart) -> Form:
+        components, knots = self._components_of(random_part), self.knots_of(random_part)
         size, offset = components.size, 0
         columns, entries, constant = np.arange(size, dtype=np.int32), np.empty(size), np.empty(size)
-        for line, (gross, ceded) in self.cession.involved(terms).items():
+        for line, (gross, ceded) in self.family.involved(random_part).items():
             own = slice(offset, offset + len(knots[line]) + 1)
             columns[own] += self.slopes[line].start - 1 - offset
             entries[own], constant[own] = ceded, gross
@@ -203,32 +203,32 @@ class Grid(Basis):
             offset = own.stop
         return Form(components, one_entry_a_row(entries, columns, (size, len(self.lower))), constant)
 
-    def regret(self, z: Array, gradient: Array, box: Box, row_prices: Mapping[str, Array]) -> Regret:
+    def duality_gap(self, z: Array, gradient: Array, box: Box, row_multipliers: Mapping[str, Array]) -> DualityGap:
         """Each class has its own inner minimum, so no row needs a price."""
-        if self.cession.proportional:
-            return super().regret(z, gradient, box, row_prices)
+        if self.family.proportional:
+            return super().duality_gap(z, gradient, box, row_multipliers)
         by_line = []
         for line, part in self.slopes.items():
             own = slice(part.start - 1, part.stop)
-            regret = inner_minimum.regret(
-                self.cession,
+            duality_gap = inner_minimum.duality_gap(
+                self.family,
                 self.knots[line],
-                self._mean_parts[line] if self.cession.has_offset else None,
+                self._mean_parts[line] if self.family.has_offset else None,
                 z[own],
                 gradient[own],
                 Box(box.lower[own], box.upper[own]),
             )
-            by_line.append(regret)
+            by_line.append(duality_gap)
         entries, gradients, elsewhere, unlimited = zip(*by_line, strict=True)
         return self._with_crossings(
-            Regret(np.concatenate(entries), np.concatenate(gradients), sum(elsewhere), sum(unlimited))
+            DualityGap(np.concatenate(entries), np.concatenate(gradients), sum(elsewhere), sum(unlimited))
         )
 
-    def _with_crossings(self, found: Regret) -> Regret:
-        for strand, part in self.slopes.items() if self._whole else ():
-            if self.claim(strand).atoms is None:
+    def _with_crossings(self, found: DualityGap) -> DualityGap:
+        for cession, part in self.slopes.items() if self._is_fine else ():
+            if self.claim(cession).atoms is None:
                 found.by_entry[part] += inner_minimum.at_crossings(
-                    found.gradient[part], self.knots[strand], self.cession
+                    found.gradient[part], self.knots[cession], self.family
                 )
         return found
 

@@ -8,16 +8,18 @@ import numpy as np
 
 from cvxre._checks import Array
 from cvxre.losses.blocks import heights
-from cvxre.treaties.basis import Box, Regret, regret_in_box
-from cvxre.treaties.per_claim.cession import Cession
+from cvxre.treaties.per_claim.family import Family
+from cvxre.treaties.space import Box, DualityGap, gap_in_box
 
 
-def regret(cession: Cession, knots: Array, mean_parts: Array | None, z: Array, gradient: Array, box: Box) -> Regret:
-    if cession.admissible == "monotone":
-        return regret_in_box(z, gradient, box)
-    if cession.admissible == "convex":
+def duality_gap(
+    family: Family, knots: Array, mean_parts: Array | None, z: Array, gradient: Array, box: Box
+) -> DualityGap:
+    if family.admissible == "monotone":
+        return gap_in_box(z, gradient, box)
+    if family.admissible == "convex":
         return _convex(z[1:], gradient[1:], box)
-    if cession.admissible == "vajda":
+    if family.admissible == "vajda":
         return _vajda(knots, z[1:], gradient[1:], box)
     z, gradient, lower, upper = z.copy(), gradient.copy(), box.lower.copy(), box.upper.copy()
     reach = np.ones(len(z))
@@ -26,18 +28,18 @@ def regret(cession: Cession, knots: Array, mean_parts: Array | None, z: Array, g
         on_mean = gradient[0] / mean_parts[0]
         gradient -= on_mean * mean_parts
         z[0], gradient[0], lower[0], upper[0] = mean_parts @ z, on_mean, 0, 1
-    if not cession.rises_with_the_claim:
+    if not family.rises_with_the_claim:
         # R at the top of each cell takes its slope's place, apart from the last, unlimited one.
         cells, tops = slice(1, -1), knots[1:]
         per_height = gradient[cells] / np.diff(knots)
         z[cells] = heights(knots, np.append(0.0, z[1:]))[1:]
         gradient[cells] = -np.diff(per_height, append=0.0)
-        lower[cells], upper[cells] = (-np.inf, np.inf) if cession.has_offset else (0, tops)
+        lower[cells], upper[cells] = (-np.inf, np.inf) if family.has_offset else (0, tops)
         reach[cells] = np.abs(z[cells]) + tops
-    return regret_in_box(z, gradient, Box(lower, upper), reach)
+    return gap_in_box(z, gradient, Box(lower, upper), reach)
 
 
-def _convex(slopes: Array, gradient: Array, box: Box) -> Regret:
+def _convex(slopes: Array, gradient: Array, box: Box) -> DualityGap:
     """A convex R is a mix of stop losses, and the last slope is how much of them there is."""
     from_each = np.cumsum(gradient[::-1])[::-1]
     least = from_each.min()
@@ -50,7 +52,7 @@ def _convex(slopes: Array, gradient: Array, box: Box) -> Regret:
     return _with_offset(total * better / better.sum(), gradient)
 
 
-def _vajda(knots: Array, slopes: Array, gradient: Array, box: Box) -> Regret:
+def _vajda(knots: Array, slopes: Array, gradient: Array, box: Box) -> DualityGap:
     """A slope lies between R(x) / x and 1. Work back from the top, per unit of what is retained so far."""
     if box.upper[-1] == 0:  # then nothing can be ceded
         return _with_offset(gradient * slopes, 0 * gradient)
@@ -66,11 +68,11 @@ def _vajda(knots: Array, slopes: Array, gradient: Array, box: Box) -> Regret:
     return _with_offset(costs * (1 - slopes) - np.minimum(costs, 0) * retained, -costs)
 
 
-def _with_offset(by_cell: Array, gradient: Array) -> Regret:
-    return Regret(np.append(0.0, by_cell), np.append(0.0, gradient))
+def _with_offset(by_cell: Array, gradient: Array) -> DualityGap:
+    return DualityGap(np.append(0.0, by_cell), np.append(0.0, gradient))
 
 
-def at_crossings(gradient: Array, knots: Array, cession: Cession) -> Array:
+def at_crossings(gradient: Array, knots: Array, family: Family) -> Array:
     """What a cut inside each cell could gain beyond the best slope for the whole cell, on a continuous claim.
 
     Only the mean m of g over a cell of width w is known. Where g is monotone across a cell and its two neighbours,
@@ -82,13 +84,13 @@ def at_crossings(gradient: Array, knots: Array, cession: Cession) -> Array:
     if not len(widths):
         return np.zeros(1)
     means = gradient[:-1] / widths
-    if not cession.rises_with_the_claim:  # the gradient is then in R itself, which may move by up to the claim
+    if not family.rises_with_the_claim:  # the gradient is then in R itself, which may move by up to the claim
         means = means * knots[1:]
     around = np.array([np.append(means[0], means[:-1]), means, np.append(means[1:], means[-1])])
     low, high = np.minimum(around.min(axis=0), 0), np.maximum(around.max(axis=0), 0)
     most = -low * (high - means) / np.where(high > low, high - low, 1.0)
     gains = np.append(widths * np.maximum(most - np.maximum(-means, 0), 0), 0.0)
-    if cession.admissible == "convex":  # a cut matters only where a stop loss is nearly the best
+    if family.admissible == "convex":  # a cut matters only where a stop loss is nearly the best
         from_each = np.cumsum(gradient[::-1])[::-1]
         gains = np.maximum(gains - (np.minimum(from_each, np.append(from_each[1:], 0.0)) - from_each.min()), 0)
     return gains

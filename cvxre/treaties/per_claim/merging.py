@@ -13,8 +13,8 @@ from cvxre.treaties.trials import EXACT, Accuracy, Optimiser, T
 
 
 def curves_of(trial: T) -> dict[Line, Curve]:
-    assert isinstance(trial.basis, Grid)
-    return trial.basis.curves(trial.z)
+    assert isinstance(trial.space, Grid)
+    return trial.space.curves(trial.z)
 
 
 def merged(optimiser: Optimiser[T], trial: T, accuracy: Accuracy = EXACT) -> T:
@@ -26,18 +26,18 @@ def merged(optimiser: Optimiser[T], trial: T, accuracy: Accuracy = EXACT) -> T:
             pinned = grid.pinned({line: windows.pins(curve.slopes, 0.0) for line, curve in grid.curves(z).items()})
             found = optimiser.attempt(pinned, trial, accuracy=accuracy)
             found = found and (optimiser.adopt(found, *_smoothed(found, 1e-5, 0.0)) or found)
-        if found is not None and found.cost <= trial.cost + trial.allowance + accuracy.cost * trial.size:
+        if found is not None and found.cost <= trial.cost + trial.tie_tolerance + accuracy.cost * trial.size:
             return found.proven_by(trial)
     return trial
 
 
 def _smoothed(trial: T, noise: float, rarity: float) -> tuple[Grid, Array]:
-    assert isinstance(trial.basis, Grid)
+    assert isinstance(trial.space, Grid)
     curves = {
-        line: windows.snapped(_reached(curve, trial.basis.claim(line), rarity, noise), noise).merged(noise)
+        line: windows.snapped(_reached(curve, trial.space.claim(line), rarity, noise), noise).merged(noise)
         for line, curve in curves_of(trial).items()
     }
-    grid = grid_of(trial.basis.cession, {line: curve.knots for line, curve in curves.items()})
+    grid = grid_of(trial.space.family, {line: curve.knots for line, curve in curves.items()})
     return grid, grid.vector(curves)
 
 

@@ -27,17 +27,16 @@ from cvxre.treaties.abilities import (
     SliceWorth,
     Views,
 )
-from cvxre.treaties.basis import Basis, Box
-from cvxre.treaties.per_claim.cession import Cession
+from cvxre.treaties.offer import OVERPAYMENT
 from cvxre.treaties.per_claim.curve import Curve
+from cvxre.treaties.per_claim.family import Family
 from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.shared_grid import grid_of
-from cvxre.treaties.terms import Terms
-from cvxre.treaties.trials import Purchase, Start
+from cvxre.treaties.random_part import RandomPart
+from cvxre.treaties.space import Box, ContractSpace
+from cvxre.treaties.trials import ContractVector, Purchase
 from cvxre.treaties.views import View
 
-#: A recovery may pass the loss by this part of it, as an optimum's does by rounding.
-_ROUNDING = 1e-7
 #: A kink is a change of slope above the first. Knots at the second distances from it let it move a little.
 _BENT, _AROUND = 1e-3, 1 + np.outer([-1, 1], [1e-4, 3e-4, 1e-3, 3e-3, 1e-2]).ravel()
 
@@ -50,8 +49,8 @@ class PerClaimOffer(
         self.admissible, self.proportional = admissible, proportional
 
     @property
-    def cession(self) -> Cession:
-        return Cession(self.loss, self.decision, self.admissible, self.proportional, self.reinsurers)
+    def family(self) -> Family:
+        return Family(self.loss, self.decision, self.admissible, self.proportional, self.reinsurers)
 
     def on(self, loss: Loss) -> Self:
         return self.copy_on(loss)
@@ -59,11 +58,11 @@ class PerClaimOffer(
     def check_view(self, view: View) -> None:
         """A share of a claim has a meaning under any model."""
 
-    def ordering(self, terms: Terms) -> int:
-        return self.cession.ordering(terms)
+    def monotonicity(self, random_part: RandomPart) -> int:
+        return self.family.monotonicity(random_part)
 
-    def nonnegative(self, terms: Terms, *, on_average: bool) -> bool:
-        return self.cession.nonnegative(terms, on_average=on_average)
+    def nonnegative(self, random_part: RandomPart, *, on_average: bool) -> bool:
+        return self.family.nonnegative(random_part, on_average=on_average)
 
     def _curves(self, contract: Contract) -> dict[Line, Curve]:
         for layer in contract.layers:
@@ -87,7 +86,7 @@ class PerClaimOffer(
             for line in lines
         }
 
-    def _strands(self, contract: Contract) -> dict[Line, Curve]:
+    def _cessions(self, contract: Contract) -> dict[Line, Curve]:
         if not self.reinsurers:
             return self._curves(contract)
         if contract.offset or any(layer.name is None for layer in contract.layers):
@@ -99,50 +98,50 @@ class PerClaimOffer(
             )
             for name in self.reinsurers
         }
-        return {strand: by_name[str(name)][line] for strand, (line, name) in self.cession.strands.items()}
+        return {cession: by_name[str(name)][line] for cession, (line, name) in self.family.cessions.items()}
 
     def _grid(self, knots: dict[Line, Array], *, has_offset: bool) -> Grid:
         """A given contract may have any shape, also on a quota share."""
-        return grid_of(replace(self.cession, proportional=False), knots, whole=True)
+        return grid_of(replace(self.family, proportional=False), knots, is_fine=True)
 
-    def locate(self, contract: Contract) -> Start:
-        curves = self._strands(contract)
+    def locate(self, contract: Contract) -> ContractVector:
+        curves = self._cessions(contract)
         grid = self._grid({line: curve.knots for line, curve in curves.items()}, has_offset=bool(contract.offset))
-        return Start(grid, grid.vector(curves))
+        return ContractVector(grid, grid.vector(curves))
 
-    def with_layer(self, near: Basis, z: Array, layer: Layer) -> Purchase:
+    def with_layer(self, near: ContractSpace, z: Array, layer: Layer) -> Purchase:
         assert isinstance(near, Grid)
-        added = self._strands(
+        added = self._cessions(
             Contract([replace(layer, share=1.0, name=layer.name or next(iter(self.reinsurers), None))])
         )
-        knots = {strand: as_knots(near.knots[strand], added[strand].knots) for strand in added}
-        for strand, curve in () if near.complete else near.curves(z).items():
+        knots = {cession: as_knots(near.knots[cession], added[cession].knots) for cession in added}
+        for cession, curve in () if near.complete else near.curves(z).items():
             kinks = curve.merged(_BENT).knots[:MOST_COVERS_TRIED]
-            knots[strand] = as_knots(knots[strand], np.outer(kinks, _AROUND).ravel())
-        grid = grid_of(replace(near.cession, proportional=False), knots)
+            knots[cession] = as_knots(knots[cession], np.outer(kinks, _AROUND).ravel())
+        grid = grid_of(replace(near.family, proportional=False), knots)
         if near.complete:
             grid.bend_only_as(near)
-        cover = grid.vector({strand: curve.on(grid.knots[strand]) for strand, curve in added.items()})
+        cover = grid.vector({cession: curve.on(grid.knots[cession]) for cession, curve in added.items()})
         return Purchase(grid, Box(grid.lower, grid.upper), cover, grid.upper)
 
-    def simpler(self, basis: Basis, z: Array) -> Iterator[Start]:
-        assert isinstance(basis, Grid)
-        unpinned = self.basis() if self.proportional else grid_of(basis.cession, basis.knots)
-        grid = basis.within(unpinned.lower, unpinned.upper)  # it keeps the moments that have been worked out
-        strands = [np.arange(part.start - 1, part.stop) for part in basis.slopes.values() if z[part].any()]
-        pieces = [entry for own in strands if np.count_nonzero(z[own]) > 1 for entry in own[z[own] != 0]]
-        parts = [*strands, *pieces] if len(strands) + len(pieces) <= MOST_COVERS_TRIED else strands
+    def simpler(self, space: ContractSpace, z: Array) -> Iterator[ContractVector]:
+        assert isinstance(space, Grid)
+        unpinned = self.space() if self.proportional else grid_of(space.family, space.knots)
+        grid = space.within(unpinned.lower, unpinned.upper)  # it keeps the moments that have been worked out
+        cessions = [np.arange(part.start - 1, part.stop) for part in space.slopes.values() if z[part].any()]
+        pieces = [entry for own in cessions if np.count_nonzero(z[own]) > 1 for entry in own[z[own] != 0]]
+        parts = [*cessions, *pieces] if len(cessions) + len(pieces) <= MOST_COVERS_TRIED else cessions
         if z.any():
-            yield Start(grid, np.zeros(len(z)))
+            yield ContractVector(grid, np.zeros(len(z)))
         for part in parts if 1 < len(parts) <= MOST_COVERS_TRIED else ():
-            yield Start(grid, grid.clean(np.where(np.isin(np.arange(len(z)), part), 0.0, z)))
+            yield ContractVector(grid, grid.clean(np.where(np.isin(np.arange(len(z)), part), 0.0, z)))
 
-    def slices(self, near: Basis, line: Line) -> tuple[Basis, list[slice], Array]:
+    def slices(self, near: ContractSpace, line: Line) -> tuple[ContractSpace, list[slice], Array]:
         assert isinstance(near, Grid)
-        strands = self.cession.strands_of(line)
-        knots = as_knots(*(near.knots[strand] for strand in strands), self.loss.claim_size(line).knots(8))
-        grid = self._grid(near.knots | dict.fromkeys(strands, knots), has_offset=False)
-        return grid, [grid.slopes[strand] for strand in strands], knots
+        cessions = self.family.cessions_of(line)
+        knots = as_knots(*(near.knots[cession] for cession in cessions), self.loss.claim_size(line).knots(8))
+        grid = self._grid(near.knots | dict.fromkeys(cessions, knots), has_offset=False)
+        return grid, [grid.slopes[cession] for cession in cessions], knots
 
     def net_sizes(self, contract: Contract) -> Array:
         assert isinstance(self.loss, Tabular)
@@ -154,11 +153,11 @@ class PerClaimOffer(
             of_line = "" if line is None else f" of {line}"
             if self.admissible == "signed":
                 x, p = self.loss.claim_size(line).points(curve.knots)
-                if p @ curve(x) > (1 + _ROUNDING) * (p @ x):
+                if p @ curve(x) > (1 + OVERPAYMENT) * (p @ x):
                     return f"{figure(p @ curve(x))} on average, of claims{of_line} that average {figure(p @ x)}"
                 continue
             sizes = self._telling_sizes(line, curve)
-            excess = curve(sizes) - (1 + _ROUNDING) * sizes
+            excess = curve(sizes) - (1 + OVERPAYMENT) * sizes
             if excess.max(initial=0.0) > 0:
                 worst = sizes[[np.argmax(excess)]]
                 return f"{figure(curve(worst)[0])} of a claim{of_line} of {figure(worst[0])}"
@@ -172,6 +171,6 @@ class PerClaimOffer(
             return self.loss.sizes(line)
         sizes = claim.atoms if claim.atoms is not None else np.clip([*curve.knots, 1e300], claim.lower, claim.upper)
         if sizes[-1] == 1e300:  # just past where the last piece would overtake the claim
-            last, steeper = curve.knots[-1:], max(curve.slopes[-1] - 1, _ROUNDING)
+            last, steeper = curve.knots[-1:], max(curve.slopes[-1] - 1, OVERPAYMENT)
             sizes[-1] = (last + claim.typical + 2 * np.abs(last - curve(last)) / steeper)[0]
         return np.asarray(sizes[sizes > 0])

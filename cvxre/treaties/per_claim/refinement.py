@@ -9,8 +9,8 @@ import numpy as np
 from cvxre._checks import Array
 from cvxre._log import log
 from cvxre.losses.base import Line, as_knots
-from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.curve import SAME_KNOT, Curve
+from cvxre.treaties.per_claim.family import Family
 from cvxre.treaties.per_claim.fine_bound import FineBound, Slack
 from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.merging import curves_of
@@ -46,8 +46,8 @@ class Refined(Generic[T]):
 @dataclass(frozen=True)
 class Refinement(Generic[T]):
     optimiser: Optimiser[T]
-    cession: Cession
-    anchors: Mapping[Line, Sequence[float]]
+    family: Family
+    breakpoints: Mapping[Line, Sequence[float]]
     bounds: FineBound[T]
     #: What the optimiser's attempts draw on.
     effort: Effort
@@ -63,7 +63,7 @@ class Refinement(Generic[T]):
             bounded, slack = self.bounds.of(state.trial)
             trial = self.bounds.or_relaxed(bounded).proven_by(state.trial)
             state = replace(state, trial=trial, simple=simple)
-            gaps.append(min([slack.regret.total / trial.size, *gaps[-1:]]))
+            gaps.append(min([slack.duality_gap.total / trial.size, *gaps[-1:]]))
             reason = self._reason_to_stop(state, gaps, count)
             gap = (trial.cost - trial.bound) / trial.size
             log.info("knot search, round %d: %d unknowns, gap %.1e; %s", count, len(trial.z), gap, reason or "refining")
@@ -99,7 +99,7 @@ class Refinement(Generic[T]):
         finer = None if grid is None else self.optimiser.attempt(grid, state.trial, accuracy=accuracy)
         if finer is None:
             return None
-        if simple is not None and simple.cost > finer.cost + finer.allowance + accuracy.cost * finer.size:
+        if simple is not None and simple.cost > finer.cost + finer.tie_tolerance + accuracy.cost * finer.size:
             simple = None
         return Refined(finer.proven_by(state.trial), simple, state.rule, is_draft=bool(accuracy.constraints))
 
@@ -110,22 +110,22 @@ class Refinement(Generic[T]):
         enough = max(self.optimiser.aim(trial), rule.gap * trial.size) / 2
         knots, added = {}, 0
         new_knots = _new_knots(curves_of(trial), slack, enough)
-        for strand, curve in curves_of(trial).items():
-            added += len(as_knots(curve.knots, *new_knots[strand])) - len(curve.knots)
+        for cession, curve in curves_of(trial).items():
+            added += len(as_knots(curve.knots, *new_knots[cession])) - len(curve.knots)
             kept = _knots_at_bends(curve) if drop_idle else curve.knots
-            kinks = () if simple is None else curves_of(simple)[strand].knots_with_narrow_cells()
-            knots[strand] = as_knots(kept, self.anchors.get(strand, ()), kinks, *new_knots[strand])
+            kinks = () if simple is None else curves_of(simple)[cession].knots_with_narrow_cells()
+            knots[cession] = as_knots(kept, self.breakpoints.get(cession, ()), kinks, *new_knots[cession])
         has_room = sum(map(len, knots.values())) <= rule.most_knots
-        return grid_of(self.cession, self.cession.pooled(knots)) if added and has_room else None
+        return grid_of(self.family, self.family.pooled(knots)) if added and has_room else None
 
     def solved_in_full(self, state: Refined[T]) -> Refined[T]:
         """A draft solved again on the same knots, accurately enough to be handed out."""
         optimiser, draft = self.optimiser, state.trial
         accuracy = state.rule.final_accuracy(optimiser.tolerance)
         if state.simple is None:
-            exact = optimiser.solve(draft.basis, draft, prove=False, accuracy=accuracy)
+            exact = optimiser.solve(draft.space, draft, prove=False, accuracy=accuracy)
         else:
-            exact = optimiser.attempt(draft.basis, draft, accuracy=accuracy) or state.simple
+            exact = optimiser.attempt(draft.space, draft, accuracy=accuracy) or state.simple
         exact = exact.proven_by(draft)
         if not state.rule.is_met(optimiser, exact):
             exact = self.bounds.of(exact)[0].proven_by(exact)
@@ -137,28 +137,28 @@ class Refinement(Generic[T]):
         if grid is None or len(grid.lower) > _FEW_CLAIMS:
             return None
         log.info("knot search: solving with a knot at every claim")
-        found = self.optimiser.attempt(grid_of(self.cession, grid.knots), stalled)
-        if found is None or found.cost > stalled.cost + stalled.allowance:
+        found = self.optimiser.attempt(grid_of(self.family, grid.knots), stalled)
+        if found is None or found.cost > stalled.cost + stalled.tie_tolerance:
             return None
         return self.bounds.or_relaxed(self.bounds.of(found)[0]).proven_by(stalled)
 
 
 def _new_knots(curves: Mapping[Line, Curve], slack: Slack, enough: float) -> dict[Line, list[Array]]:
     """For each function, the cuts in those of its cells that hold the most of the gap."""
-    fine, regret = slack
+    fine, duality_gap = slack
     # Each of the solver's cells is a run of the fine grid's cells.
     edges, gaps = {}, {}
-    for strand, curve in curves.items():
-        firsts = np.searchsorted(fine.knots[strand], curve.knots * (1 - SAME_KNOT))
-        edges[strand] = np.append(firsts, len(fine.knots[strand]))
-        gaps[strand] = np.diff(np.append(0, np.cumsum(regret.by_entry[fine.slopes[strand]]))[edges[strand]])
+    for cession, curve in curves.items():
+        firsts = np.searchsorted(fine.knots[cession], curve.knots * (1 - SAME_KNOT))
+        edges[cession] = np.append(firsts, len(fine.knots[cession]))
+        gaps[cession] = np.diff(np.append(0, np.cumsum(duality_gap.by_entry[fine.slopes[cession]]))[edges[cession]])
     least = _least_gap_to_cut(np.concatenate(list(gaps.values())), enough)
-    found: dict[Line, list[Array]] = {strand: [] for strand in curves}
-    for strand in curves:
-        gradient = regret.gradient[fine.slopes[strand]]
-        for cell in np.flatnonzero(gaps[strand] >= least):
-            first, end = edges[strand][cell : cell + 2]
-            found[strand].append(fine.knots[strand][first + _places_to_cut(gradient[first:end])])
+    found: dict[Line, list[Array]] = {cession: [] for cession in curves}
+    for cession in curves:
+        gradient = duality_gap.gradient[fine.slopes[cession]]
+        for cell in np.flatnonzero(gaps[cession] >= least):
+            first, end = edges[cession][cell : cell + 2]
+            found[cession].append(fine.knots[cession][first + _places_to_cut(gradient[first:end])])
     return found
 
 

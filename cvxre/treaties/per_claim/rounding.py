@@ -8,9 +8,9 @@ import numpy as np
 
 from cvxre._checks import Array
 from cvxre.losses.base import Line
-from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.curve import Curve
 from cvxre.treaties.per_claim.envelope import Sizes
+from cvxre.treaties.per_claim.family import Family
 from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.merging import curves_of
 from cvxre.treaties.per_claim.readings import Segmentation, importance
@@ -25,8 +25,8 @@ _MOST_SOLVES = 400
 class _Plans(Generic[T]):
     """Solves each plan once."""
 
-    def __init__(self, engine: Rounder[T], cession: Cession, optimum: T) -> None:
-        self._engine, self._cession, self._optimum = engine, cession, optimum
+    def __init__(self, engine: Rounder[T], family: Family, optimum: T) -> None:
+        self._engine, self._family, self._optimum = engine, family, optimum
         self._trials: dict[object, T | None] = {}
         self._violations: dict[object, float] = {}
 
@@ -35,7 +35,7 @@ class _Plans(Generic[T]):
             return None
         if any(np.any(np.diff(knots) <= 0) for knots, _ in plan.values()):
             return None
-        grid = grid_of(self._cession, {line: np.array(knots) for line, (knots, _) in plan.items()})
+        grid = grid_of(self._family, {line: np.array(knots) for line, (knots, _) in plan.items()})
         return grid.pinned({line: np.where(used, np.nan, 0.0) for line, (_, used) in plan.items()})
 
     def trial(self, plan: _Plan) -> T | None:
@@ -55,10 +55,10 @@ class _Plans(Generic[T]):
         return self._violations.get(key, math.inf)
 
 
-def round_off(engine: Rounder[T], cession: Cession, optimum: T, layers: int, step: float | None) -> T | None:
+def round_off(engine: Rounder[T], family: Family, optimum: T, layers: int, step: float | None) -> T | None:
     """A local search from the optimum's main kinks. None if no contract that it tries is feasible."""
-    plans = _Plans(engine, cession, optimum)
-    claims = {strand: cession.claim(strand) for strand in cession.strands}
+    plans = _Plans(engine, family, optimum)
+    claims = {cession: family.claim(cession) for cession in family.cessions}
     fits = {line: Segmentation(curve, claims[line], 2 * layers + 1) for line, curve in curves_of(optimum).items()}
     starts = [
         {

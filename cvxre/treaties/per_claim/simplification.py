@@ -12,7 +12,7 @@ import numpy as np
 from cvxre._log import log
 from cvxre.losses.base import Line, as_knots
 from cvxre.treaties.per_claim import windows
-from cvxre.treaties.per_claim.cession import Cession
+from cvxre.treaties.per_claim.family import Family
 from cvxre.treaties.per_claim.fine_bound import FineBound
 from cvxre.treaties.per_claim.merging import curves_of
 from cvxre.treaties.per_claim.readings import Shape, readings
@@ -31,8 +31,8 @@ _MOST_KINKS_ON_YEARS = 2
 @dataclass(frozen=True)
 class Simplifier(Generic[T]):
     optimiser: Optimiser[T]
-    cession: Cession
-    anchors: Mapping[Line, Sequence[float]]
+    family: Family
+    breakpoints: Mapping[Line, Sequence[float]]
     bounds: FineBound[T]
     #: A measure depends on how claims fall together in the years of a table, so the solved curve has sampling noise.
     on_years: bool
@@ -46,7 +46,7 @@ class Simplifier(Generic[T]):
         return self._fewest_pieces(trial, eager=not self.on_years)
 
     def _fewest_pieces(self, rival: T, *, eager: bool) -> T | None:
-        claims = {strand: self.cession.claim(strand) for strand in self.cession.strands}
+        claims = {cession: self.family.claim(cession) for cession in self.family.cessions}
         for shape in readings(curves_of(rival), claims, eager=eager):
             kinks = sum(len(reaches) for _, reaches in shape.values())
             if self.on_years and kinks > _MOST_KINKS_ON_YEARS * len(shape):
@@ -62,8 +62,8 @@ class Simplifier(Generic[T]):
         slopes = np.concatenate([curve.slopes for curve, _ in shape.values()])
         is_monotone = np.all((slopes > -_NEARLY_MONOTONE) & (slopes < 1 + _NEARLY_MONOTONE))
         # Without a limit on its slopes, R could hide a jump inside the window around a kink.
-        cession = self.cession.monotone_part() if is_monotone else self.cession
-        return windows.fit(self.optimiser, cession, self.anchors, shape, near, rival)
+        family = self.family.monotone_part() if is_monotone else self.family
+        return windows.fit(self.optimiser, family, self.breakpoints, shape, near, rival)
 
     def with_its_bound(self, simple: T) -> T:
         """A fit leaves the multipliers vague. If they nearly prove it, solve again with pieces that may bend."""
@@ -71,12 +71,12 @@ class Simplifier(Generic[T]):
         if not self.optimiser.aim(bounded) < bounded.cost - bounded.bound <= DRAFT_GAP * bounded.size:
             return bounded
         knots = {
-            strand: as_knots(
+            cession: as_knots(
                 curve.knots_with_narrow_cells(),
-                self.cession.claim(strand).knots(_SPARSE),
-                self.anchors.get(strand, ()),
+                self.family.claim(cession).knots(_SPARSE),
+                self.breakpoints.get(cession, ()),
             )
-            for strand, curve in curves_of(simple).items()
+            for cession, curve in curves_of(simple).items()
         }
-        bent = self.optimiser.attempt(grid_of(self.cession, self.cession.pooled(knots)), simple)
+        bent = self.optimiser.attempt(grid_of(self.family, self.family.pooled(knots)), simple)
         return bounded if bent is None else bounded.proven_by(self.bounds.of(bent)[0])

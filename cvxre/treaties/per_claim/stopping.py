@@ -3,7 +3,7 @@
 import math
 from dataclasses import dataclass
 
-from cvxre.treaties.per_claim.cession import Cession
+from cvxre.treaties.per_claim.family import Family
 from cvxre.treaties.trials import EXACT, Accuracy, Optimiser, T
 
 #: On a table with more claims than this, closing the last of the gap would only fit the table's noise.
@@ -57,21 +57,21 @@ class StoppingRule:
         return Accuracy(self.gap / 4, tolerance / 5) if self.gap else EXACT
 
 
-def stopping_rule(cession: Cession, *, on_years: bool) -> StoppingRule:
+def stopping_rule(family: Family, *, on_years: bool) -> StoppingRule:
     """`on_years` says that a measure depends on how claims fall together in the years of a table."""
     first_gap = _FIRST_GAP if on_years else 0.0
-    if cession.rises_with_the_claim:
+    if family.rises_with_the_claim:
         rough = StoppingRule(TABLE_GAP, first_gap=first_gap)
     else:
-        most_knots = _MOST_LOOSE_KNOTS * len(cession.strands)
+        most_knots = _MOST_LOOSE_KNOTS * len(family.cessions)
         rough = StoppingRule(10 * TABLE_GAP, patience=2, most_knots=most_knots, first_gap=first_gap)
-    if cession.can_tell_models_apart or (on_years and not has_few_claims(cession)):
+    if family.can_tell_models_apart or (on_years and not has_few_claims(family)):
         return rough
     if on_years:
         return StoppingRule(effort=_TABLE_EFFORT, fallback=rough, first_gap=first_gap)
-    return StoppingRule(effort=_LINE_EFFORT * len(cession.strands))
+    return StoppingRule(effort=_LINE_EFFORT * len(family.cessions))
 
 
-def has_few_claims(cession: Cession) -> bool:
-    claims = {cession.claim(strand) for strand in cession.strands}
+def has_few_claims(family: Family) -> bool:
+    claims = {family.claim(cession) for cession in family.cessions}
     return sum(len(claim.atoms) for claim in claims if claim.atoms is not None) <= MOST_EXACT_CLAIMS

@@ -12,13 +12,13 @@ import numpy as np
 
 from cvxre._checks import Array
 from cvxre.losses.base import Line, as_knots
-from cvxre.treaties.per_claim.cession import Cession
 from cvxre.treaties.per_claim.curve import Curve
 from cvxre.treaties.per_claim.envelope import Sizes
+from cvxre.treaties.per_claim.family import Family
 from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.readings import Shape, in_market_form
 from cvxre.treaties.per_claim.shared_grid import grid_of
-from cvxre.treaties.trials import Optimiser, Start, T
+from cvxre.treaties.trials import ContractVector, Optimiser, T
 
 #: Cells on each side of a window's centre, shared among the kinks. The centre is inside a cell, so that a kink
 #: which stays there was put there, and is not stuck on a knot.
@@ -27,7 +27,7 @@ _MOST_STEPS = 12
 #: A kink is placed once its window's cells are this narrow, relatively.
 _PLACED = 2e-5
 #: Slopes this close to each other are one; this close to 0 or 1, they are exactly that.
-_SAME_SLOPE, _DUST = 2e-5, 1e-9
+_SAME_SLOPE, _AT_AN_END = 2e-5, 1e-9
 #: Slopes this close to 0 or 1 are tried at exactly that; the next is used if that costs anything.
 _SNAPS: tuple[float, ...] = (0.03, 1e-4)
 
@@ -45,14 +45,14 @@ def snapped(curve: Curve, reach: float) -> Curve:
 
 def fit(
     optimiser: Optimiser[T],
-    cession: Cession,
-    anchors: Mapping[Line, Sequence[float]],
+    family: Family,
+    breakpoints: Mapping[Line, Sequence[float]],
     shape: Shape,
     near: T,
     rival: T | None,
 ) -> T | None:
     """The best contract with this shape, or None once it is clear that it cannot match `rival`."""
-    fitter = _Fitter(cession, anchors)
+    fitter = _Fitter(family, breakpoints)
     if rival is None:  # the shape is that of another optimum, whose slopes of 0 and 1 are exact
         found, snaps = fitter.close_in(optimiser, shape, near, None, snap=0.0), _SNAPS[1:]
     else:
@@ -60,8 +60,8 @@ def fit(
         is_placed = standing is not None and fitter.is_placed(standing, near)
         found = standing if is_placed else fitter.close_in(optimiser, shape, near, rival, snap=None) or standing
     for snap in snaps if found is not None else ():
-        assert found is not None and isinstance(found.basis, Grid)
-        curves = found.basis.curves(found.z)
+        assert found is not None and isinstance(found.space, Grid)
+        curves = found.space.curves(found.z)
         moves = {k: np.abs(snapped(c, snap).slopes - c.slopes).max() for k, c in curves.items()}
         if not any(moves.values()):
             break
@@ -73,34 +73,34 @@ def fit(
 
 
 class _Fitter(NamedTuple):
-    cession: Cession
-    anchors: Mapping[Line, Sequence[float]]
+    family: Family
+    breakpoints: Mapping[Line, Sequence[float]]
 
-    def _start(self, shape: Shape, rarity: float = 1e-13) -> Start | None:
+    def _start(self, shape: Shape, rarity: float = 1e-13) -> ContractVector | None:
         """The shape as a contract. None if two of its kinks have met."""
         curves = {}
         for line, (curve, _) in shape.items():
-            claim = self.cession.claim(line)
-            curve = snapped(curve, _DUST).merged()
-            curves[line] = in_market_form(curve, claim, has_offset=self.cession.has_offset, rarity=rarity)
+            claim = self.family.claim(line)
+            curve = snapped(curve, _AT_AN_END).merged()
+            curves[line] = in_market_form(curve, claim, has_offset=self.family.has_offset, rarity=rarity)
             if np.any(np.diff(curves[line].knots) <= 0):
                 return None
-        for line in self.cession.loss.lines if self.cession.reinsurers else ():
-            curves |= _meeting({strand: curves[strand] for strand in self.cession.strands_of(line)})
-        grid = grid_of(self.cession, {line: curve.knots for line, curve in curves.items()})
-        return Start(grid, grid.vector(curves))
+        for line in self.family.loss.lines if self.family.reinsurers else ():
+            curves |= _meeting({cession: curves[cession] for cession in self.family.cessions_of(line)})
+        grid = grid_of(self.family, {line: curve.knots for line, curve in curves.items()})
+        return ContractVector(grid, grid.vector(curves))
 
     def as_it_stands(self, optimiser: Optimiser[T], shape: Shape, solved: T) -> T | None:
         start = self._start(shape)
         return start and optimiser.adopt(solved, *start)
 
     def is_placed(self, simple: T, solved: T) -> bool:
-        """Whether each kink is at an anchor, or the grid that it was read from had a knot at every claim."""
-        assert isinstance(simple.basis, Grid) and isinstance(solved.basis, Grid)
-        for line, knots in simple.basis.knots.items():
-            atoms, tried = simple.basis.claim(line).atoms, solved.basis.knots[line]
+        """Whether each kink is at an breakpoint, or the grid that it was read from had a knot at every claim."""
+        assert isinstance(simple.space, Grid) and isinstance(solved.space, Grid)
+        for line, knots in simple.space.knots.items():
+            atoms, tried = simple.space.claim(line).atoms, solved.space.knots[line]
             at_every_claim = atoms is not None and len(atoms) <= len(tried) + 1 and np.isin(atoms[:-1], tried).all()
-            if not at_every_claim and not np.isin(knots[1:], self.anchors.get(line, ())).all():
+            if not at_every_claim and not np.isin(knots[1:], self.breakpoints.get(line, ())).all():
                 return False
         return True
 
@@ -109,23 +109,25 @@ class _Fitter(NamedTuple):
         for step in range(_MOST_STEPS):
             windows, cells = {}, 2 * max(_CELLS // max(sum(len(r) for _, r in shape.values()), 1), 3) + 1
             for line, (curve, reaches) in shape.items():
-                claim = self.cession.claim(line)
+                claim = self.family.claim(line)
                 # A first grid says nothing of the slope below its first knots.
-                curve = in_market_form(curve, claim, has_offset=self.cession.has_offset, rarity=1e-13 if step else 2e-4)
+                curve = in_market_form(curve, claim, has_offset=self.family.has_offset, rarity=1e-13 if step else 2e-4)
                 if np.any(np.diff(curve.knots) <= 1e-8 * curve.knots[1:]):
                     return None
-                windows[line] = _Windows(curve, reaches, self.anchors.get(line, ()), claim, cells)
-            grid = grid_of(self.cession, {line: window.knots for line, window in windows.items()})
-            start = Start(grid, grid.vector({k: window.curve.on(window.knots) for k, window in windows.items()}))
+                windows[line] = _Windows(curve, reaches, self.breakpoints.get(line, ()), claim, cells)
+            grid = grid_of(self.family, {line: window.knots for line, window in windows.items()})
+            start = ContractVector(
+                grid, grid.vector({k: window.curve.on(window.knots) for k, window in windows.items()})
+            )
             held = grid if snap is None else grid.pinned({k: window.pins(snap) for k, window in windows.items()})
             solved = optimiser.attempt(held, near, start)
             if solved is None:
                 return None
             closed = {line: windows[line].close(curve) for line, curve in grid.curves(solved.z).items()}
             # Between two claims a kink may drift without changing anything.
-            is_still = step > 0 and abs(solved.cost - near.cost) <= solved.allowance / 1000
+            is_still = step > 0 and abs(solved.cost - near.cost) <= solved.tie_tolerance / 1000
             shape, near = {line: (step.curve, step.reaches) for line, step in closed.items()}, solved
-            shortfall = 0.0 if rival is None else solved.cost - rival.cost - rival.allowance
+            shortfall = 0.0 if rival is None else solved.cost - rival.cost - rival.tie_tolerance
             travelling = any(step.travelling for step in closed.values())
             coarseness = max(window.coarseness for window in windows.values())
             # The windows hold every contract of this shape whose kinks stay inside them.
@@ -147,11 +149,11 @@ def _meeting(curves: Mapping[Line, Curve]) -> dict[Line, Curve]:
     """Where one reinsurer's layer ends and the next begins, their two kinks are one."""
     kinks = np.sort(np.concatenate([curve.knots for curve in curves.values()]))
     firsts = kinks[np.append(True, np.diff(kinks) > _PLACED * kinks[1:])]
-    moved = {strand: firsts[np.searchsorted(firsts, curve.knots, "right") - 1] for strand, curve in curves.items()}
+    moved = {cession: firsts[np.searchsorted(firsts, curve.knots, "right") - 1] for cession, curve in curves.items()}
     return {k: replace(curves[k], knots=knots) for k, knots in moved.items() if np.all(np.diff(knots) > 0)}
 
 
-class _Step(NamedTuple):
+class _Narrowed(NamedTuple):
     curve: Curve
     #: How far each kink may still be from its true place.
     reaches: Array
@@ -163,7 +165,7 @@ class _Step(NamedTuple):
 class _Windows:
     """The windows around one line's kinks."""
 
-    def __init__(self, curve: Curve, reaches: Array, anchors: Sequence[float], claim: Sizes, cells: int) -> None:
+    def __init__(self, curve: Curve, reaches: Array, breakpoints: Sequence[float], claim: Sizes, cells: int) -> None:
         self.curve, kinks = curve, curve.knots[1:]
         self._reaches = np.minimum(np.maximum(reaches, 1e-8 * kinks), 0.45 * _room(curve.knots, claim.upper))
         self._starts, self._ends = kinks - self._reaches, kinks + self._reaches
@@ -174,7 +176,7 @@ class _Windows:
         #: A window with a knot at each of its claims can hold no finer contract.
         self._is_exact = np.array([found is not None for found in claims], dtype=bool)
         self.coarseness = float(np.max((self._cells / kinks)[~self._is_exact], initial=0.0))
-        inside = [anchor for anchor in anchors if np.any((self._starts < anchor) & (anchor < self._ends))]
+        inside = [place for place in breakpoints if np.any((self._starts < place) & (place < self._ends))]
         self._marks = np.concatenate([inside, *(found for found in claims if found is not None)])
         self.knots = as_knots(
             *map(np.linspace, self._starts, self._ends, np.where(self._is_exact, 1, counts) + 1), self._marks
@@ -187,7 +189,7 @@ class _Windows:
         held[self._pieces] = pins(self.curve.slopes, snap)
         return held
 
-    def close(self, solved: Curve) -> _Step:
+    def close(self, solved: Curve) -> _Narrowed:
         """Bend the curve where the solved lines meet."""
         slopes, old, cell = solved.slopes[self._pieces], self.curve.knots[1:], self._cells
         bends = np.diff(slopes)
@@ -206,7 +208,7 @@ class _Windows:
         kept = real & (kinks > earlier * (1 + 1e-7))
         curve = Curve(np.append(0.0, kinks[kept]), slopes[np.append(True, kept)], solved.offset)
         placed = bool(kept.all() and np.all(self._is_exact | (cell <= _PLACED * kinks)))
-        return _Step(curve, reaches[kept], bool((at_edge & real).any()), placed)
+        return _Narrowed(curve, reaches[kept], bool((at_edge & real).any()), placed)
 
 
 def _claims_between(claim: Sizes, start: float, end: float) -> Array | None:

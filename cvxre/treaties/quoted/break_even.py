@@ -10,10 +10,10 @@ from scipy.optimize import brentq
 
 from cvxre._checks import Array
 from cvxre._log import failed
-from cvxre.treaties.quoted.basis import QuoteBasis
 from cvxre.treaties.quoted.book import Book
+from cvxre.treaties.quoted.space import QuoteSpace
 from cvxre.treaties.quoted.wording import is_pro_rata_to_premium, most_share
-from cvxre.treaties.trials import Margin, Resolve, T
+from cvxre.treaties.trials import Resolve, Sensitivity, T
 
 #: The most time for all quotes together. Those not reached have no figure.
 _SECONDS = 10.0
@@ -23,23 +23,23 @@ _TOKEN_SHARE = 1e-3
 _SETTLED = 1e-4
 
 
-def from_prices(basis: QuoteBasis, z: Array, margin: Margin, seconds: float) -> dict[int, float]:
+def from_multipliers(space: QuoteSpace, z: Array, sensitivity: Sensitivity, seconds: float) -> dict[int, float]:
     """What a small share saves, with the room that it takes from others, over what a unit of premium costs."""
-    deadline, gradient = time.monotonic() + min(_SECONDS, seconds), margin.gradient()
+    deadline, gradient = time.monotonic() + min(_SECONDS, seconds), sensitivity.gradient()
     found: dict[int, float] = {}
-    is_priced = gradient[basis.spent] > 1e-9 * np.abs(gradient).max()
-    waiting = np.flatnonzero((z[basis.shares] == 0) & is_priced & (basis.upper[basis.shares] > 0))
-    for at in (at for at in waiting.tolist() if is_pro_rata_to_premium(basis.book.quotes[at])):
-        premium: float | None = max(float(-gradient[at] / gradient[basis.spent[at]] * basis.money[at]), 0.0)
-        if premium and margin.is_at_a_corner()[at]:  # the multipliers then only give too high a premium
-            premium = margin.worth(basis.purchase(at, z), premium) if time.monotonic() < deadline else None
+    is_priced = gradient[space.spent] > 1e-9 * np.abs(gradient).max()
+    waiting = np.flatnonzero((z[space.shares] == 0) & is_priced & (space.upper[space.shares] > 0))
+    for at in (at for at in waiting.tolist() if is_pro_rata_to_premium(space.book.quotes[at])):
+        premium: float | None = max(float(-gradient[at] / gradient[space.spent[at]] * space.money[at]), 0.0)
+        if premium and sensitivity.is_at_a_corner()[at]:  # the multipliers then only give too high a premium
+            premium = sensitivity.worth(space.purchase(at, z), premium) if time.monotonic() < deadline else None
         found |= {} if premium is None else {at: premium}
     return found
 
 
 def by_solving(
     book: Book,
-    basis_of: Callable[[Book], QuoteBasis],
+    space_of: Callable[[Book], QuoteSpace],
     best: T,
     resolve: Resolve[T],
     seconds: float,
@@ -50,7 +50,7 @@ def by_solving(
     shares = best.z[: len(book.quotes)]
 
     @cache
-    def regret(premium: float, at: int) -> float:
+    def extra_cost(premium: float, at: int) -> float:
         quote = book.quotes[at]
         steps = quote.steps and [step for step in quote.steps if step]
         least = steps[0] if steps else min(quote.min_line or _TOKEN_SHARE, quote.max_share)
@@ -58,20 +58,20 @@ def by_solving(
             quote, premium=premium or 1e-9 * quote.premium, rate_on_line=None, min_share=least, steps=steps
         )
         known = None if quote.corridor or at in book.inuring else book.recoveries
-        basis = basis_of(Book(book.loss, [*book.quotes[:at], entering, *book.quotes[at + 1 :]], known))
-        forced = resolve(basis, deadline)
+        space = space_of(Book(book.loss, [*book.quotes[:at], entering, *book.quotes[at + 1 :]], known))
+        forced = resolve(space, deadline)
         return 1.0 if forced is None else (forced.cost - best.cost) / best.size
 
     for at in wanted:
         quote = book.quotes[at]
         if shares[at] == 0 and most_share(quote) > 0 and quote.premium and not quote.swing_factor:
             try:
-                if regret(0.0, at) >= 0:
+                if extra_cost(0.0, at) >= 0:
                     found[at] = 0.0
-                elif regret(quote.premium, at) <= 0:
+                elif extra_cost(quote.premium, at) <= 0:
                     found[at] = quote.premium
                 else:
-                    found[at] = brentq(regret, 0.0, quote.premium, args=(at,), xtol=_SETTLED * quote.premium)
+                    found[at] = brentq(extra_cost, 0.0, quote.premium, args=(at,), xtol=_SETTLED * quote.premium)
             except TimeoutError as error:
                 failed("The search for a break-even premium", error)
                 continue

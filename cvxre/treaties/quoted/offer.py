@@ -26,18 +26,16 @@ from cvxre.treaties.abilities import (
     SimplerContracts,
     Views,
 )
-from cvxre.treaties.basis import Basis
+from cvxre.treaties.offer import OVERPAYMENT
 from cvxre.treaties.quoted import break_even, facts, scope, wording
-from cvxre.treaties.quoted.basis import QuoteBasis
 from cvxre.treaties.quoted.book import Book
 from cvxre.treaties.quoted.quote import Quote
 from cvxre.treaties.quoted.recoveries import Programme
-from cvxre.treaties.terms import Terms
-from cvxre.treaties.trials import Margin, Purchase, Resolve, Start, T
+from cvxre.treaties.quoted.space import QuoteSpace
+from cvxre.treaties.random_part import RandomPart
+from cvxre.treaties.space import ContractSpace
+from cvxre.treaties.trials import ContractVector, Purchase, Resolve, Sensitivity, T
 from cvxre.treaties.views import View
-
-#: A recovery may pass the loss by this part of it, as an optimum's does by rounding.
-_ROUNDING = 1e-7
 
 
 class QuotedOffer(
@@ -49,14 +47,14 @@ class QuotedOffer(
         super().__init__(book.loss, cp.Variable(len(self.quotes) or (), name="shares"))
         self.book, self.max_covers = book, max_covers
 
-    def _basis_of(self, book: Book) -> QuoteBasis:
-        return QuoteBasis(book, self.decision, self.max_covers)
+    def _space_of(self, book: Book) -> QuoteSpace:
+        return QuoteSpace(book, self.decision, self.max_covers)
 
-    def _basis_with(self, quotes: Sequence[Quote]) -> QuoteBasis:
-        return self.basis() if tuple(quotes) == self.book.quotes else self._basis_of(Book(self.book.loss, quotes))
+    def _space_with(self, quotes: Sequence[Quote]) -> QuoteSpace:
+        return self.space() if tuple(quotes) == self.book.quotes else self._space_of(Book(self.book.loss, quotes))
 
-    def basis(self) -> QuoteBasis:
-        return self._basis_of(self.book)
+    def space(self) -> QuoteSpace:
+        return self._space_of(self.book)
 
     def position(self, name: str) -> int:
         return self.book.names.index(_checks.label(name, self.book.names[: len(self.quotes)], "quote"))
@@ -74,17 +72,17 @@ class QuotedOffer(
         except InputError as error:
             raise InputError(f"In the view {view.name!r}: {error}") from None
 
-    def nonnegative(self, terms: Terms, *, on_average: bool) -> bool:
+    def nonnegative(self, random_part: RandomPart, *, on_average: bool) -> bool:
         """Recoveries may be taken only from the gross loss that they belong to."""
-        gross = {label: coefficient for kind, label, coefficient in terms.parts if kind == "gross"}
+        gross = {label: coefficient for kind, label, coefficient in random_part.parts if kind == "gross"}
         book = self.book
-        for kind, label, coefficient in terms.parts:
+        for kind, label, coefficient in random_part.parts:
             if kind == "quoted_premium" and (coefficient < 0 or book.certain.min() < 0 or self._may_pay_back()):
                 return False
             is_covered = kind == "ceded" and gross.get(label, 0) >= -coefficient and book.is_indemnity.all()
             if coefficient < 0 and (not is_covered or (label and book.may_overpay)):
                 return False
-        return not terms.portfolios and not (terms.view and book.may_overpay)
+        return not random_part.portfolios and not (random_part.view and book.may_overpay)
 
     def _may_pay_back(self) -> bool:
         """Whether a year with a recovery can bring more commission than premium."""
@@ -108,28 +106,28 @@ class QuotedOffer(
             shares[self._position_of(layer)] += layer.share
         return self.book.quotes, shares
 
-    def locate(self, contract: Contract) -> Start:
+    def locate(self, contract: Contract) -> ContractVector:
         return self._located(*self._shares(contract.layers))
 
-    def _located(self, given: Sequence[Quote], shares: Array) -> Start:
+    def _located(self, given: Sequence[Quote], shares: Array) -> ContractVector:
         """What inuring covers take is built into the others' recoveries, so other shares need those again."""
         quotes, inuring = list(given), scope.inuring(self.book.loss, given)
         if shares.any() and any(shares[at] not in (quotes[at].steps or [quotes[at].min_share]) for at in inuring):
             for at in inuring:
                 share = min(max(shares[at], 0.0), 1.0)
                 quotes[at] = replace(quotes[at], min_share=share, max_share=share, min_line=0, steps=None)
-        basis = self._basis_with(quotes)
-        return Start(basis, basis.vector(shares))
+        space = self._space_with(quotes)
+        return ContractVector(space, space.vector(shares))
 
-    def _placed(self, contract: Contract) -> tuple[QuoteBasis, Array, Programme]:
-        basis, z = self.locate(contract)
-        assert isinstance(basis, QuoteBasis)
-        book, shares = basis.book, z[basis.shares]
-        return basis, z, Programme(book.loss, [book.priced[column] for column in book.columns_at(shares)], shares)
+    def _placed(self, contract: Contract) -> tuple[QuoteSpace, Array, Programme]:
+        space, z = self.locate(contract)
+        assert isinstance(space, QuoteSpace)
+        book, shares = space.book, z[space.shares]
+        return space, z, Programme(book.loss, [book.priced[column] for column in book.columns_at(shares)], shares)
 
-    def current(self, decision: Array) -> Start:
-        basis = self.basis()
-        return Start(basis, basis.vector(np.asarray(decision, dtype=float)))
+    def current(self, decision: Array) -> ContractVector:
+        space = self.space()
+        return ContractVector(space, space.vector(np.asarray(decision, dtype=float)))
 
     def _added(self, layer: Layer) -> Quote:
         """It has no further terms, and inures to nothing."""
@@ -137,41 +135,41 @@ class QuotedOffer(
         last = max(quote.inuring for quote in self.quotes)
         return Quote(name="?", premium=0, attachment=layer.attachment, limit=layer.limit, line=line, inuring=last)
 
-    def with_layer(self, near: Basis, z: Array, layer: Layer) -> Purchase:
+    def with_layer(self, near: ContractSpace, z: Array, layer: Layer) -> Purchase:
         """A layer with a quote's name is that quote."""
         book = self.book
         if layer.name is None:
-            basis, at = self._basis_with([*book.quotes, self._added(layer)]), len(book.quotes)
+            space, at = self._space_with([*book.quotes, self._added(layer)]), len(book.quotes)
         else:
-            basis, at = self.basis(), self._position_of(layer)
-        return basis.purchase(at, basis.carry(near, z), is_on_offer=layer.name is not None)
+            space, at = self.space(), self._position_of(layer)
+        return space.purchase(at, space.carry(near, z), is_on_offer=layer.name is not None)
 
-    def simpler(self, basis: Basis, z: Array) -> Iterator[Start]:
-        assert isinstance(basis, QuoteBasis)
-        whole = basis.unrestricted
+    def simpler(self, space: ContractSpace, z: Array) -> Iterator[ContractVector]:
+        assert isinstance(space, QuoteSpace)
+        whole = space.unrestricted
         shares = z[whole.shares]
         bought = np.flatnonzero(shares)
         if len(bought):
-            yield Start(whole, whole.vector(0 * shares))
+            yield ContractVector(whole, whole.vector(0 * shares))
         for at in bought if 1 < len(bought) <= MOST_COVERS_TRIED else ():
-            yield Start(whole, whole.vector(np.where(whole.shares == at, 0.0, shares)))
+            yield ContractVector(whole, whole.vector(np.where(whole.shares == at, 0.0, shares)))
 
     def net_sizes(self, contract: Contract) -> Array:
-        basis, _, programme = self._placed(contract)
-        return programme.net_sizes(range(len(basis.shares)))
+        space, _, programme = self._placed(contract)
+        return programme.net_sizes(range(len(space.shares)))
 
     def overpayment(self, contract: Contract) -> str | None:
-        basis, z, programme = self._placed(contract)
-        shares, claims = z[basis.shares], self.book.loss.all_claims()
-        indemnities = np.flatnonzero(basis.book.is_indemnity).tolist()
-        if max([*shares[indemnities], 0.0, *(shares[clique].sum() for clique in basis.book.cliques)]) > 1 + _ROUNDING:
+        space, z, programme = self._placed(contract)
+        shares, claims = z[space.shares], self.book.loss.all_claims()
+        indemnities = np.flatnonzero(space.book.is_indemnity).tolist()
+        if max([*shares[indemnities], 0.0, *(shares[clique].sum() for clique in space.book.cliques)]) > 1 + OVERPAYMENT:
             net = programme.net_sizes(indemnities)
-            worst = int(np.argmin(net + _ROUNDING * claims.size))
-            if net[worst] < -_ROUNDING * claims.size[worst]:
+            worst = int(np.argmin(net + OVERPAYMENT * claims.size))
+            if net[worst] < -OVERPAYMENT * claims.size[worst]:
                 return f"{figure(claims.size[worst] - net[worst])} of a loss of {figure(claims.size[worst])}"
-        excess = basis.book.overpaid(z[basis.columns])
+        excess = space.book.overpaid(z[space.columns])
         year, gross = int(np.argmax(excess)), self.book.gross
-        if excess[year] > _ROUNDING:
+        if excess[year] > OVERPAYMENT:
             return f"{figure(gross[year] * (1 + excess[year]))} in a year whose losses are {figure(gross[year])}"
         return None
 
@@ -183,33 +181,39 @@ class QuotedOffer(
         return other
 
     def details(
-        self, basis: Basis, z: Array, break_even: Callable[[], dict[int, float]], objective: Callable[[Start], float]
+        self,
+        space: ContractSpace,
+        z: Array,
+        break_even: Callable[[], dict[int, float]],
+        objective: Callable[[ContractVector], float],
     ) -> list[dict[str, Any]]:
-        assert isinstance(basis, QuoteBasis)
-        shares, premiums, found = z[basis.shares], break_even(), []
-        parts = facts.parts_of_change(lambda some: objective(Start(basis, basis.vector(some, shares))), shares)
-        columns = basis.book.columns_at(shares)
-        for at in basis.listed(z):
+        assert isinstance(space, QuoteSpace)
+        shares, premiums, found = z[space.shares], break_even(), []
+        parts = facts.parts_of_change(lambda some: objective(ContractVector(space, space.vector(some, shares))), shares)
+        columns = space.book.columns_at(shares)
+        for at in space.listed(z):
             ends = (np.where(np.arange(len(shares)) == at, share, shares) for share in (1.0, 0.0))
             whole, none = (
-                self._located(basis.book.quotes, end) if at in basis.book.inuring else Start(basis, basis.vector(end))
+                self._located(space.book.quotes, end)
+                if at in space.book.inuring
+                else ContractVector(space, space.vector(end))
                 for end in ends
             )
             changes = {
                 "objective_change": float(parts[at]),
                 "full_objective_change": objective(whole) - objective(none),
             }
-            own = facts.facts(basis.book, columns[at], shares[at])
+            own = facts.facts(space.book, columns[at], shares[at])
             found.append(own | {"break_even_premium": premiums.get(at, np.nan)} | changes)
         return found
 
-    def break_even(self, best: T, margin: Margin, resolve: Resolve[T], seconds: float) -> dict[int, float]:
-        basis, quotes = self.basis(), self.book.quotes
-        found = {} if basis.integers.any() else break_even.from_prices(basis, best.z, margin, seconds)
+    def break_even(self, best: T, sensitivity: Sensitivity, resolve: Resolve[T], seconds: float) -> dict[int, float]:
+        space, quotes = self.space(), self.book.quotes
+        found = {} if space.integers.any() else break_even.from_multipliers(space, best.z, sensitivity, seconds)
         others = [
-            at for at, quote in enumerate(quotes) if basis.integers.any() or not wording.is_pro_rata_to_premium(quote)
+            at for at, quote in enumerate(quotes) if space.integers.any() or not wording.is_pro_rata_to_premium(quote)
         ]
-        return found | break_even.by_solving(self.book, self._basis_of, best, resolve, seconds, others)
+        return found | break_even.by_solving(self.book, self._space_of, best, resolve, seconds, others)
 
     def on(self, loss: Loss) -> Self:
         assert isinstance(loss, Tabular)

@@ -10,7 +10,7 @@ from cvxre.treaties.views import View
 
 
 @dataclass(frozen=True)
-class Terms:
+class RandomPart:
     """A linear combination of (kind, label) parts and of portfolios. `retained` is gross less ceded."""
 
     parts: tuple[tuple[str, str | None, float], ...]

@@ -15,7 +15,7 @@ from cvxre.contract import Contract
 from cvxre.losses.base import Loss
 from cvxre.losses.blocks import Matrix
 from cvxre.losses.components import Components, Outcomes
-from cvxre.treaties.terms import Terms
+from cvxre.treaties.random_part import RandomPart
 
 #: Of the rows that a contract breaks, a round adds at most this many to its program.
 MOST_NEW_ROWS = 40
@@ -41,7 +41,7 @@ class Box(NamedTuple):
     upper: Array
 
 
-class Regret(NamedTuple):
+class DualityGap(NamedTuple):
     """How much a linear function of the contract could still fall, and where."""
 
     by_entry: Array
@@ -57,15 +57,15 @@ class Regret(NamedTuple):
         return float(self.by_entry.sum()) + self.elsewhere
 
 
-def regret_in_box(z: Array, gradient: Array, box: Box, reach: Array | float = 1.0) -> Regret:
+def gap_in_box(z: Array, gradient: Array, box: Box, reach: Array | float = 1.0) -> DualityGap:
     """The sum of g z - min over the box of g z. An entry without a limit is taken to move by `reach`."""
     room = np.where(gradient > 0, z - box.lower, box.upper - z)
     unlimited = np.isinf(room)
     by_entry = np.abs(gradient) * np.where(unlimited, reach, room)
-    return Regret(by_entry, gradient, 0.0, float(by_entry[unlimited].sum()))
+    return DualityGap(by_entry, gradient, 0.0, float(by_entry[unlimited].sum()))
 
 
-class Basis(ABC):
+class ContractSpace(ABC):
     """Contracts as vectors z of one fixed length, within bounds and linear rows."""
 
     #: Whether it holds every contract on offer. If not, other knots could give a better one.
@@ -81,10 +81,10 @@ class Basis(ABC):
         self.exactly: Rows | None = None
         #: The entries of z that are the treaty's `shares` variable, if it has one. More may follow them.
         self.shares: Array | None = None
-        self._forms: dict[Terms, Form] = {}
+        self._forms: dict[RandomPart, Form] = {}
 
     @abstractmethod
-    def own_form(self, terms: Terms) -> Form:
+    def own_form(self, random_part: RandomPart) -> Form:
         """The form of the treaty's own parts. With a portfolio, its components must be `Outcomes`."""
 
     @abstractmethod
@@ -94,18 +94,18 @@ class Basis(ABC):
     def uniform(self, fraction: float, box: Box) -> Array:
         """A plain contract that cedes about this fraction of what the box allows."""
 
-    def form(self, terms: Terms) -> Form:
-        if terms not in self._forms:
-            components, matrix, constant = self.own_form(terms)
-            for returns, coefficient in terms.portfolios:
+    def form(self, random_part: RandomPart) -> Form:
+        if random_part not in self._forms:
+            components, matrix, constant = self.own_form(random_part)
+            for returns, coefficient in random_part.portfolios:
                 table, assets = components.outcomes(), returns.matrix.shape[1]
                 components = Outcomes([*table.blocks, returns.matrix], table.probabilities)
                 matrix = sparse.block_diag([matrix, coefficient * sparse.eye_array(assets)], "csr")
                 constant = np.append(constant, np.zeros(assets))
-            self._forms[terms] = Form(components, small_dense(matrix), constant)
-        return self._forms[terms]
+            self._forms[random_part] = Form(components, small_dense(matrix), constant)
+        return self._forms[random_part]
 
-    def ordering(self, terms: Terms) -> int:
+    def monotonicity(self, random_part: RandomPart) -> int:
         """1 or -1 if the amount rises or falls with one variable under every contract here; otherwise 0."""
         return 0
 
@@ -113,7 +113,7 @@ class Basis(ABC):
         """How far each entry of z can be expected to move."""
         return np.ones(len(self.lower))
 
-    def landmarks(self) -> list[Array]:
+    def sample_contracts(self) -> list[Array]:
         """More plain contracts, beside the uniform ones, that show how large a measure may be."""
         return []
 
@@ -121,12 +121,12 @@ class Basis(ABC):
         """Yet more, for a measure that is infinite under all of those."""
         return []
 
-    def carry(self, source: "Basis", z: Array) -> Array:
-        """The nearest contract in this basis to z of another."""
+    def carry(self, source: "ContractSpace", z: Array) -> Array:
+        """The nearest contract in this space to z of another."""
         return z
 
-    def restate(self, terms: Terms, source: "Basis", u: Array) -> Array:
-        """The amount that has the coefficients u in another basis, by its coefficients in this one."""
+    def restate(self, random_part: RandomPart, source: "ContractSpace", u: Array) -> Array:
+        """The amount that has the coefficients u in another space, by its coefficients in this one."""
         return u
 
     def clean(self, z: Array) -> Array:
@@ -157,7 +157,7 @@ class Basis(ABC):
         yield from ()
 
     def within(self, lower: Array, upper: Array) -> Self:
-        """The same basis between other bounds, with its integers relaxed."""
+        """The same space between other bounds, with its integers relaxed."""
         narrowed = copy.copy(self)
         narrowed.lower, narrowed.upper = lower, upper
         narrowed.integers = np.zeros_like(self.integers)
@@ -176,17 +176,17 @@ class Basis(ABC):
             excesses.append(np.abs(self.exactly.matrix @ z - self.exactly.bound))
         return float(np.concatenate(excesses).max(initial=0.0))
 
-    def regret(self, z: Array, gradient: Array, box: Box, row_prices: Mapping[str, Array]) -> Regret:
-        """At least the most by which `gradient @ z` can fall over this basis. `row_prices` make that tight."""
+    def duality_gap(self, z: Array, gradient: Array, box: Box, row_multipliers: Mapping[str, Array]) -> DualityGap:
+        """At least the most by which `gradient @ z` can fall over this space. `row_multipliers` make that tight."""
         slack = 0.0
         for name, rows in (("at_most", self.at_most), ("exactly", self.exactly)):
-            if rows is not None and name in row_prices:
-                prices = np.zeros(len(rows.bound))  # rows added since the solve have none
-                prices[: len(row_prices[name])] = row_prices[name]
-                prices = np.maximum(prices, 0) if name == "at_most" else prices
-                gradient = gradient + prices @ rows.matrix
-                slack += float(prices @ (rows.bound - rows.matrix @ z))
-        return regret_in_box(z, gradient, box)._replace(elsewhere=slack)
+            if rows is not None and name in row_multipliers:
+                multipliers = np.zeros(len(rows.bound))  # rows added since the solve have none
+                multipliers[: len(row_multipliers[name])] = row_multipliers[name]
+                multipliers = np.maximum(multipliers, 0) if name == "at_most" else multipliers
+                gradient = gradient + multipliers @ rows.matrix
+                slack += float(multipliers @ (rows.bound - rows.matrix @ z))
+        return gap_in_box(z, gradient, box)._replace(elsewhere=slack)
 
 
 def stacked(parts: list[Rows | None]) -> Rows | None:

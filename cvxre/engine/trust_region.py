@@ -7,13 +7,13 @@ from cvxre.engine.judge import Judge
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Task
 from cvxre.errors import UnboundedError
-from cvxre.treaties.basis import Box
+from cvxre.treaties.space import Box
 
 #: In units of each entry: the first distance, which is also what it grows by, and the last.
 _FIRST, _LAST = 10.0, 1e4
 
 
-class Fence:
+class TrustRegion:
     def __init__(self, box: Box, task: Task, tolerance: float) -> None:
         self._box, self._task, self._tolerance = box, task, tolerance
         self._is_needed, self._width, self._cost = not np.isfinite(box).all(), _FIRST, np.inf
@@ -21,12 +21,12 @@ class Fence:
     def around(self, point: Point) -> Box:
         if not self._is_needed:
             return self._box
-        lower, upper, reach = *self._box, self._width * point.basis.units()
+        lower, upper, reach = *self._box, self._width * point.space.units()
         return Box(np.where(np.isinf(lower), point.z - reach, lower), np.where(np.isinf(upper), point.z + reach, upper))
 
     def holds_back(self, start: Point, answer: Answer) -> bool:
         """Whether a wider region could give a better answer. Raises if the cost falls without limit."""
-        if not self._is_needed or np.all(np.abs(answer.z - start.z) < 0.99 * self._width * start.basis.units()):
+        if not self._is_needed or np.all(np.abs(answer.z - start.z) < 0.99 * self._width * start.space.units()):
             return False
         if answer.cost >= self._cost - self._tolerance * answer.size:
             return False  # it only drifts where the cost is flat
@@ -43,7 +43,7 @@ class Fence:
         cost, is_free = self._task.cost, np.isinf(self._box).any(axis=0)
         for stride in (1.0, 30.0, 1000.0):
             beyond = start.toward(end, 1 + stride)
-            far = Point(end.basis, np.where(is_free, beyond.z, end.z), beyond.values)
+            far = Point(end.space, np.where(is_free, beyond.z, end.z), beyond.values)
             gains = end.number(cost) - far.number(cost) >= 0.9 * stride * (start.number(cost) - end.number(cost)) > 0
             if not gains or Judge(far, self._tolerance).violation(self._task) > self._tolerance * stride:
                 return

@@ -30,7 +30,7 @@ _MOST_COPIES = 20
 _SCALAR_ARITHMETIC = {*atoms.ARITHMETIC, "promotion"}
 
 
-class Lowering:
+class Rescaler:
     def __init__(
         self,
         point: Point,
@@ -41,17 +41,17 @@ class Lowering:
         self._point, self._measures, self._caps = point, measures, caps or {}
         self._known = dict(leaves)
         #: Atoms that were given money where they need a pure number.
-        self.strained: list[str] = []
+        self.overscaled: list[str] = []
         #: They must hold beside the lowered expressions.
         self.ties: list[cp.Constraint] = []
 
     def __call__(self, node: cp.Expression) -> Scaled:
         if node not in self._known:
-            expression, scale = self._lower(node)
+            expression, scale = self._rescaled(node)
             self._known[node] = Scaled(with_sign_of(node, expression), scale)
         return self._known[node]
 
-    def _lower(self, node: cp.Expression) -> Scaled:
+    def _rescaled(self, node: cp.Expression) -> Scaled:
         if node.is_constant():
             value = self._point.value(node)
             return Scaled(cp.Constant(np.sign(value)), np.abs(value))
@@ -72,7 +72,7 @@ class Lowering:
         if kind == "quotient":
             return Scaled(node.copy([e for e, _ in args]), args[0].scale / args[1].scale)
         if kind_of(node) in (*atoms.PURE, "exp") and np.median(args[0].scale) > _LARGEST_PURE:
-            self.strained.append(kind_of(node))
+            self.overscaled.append(kind_of(node))
         if kind not in atoms.LINEAR:
             args = [self._capped(stated, arg, node) for stated, arg in zip(node.args, args, strict=True)]
         return atom_rules.rewritten(node, args, self._point.value)

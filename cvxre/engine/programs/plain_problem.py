@@ -9,9 +9,9 @@ from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Task
 from cvxre.engine.programs.frame import conditions
 from cvxre.engine.programs.heavy_tails import finite_box
-from cvxre.engine.programs.site import Models, Site
+from cvxre.engine.programs.site import MeasureMemory, Site
 from cvxre.engine.scaling.atom_rules import Scaled
-from cvxre.engine.scaling.lowering import Lowering, is_structured, scaled_twin, tied
+from cvxre.engine.scaling.rescaler import Rescaler, is_structured, scaled_twin, tied
 from cvxre.engine.scaling.scales import Scales
 from cvxre.measures.node import Measure
 from cvxre.measures.pieces import Composed
@@ -20,30 +20,30 @@ from cvxre.measures.pieces import Composed
 _MODERATE = (1e-4, 1e3)
 
 
-class Written:
+class PlainProblem:
     def __init__(self, task: Task, scales: Scales, point: Point) -> None:
-        self._point, self._units, self._models = point, scales.unit, Models(whole=True)
-        self.basis, self.box = point.basis, finite_box(task, point.basis)
+        self._point, self._units, self._memory = point, scales.unit, MeasureMemory(is_exported=True)
+        self.space, self.box = point.space, finite_box(task, point.space)
         self.constraints: list[cp.Constraint] = []
         self.z = self._contracts()
         self._known: dict[Measure, cp.Expression] = {}
         leaves = {variable: self._own(variable) for variable in task.variables}
         #: Each of the user's variables, in money.
         self.variables = {variable: scaled.in_units(1.0) for variable, scaled in leaves.items()}
-        if self.basis.shares is not None:
+        if self.space.shares is not None:
             leaves[task.offer.decision] = Scaled(task.offer.decision, 1.0)
-            self.constraints.append(task.offer.decision == self.z[self.basis.shares[: task.offer.decision.size]])
-        self._lower = Lowering(point, leaves, self._measures)
-        self.cost = self._lower(task.cost)
-        excesses = [(row, self._lower(row.excess).expression) for row in task.rows]
+            self.constraints.append(task.offer.decision == self.z[self.space.shares[: task.offer.decision.size]])
+        self._rescaled = Rescaler(point, leaves, self._measures)
+        self.cost = self._rescaled(task.cost)
+        excesses = [(row, self._rescaled(row.excess).expression) for row in task.rows]
         stated = [excess == 0 if row.equality else excess <= 0 for row, excess in excesses]
-        self.constraints = [*stated, *conditions(task, self._lower), *self._lower.ties, *self.constraints]
+        self.constraints = [*stated, *conditions(task, self._rescaled), *self._rescaled.ties, *self.constraints]
 
     def _contracts(self) -> cp.Expression:
         """Fixed entries get no variable, so that an infinite moment meets an exact 0."""
-        (lower, upper), basis = self.box, self.basis
+        (lower, upper), space = self.box, self.space
         self._centre = np.where(lower < upper, 0.0, lower)
-        real, whole = (np.flatnonzero((lower < upper) & (basis.integers == kind)) for kind in (False, True))
+        real, whole = (np.flatnonzero((lower < upper) & (space.integers == kind)) for kind in (False, True))
         self._directions = (
             np.eye(len(lower))[:, np.append(real, whole)] if len(real) + len(whole) else np.zeros((len(lower), 1))
         )
@@ -54,8 +54,8 @@ class Written:
         low, high = np.flatnonzero(np.isfinite(lower)), np.flatnonzero(np.isfinite(upper))
         self.constraints += [z[low] >= lower[low]] if len(low) else []
         self.constraints += [z[high] <= upper[high]] if len(high) else []
-        self.constraints += [basis.at_most.matrix @ z <= basis.at_most.bound] if basis.at_most else []
-        self.constraints += [basis.exactly.matrix @ z == basis.exactly.bound] if basis.exactly else []
+        self.constraints += [space.at_most.matrix @ z <= space.at_most.bound] if space.at_most else []
+        self.constraints += [space.exactly.matrix @ z == space.exactly.bound] if space.exactly else []
         return z
 
     def _own(self, variable: cp.Variable) -> Scaled:
@@ -77,14 +77,14 @@ class Written:
         return self._known[measure]
 
     def _formulate(self, measure: Measure) -> cp.Expression:
-        site = Site(measure, self._point, self.box, float(self._units[measure]), self._models)
-        _, matrix, constant = self.basis.form(measure.terms)
+        site = Site(measure, self._point, self.box, float(self._units[measure]), self._memory)
+        _, matrix, constant = self.space.form(measure.random_part)
         on_z, on_weights = np.split(dense(matrix), [len(self._centre)], axis=1)
         moving, centre = on_z @ self._directions, on_z @ self._centre + constant
 
         def linear(rows: Array, offset: Array | float = 0.0) -> cp.Expression:
             expression = (rows @ moving) @ self._unknowns + (rows @ centre + offset)
-            weights = [self._lower(node).in_units(1.0) for node in measure.weights]
+            weights = [self._rescaled(node).in_units(1.0) for node in measure.weights]
             return expression + (rows @ on_weights) @ cp.hstack(weights) if weights else expression
 
         formulation = measure.rule.formulate(site)
@@ -95,7 +95,7 @@ class Written:
                 [*formulation.constraints, tied(site.coefficients, linear(np.eye(len(centre))))],
             )
         elif isinstance(piece, Composed):
-            sizes, shift = site.outcome_sizes(piece), self._lower(measure.shift)
+            sizes, shift = site.outcome_sizes(piece), self._rescaled(measure.shift)
             outcomes = linear(piece.rows / sizes[:, None]) + cp.multiply(shift.scale / sizes, shift.expression)
             expression, constraints, _ = site.composed(piece, Scaled(outcomes, sizes))
         else:

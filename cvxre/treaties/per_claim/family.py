@@ -13,12 +13,12 @@ from cvxre._checks import Array
 from cvxre.errors import ModelError
 from cvxre.losses.base import Distribution, Line, Loss, as_knots
 from cvxre.treaties.per_claim.envelope import Envelope, Sizes, jumps_in_a_law
-from cvxre.treaties.terms import Terms
+from cvxre.treaties.random_part import RandomPart
 from cvxre.treaties.views import View
 
 
 @dataclass(frozen=True, eq=False)
-class Cession:
+class Family:
     """`admissible` is one of the user's classes, or "shifted": a signed R whose slopes lie in [0, 1]."""
 
     loss: Loss
@@ -31,13 +31,13 @@ class Cession:
     views: tuple[View, ...] = ()
 
     @cached_property
-    def strands(self) -> dict[Line, tuple[Line, str | None]]:
+    def cessions(self) -> dict[Line, tuple[Line, str | None]]:
         """The functions to be found, each with its line and its reinsurer. With one reinsurer, they are the lines."""
         if not self.reinsurers:
             return {line: (line, None) for line in self.loss.lines}
-        return {repr(strand): strand for strand in itertools.product(self.loss.lines, self.reinsurers)}
+        return {repr(cession): cession for cession in itertools.product(self.loss.lines, self.reinsurers)}
 
-    def strands_of(self, line: Line) -> list[Line]:
+    def cessions_of(self, line: Line) -> list[Line]:
         return [repr((line, name)) for name in self.reinsurers] or [line]
 
     @cached_property
@@ -46,11 +46,11 @@ class Cession:
         by_line = {line: [loss.claim_size(line) for loss in losses] for line in self.loss.lines}
         return {line: Envelope(claims) if self.views else claims[0] for line, claims in by_line.items()}
 
-    def claim(self, strand: Line) -> Sizes:
-        return self._claims[self.strands[strand][0]]
+    def claim(self, cession: Line) -> Sizes:
+        return self._claims[self.cessions[cession][0]]
 
-    def loss_of(self, terms: Terms) -> Loss:
-        return self.loss if terms.view is None else terms.view.loss
+    def loss_of(self, random_part: RandomPart) -> Loss:
+        return self.loss if random_part.view is None else random_part.view.loss
 
     @property
     def rises_with_the_claim(self) -> bool:
@@ -63,7 +63,7 @@ class Cession:
     @property
     def can_tell_models_apart(self) -> bool:
         """Whether R could pay on one model's listed claims alone, which a continuous model would never notice."""
-        return not self.rises_with_the_claim and any(len(jumps_in_a_law(self.claim(own))) for own in self.strands)
+        return not self.rises_with_the_claim and any(len(jumps_in_a_law(self.claim(own))) for own in self.cessions)
 
     def monotone_part(self) -> Self:
         """The part of the class whose slopes lie in [0, 1]."""
@@ -75,50 +75,50 @@ class Cession:
         """Reinsurers compete for the same slices of a line, so each of them gets the knots of all."""
         found = dict(knots)
         for line in self.loss.lines if self.reinsurers else ():
-            strands = self.strands_of(line)
-            found |= dict.fromkeys(strands, as_knots(*(knots[strand] for strand in strands)))
+            cessions = self.cessions_of(line)
+            found |= dict.fromkeys(cessions, as_knots(*(knots[cession] for cession in cessions)))
         return found
 
-    def involved(self, terms: Terms) -> dict[Line, tuple[float, float]]:
+    def involved(self, random_part: RandomPart) -> dict[Line, tuple[float, float]]:
         """The coefficients of gross and ceded, for each line that the amount has."""
-        involved = terms.by_line(self.loss.lines) or {self.loss.lines[0]: (0.0, 0.0)}
-        if terms.per_claim and len(involved) > 1:
+        involved = random_part.by_line(self.loss.lines) or {self.loss.lines[0]: (0.0, 0.0)}
+        if random_part.per_claim and len(involved) > 1:
             raise ModelError("per_claim needs one line, since each has its own claims: write per_claim(ceded['name']).")
         return involved
 
-    def ceded_by_strand(self, terms: Terms, line: Line) -> Array:
+    def ceded_by_reinsurer(self, random_part: RandomPart, line: Line) -> Array:
         """The coefficient of what each reinsurer takes of a line."""
-        own = [(name, c) for name, label, c in terms.reinsurers if label in (line, None)]
+        own = [(name, c) for name, label, c in random_part.reinsurers if label in (line, None)]
         extra = [sum(c for name, c in own if name == reinsurer) for reinsurer in self.reinsurers]
-        return self.involved(terms)[line][1] + np.array(extra or [0.0])
+        return self.involved(random_part)[line][1] + np.array(extra or [0.0])
 
-    def _slopes(self, terms: Terms) -> Iterator[tuple[float, float]]:
+    def _slopes(self, random_part: RandomPart) -> Iterator[tuple[float, float]]:
         """For each line, the least and the greatest slope of the amount, if R's lie in [0, 1]."""
-        for line, (gross, ceded) in self.involved(terms).items():
-            shares = self.ceded_by_strand(terms, line) if terms.reinsurers else [ceded]
+        for line, (gross, ceded) in self.involved(random_part).items():
+            shares = self.ceded_by_reinsurer(random_part, line) if random_part.reinsurers else [ceded]
             yield gross + min(0, *shares), gross + max(0, *shares)
 
-    def driver(self, terms: Terms) -> Distribution | None:
+    def driver(self, random_part: RandomPart) -> Distribution | None:
         """The one variable that settles the amount, if there is one."""
-        (line, *others), loss = self.involved(terms), self.loss_of(terms)
-        if terms.per_claim:
+        (line, *others), loss = self.involved(random_part), self.loss_of(random_part)
+        if random_part.per_claim:
             return loss.claim_size(line)
-        return None if others or terms.portfolios else loss.driver(line, proportional=self.proportional)
+        return None if others or random_part.portfolios else loss.driver(line, proportional=self.proportional)
 
-    def ordering(self, terms: Terms) -> int:
-        (least, most), *others = self._slopes(terms)
-        if others or terms.portfolios or (least < most and not self.rises_with_the_claim):
+    def monotonicity(self, random_part: RandomPart) -> int:
+        (least, most), *others = self._slopes(random_part)
+        if others or random_part.portfolios or (least < most and not self.rises_with_the_claim):
             return 0
-        if not self.proportional and self.driver(terms) is None:
+        if not self.proportional and self.driver(random_part) is None:
             return 0
         return 1 if least >= 0 else -1 if most <= 0 else 0
 
-    def nonnegative(self, terms: Terms, *, on_average: bool) -> bool:
+    def nonnegative(self, random_part: RandomPart, *, on_average: bool) -> bool:
         # A signed treaty's means are held only under its own loss.
         if (
-            not self.loss_of(terms).nonnegative
-            or terms.portfolios
-            or (self.has_offset and (terms.view or not on_average))
+            not self.loss_of(random_part).nonnegative
+            or random_part.portfolios
+            or (self.has_offset and (random_part.view or not on_average))
         ):
             return False
-        return all(least >= 0 for least, _ in self._slopes(terms))
+        return all(least >= 0 for least, _ in self._slopes(random_part))

@@ -10,13 +10,13 @@ from scipy import sparse
 from cvxre._atoms import small_dense
 from cvxre._checks import Array
 from cvxre.contract import Contract
-from cvxre.treaties.basis import MOST_NEW_ROWS, Basis, Box, Form, Rows, stacked
 from cvxre.treaties.quoted.book import Book, Key
 from cvxre.treaties.quoted.wording import least_share, most_share
-from cvxre.treaties.terms import Terms
+from cvxre.treaties.random_part import RandomPart
+from cvxre.treaties.space import MOST_NEW_ROWS, Box, ContractSpace, Form, Rows, stacked
 from cvxre.treaties.trials import Purchase
 
-#: How far a bound stands off where another row already does its work. At the same place, it would blur the prices.
+#: How far a bound stands off where another row already does its work. At the same place, it would blur the multipliers.
 _STAND_OFF = 1e-3
 #: A share this close to a bound or a step is at it.
 _AT_BOUND, _AT_STEP = 2e-10, 1e-7
@@ -30,7 +30,7 @@ class _Columns(NamedTuple):
     constant: float = 0.0
 
 
-class QuoteBasis(Basis):
+class QuoteSpace(ContractSpace):
     """z has the shares, and then the stretches that `_lay_out` names.
 
     Spending equals share times premium. It has entries of its own because the cost's gradient in them is
@@ -48,7 +48,7 @@ class QuoteBasis(Basis):
         premiums = book.premiums
         #: By column: the money that a unit of its spending stands for, and its premium in that unit.
         self.money = np.where(premiums > 0, premiums, premiums.max() or 1.0)
-        self.prices = premiums / self.money
+        self.unit_premiums = premiums / self.money
         self._cap = max_covers if max_covers is not None and max_covers < len(quotes) else None
         self._switched = self._on_or_off()
         steps = [
@@ -58,7 +58,7 @@ class QuoteBasis(Basis):
         size = self._lay_out()
         super().__init__(book.loss, decision, np.zeros(size), np.ones(size))
         self.shares = np.arange(len(quotes))
-        #: This basis before `within` narrowed it.
+        #: This space before `within` narrowed it.
         self.unrestricted = self
         self._narrow_bounds()
         self.integers[self._on] = self.integers[self._at_step] = True
@@ -93,8 +93,8 @@ class QuoteBasis(Basis):
         self.lower[self.shares] = self._least
         self.upper[self.shares] = self._most + _STAND_OFF * (overlapping & (self._most == 1) & ~fixed)
         margin = _STAND_OFF * ~(fixed[owner] & (self.book.combination < 0))
-        self.lower[self.spent] = self.prices * self.lower[self.columns] - margin
-        self.upper[self.spent] = self.prices * self.upper[self.columns] + margin
+        self.lower[self.spent] = self.unit_premiums * self.lower[self.columns] - margin
+        self.upper[self.spent] = self.unit_premiums * self.upper[self.columns] + margin
 
     def _cliques(self) -> list[list[int]]:
         return self.book.cliques
@@ -109,7 +109,7 @@ class QuoteBasis(Basis):
 
     def _equalities(self) -> Iterator[Rows]:
         book = self.book
-        yield difference(self._each(self.spent), self._each(self.columns, self.prices))
+        yield difference(self._each(self.spent), self._each(self.columns, self.unit_premiums))
         if len(self._steps):
             stepped, groups = np.unique(self._stepped, return_inverse=True)
             yield Rows(self._sums(groups, self._at_step), np.ones(len(stepped)))
@@ -143,7 +143,7 @@ class QuoteBasis(Basis):
         """Inuring covers are taken at the steps nearest to the shares `like`; by default, to these."""
         z, columns = np.zeros(len(self.lower)), self.book.columns_at(shares if like is None else like)
         z[self.shares] = z[self.columns[columns]] = shares
-        z[self.spent], z[self._on] = self.prices * z[self.columns], shares[self._switched] > 0
+        z[self.spent], z[self._on] = self.unit_premiums * z[self.columns], shares[self._switched] > 0
         for at in np.unique(self._stepped):
             own = np.flatnonzero(self._stepped == at)
             z[self._at_step[own[np.argmin(np.abs(self._steps[own] - shares[at]))]]] = 1.0
@@ -157,19 +157,19 @@ class QuoteBasis(Basis):
             shares[clique] = self._least[clique] + wanted * min(1.0, room / (wanted.sum() or 1.0))
         return self.vector(shares)
 
-    def carry(self, source: Basis, z: Array) -> Array:
-        assert isinstance(source, QuoteBasis)
+    def carry(self, source: ContractSpace, z: Array) -> Array:
+        assert isinstance(source, QuoteSpace)
         if source.book is self.book and len(z) == len(self.lower):
             return z
         return self.vector(np.append(z[source.shares], np.zeros(len(self.shares) - len(source.shares))))
 
-    def restate(self, terms: Terms, source: Basis, u: Array) -> Array:
-        """This basis may have more quotes, after the source's. A block is matched by its kind, in order."""
-        assert isinstance(source, QuoteBasis)
+    def restate(self, random_part: RandomPart, source: ContractSpace, u: Array) -> Array:
+        """This space may have more quotes, after the source's. A block is matched by its kind, in order."""
+        assert isinstance(source, QuoteSpace)
         if source.book is self.book:
             return u
         kept, pieces = np.flatnonzero(self.book.owner < len(source.shares)), []
-        for old, new in zip(source.blocks(terms), self.blocks(terms), strict=True):
+        for old, new in zip(source.blocks(random_part), self.blocks(random_part), strict=True):
             own, u = np.split(u, [source.book.block(*old).width])
             pieces.append(
                 own if old[0] in ("gross", "certain") else np.bincount(kept, own, self.book.block(*new).width)
@@ -183,7 +183,7 @@ class QuoteBasis(Basis):
         is_at = np.abs(shares[self._stepped] - self._steps) < _AT_STEP
         shares[self._stepped[is_at]] = self._steps[is_at]
         z[self.shares] = shares
-        z[self.spent] = self.prices * z[self.columns]
+        z[self.spent] = self.unit_premiums * z[self.columns]
         return z
 
     def within(self, lower: Array, upper: Array) -> Self:
@@ -237,7 +237,7 @@ class QuoteBasis(Basis):
         parts = book.rows("ceded", worst) * book.is_indemnity[book.owner] / book.gross[worst, None]
         return Rows(parts @ self._each(self.columns), np.ones(len(worst)))
 
-    def blocks(self, terms: Terms) -> dict[Key, _Columns]:
+    def blocks(self, random_part: RandomPart) -> dict[Key, _Columns]:
         blocks: dict[Key, _Columns] = {}
         book = self.book
 
@@ -245,7 +245,7 @@ class QuoteBasis(Basis):
             old = blocks.get(key, _Columns(of, 0 * weights))
             blocks[key] = _Columns(of, old.weights + weights, old.constant + constant)
 
-        for kind, label, coefficient in terms.parts or [("gross", None, 0.0)]:
+        for kind, label, coefficient in random_part.parts or [("gross", None, 0.0)]:
             if kind == "gross":
                 add(("gross", label), self.shares[:1], np.zeros(1), coefficient)
                 continue
@@ -259,8 +259,8 @@ class QuoteBasis(Basis):
                 add(("varying", None), self.spent, weights * self.money)
         return blocks
 
-    def own_form(self, terms: Terms) -> Form:
-        blocks, rows, constant = self.blocks(terms), [], list[float]()
+    def own_form(self, random_part: RandomPart) -> Form:
+        blocks, rows, constant = self.blocks(random_part), [], list[float]()
         for (kind, _), block in blocks.items():
             # A gross or a certain amount is a single column; the others have one for each quote.
             width = 1 if kind in ("gross", "certain") else len(block.of)
@@ -268,7 +268,7 @@ class QuoteBasis(Basis):
             constant += [block.constant] * width
         columns, weights, _ = map(np.hstack, zip(*blocks.values(), strict=True))
         matrix = sparse.csr_array((weights, (np.concatenate(rows), columns)), shape=(len(constant), len(self.lower)))
-        return Form(self.book.under(terms.view).table(tuple(blocks)), matrix, np.array(constant))
+        return Form(self.book.under(random_part.view).table(tuple(blocks)), matrix, np.array(constant))
 
 
 def difference(left: Array, right: Array) -> Rows:

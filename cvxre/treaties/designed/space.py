@@ -14,10 +14,10 @@ import numpy as np
 
 from cvxre._checks import Array
 from cvxre.contract import Contract
-from cvxre.treaties.basis import Box, Rows
 from cvxre.treaties.designed.ladder import Ladder, Path
-from cvxre.treaties.quoted.basis import QuoteBasis, difference
 from cvxre.treaties.quoted.book import Book
+from cvxre.treaties.quoted.space import QuoteSpace, difference
+from cvxre.treaties.space import Box, Rows
 
 
 class _Slices(NamedTuple):
@@ -28,7 +28,7 @@ class _Slices(NamedTuple):
     base: Array
 
 
-class TowerBasis(QuoteBasis):
+class TowerSpace(QuoteSpace):
     """The book has the `quoted` covers, then each ladder's candidates, then any layers that are only evaluated."""
 
     is_navigable = True
@@ -125,10 +125,13 @@ class TowerBasis(QuoteBasis):
         return self._with_paths(super().decided(z), paths)
 
     def unsettled(self, z: Array) -> Array:
-        found, doubt = super().unsettled(z), np.minimum(z, 1 - z)
-        found[self._used[self._candidates]] = doubt[self._used[self._candidates]] / 100
+        found, fractionality = super().unsettled(z), np.minimum(z, 1 - z)
+        found[self._used[self._candidates]] = fractionality[self._used[self._candidates]] / 100
         for slices in self._slices:
-            found[slices.covered], found[slices.begins] = doubt[slices.covered], doubt[slices.begins] / 4
+            found[slices.covered], found[slices.begins] = (
+                fractionality[slices.covered],
+                fractionality[slices.begins] / 4,
+            )
         return found
 
     def _shares_on_offer(self, at: int) -> Sequence[float] | None:
