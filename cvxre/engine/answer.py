@@ -43,16 +43,16 @@ class SolveOptions:
 class Answer:
     point: Point
     cost: float
-    #: What errors in the cost are relative to.
+    #: The size that errors in the cost are relative to: the objective's largest term.
     size: float
-    #: How much dearer a simpler contract may be and still count as the same.
+    #: How much more a simpler contract may cost and still count as equally good.
     tie_tolerance: float
     solver: str
-    #: Of the program that gave this contract. An integer program has none.
+    #: The multipliers of the program that gave this contract. An integer program has none.
     duals: Duals | None
-    #: No contract on offer costs less.
+    #: The dual bound: no feasible contract on offer costs less than this.
     bound: float = -np.inf
-    #: The duals behind the bound, which may be another program's. They give the shadow prices.
+    #: The multipliers behind the bound, which may be another program's. They give the shadow prices.
     proof: Duals | None = None
     #: What the bound takes on trust.
     assumptions: frozenset[Assumption] = frozenset()
@@ -60,7 +60,7 @@ class Answer:
     why_unproven: str | None = None
     #: The values of the user's integers, which a relaxation leaves fractional.
     integers: Mapping[object, float] = field(default_factory=dict)
-    #: What turns a change in the duals' cost into one in this cost: a ratio's denominator.
+    #: A multiplier is divided by this to give a change in this answer's cost. For a ratio, it is the denominator.
     divisor: float = 1.0
     is_linear: bool = False
 
@@ -90,7 +90,7 @@ class Answer:
 
 
 class NoAnswer(Exception):
-    """A solver found a program infeasible, or gave up. That is `proven` if no contract on offer is feasible."""
+    """A solver found a program infeasible, or gave up. `proven` says that no contract on offer is feasible."""
 
     def __init__(self, *, proven: bool = False, assumptions: frozenset[Assumption] = frozenset()) -> None:
         super().__init__()
@@ -98,4 +98,4 @@ class NoAnswer(Exception):
 
 
 class UnboundedProgram(Exception):
-    """A solver found a program unbounded, which may be only its approximation of a measure."""
+    """A solver found a program unbounded. The task itself may still be bounded, if the program only approximates it."""

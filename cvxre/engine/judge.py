@@ -99,7 +99,7 @@ class Judge:
         return np.where(largest > 0, largest, terms[..., _FLOOR] / self._tolerance)
 
     def largest_term(self, expression: cp.Expression) -> Array:
-        """The same without the floor: 0 where every term is 0."""
+        """An expression's largest term, entry by entry, without the floor. It is 0 where every term is 0."""
         return np.asarray(self._terms(expression)[..., :_FLOOR].max(axis=-1))
 
     def objective_size(self, objective: cp.Expression, constraints: Iterable[cp.Expression]) -> float:
@@ -108,7 +108,7 @@ class Judge:
         return varying or floor / self._tolerance or self._size_through(objective, list(constraints))
 
     def _size_through(self, objective: cp.Expression, constraints: list[cp.Expression]) -> float:
-        """For an objective made of variables that are all 0, which have no floor of their own.
+        """The size of an objective that is made of variables which are all 0, and so have no floor of their own.
 
         An entry of a variable is then as large as the least move that would change a constraint by its own size.
         """
@@ -123,7 +123,7 @@ class Judge:
         return min(found, default=0.0)
 
     def _outside_attributes(self, variable: cp.Variable) -> float:
-        """A variable's sign, bounds, integrality and definiteness are constraints too."""
+        """How far a variable breaks its own sign, bounds, integrality or definiteness, which are constraints too."""
         value = self._point.value(variable)
         excesses = [_relative(value - np.clip(value, *range_of(variable, self._point)), np.abs(value), both=True)]
         if variable.attributes["integer"] is True or variable.attributes["boolean"] is True:

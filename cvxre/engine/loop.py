@@ -1,4 +1,4 @@
-"""The main loop, in one space: formulate at the latest contract, solve, bound, and extend the measures' models."""
+"""The main loop, in one contract space: formulate each measure at the latest contract, solve, check, and bound."""
 
 import logging
 import time
@@ -31,9 +31,10 @@ from cvxre.treaties.trials import Accuracy, Effort
 
 _MOST_ROUNDS = 400
 _MOST_RESCALINGS = 5
-#: Cuts and Newton steps only ever come close. After so many rounds, they need come no closer than they must.
+#: Cutting planes and Newton steps converge only in the limit. After this many rounds, the loop asks for no more
+#: accuracy than the tolerance needs.
 _PATIENT_ROUNDS = 30
-#: A model that is this close to its measure needs no line search.
+#: A Newton step needs no line search if its model is within this part of the measure's size.
 _TRUSTED = 1e-6
 
 
@@ -41,23 +42,23 @@ _TRUSTED = 1e-6
 class Restrictions:
     """How a search around the loop narrows or loosens the task."""
 
-    #: By row: how far it may be exceeded, in its unit.
+    #: By the name of a row: how far the row may be exceeded, in the row's unit.
     margins: Mapping[str, Array | float] = field(default_factory=dict)
     branches: Branches = field(default_factory=dict)
-    #: How far each of the user's variables may move from 0, if it is fenced in.
+    #: How far each of the user's variables may move from 0, while a claim of unboundedness is being checked.
     reach: Mapping[cp.Variable, Array] = field(default_factory=dict)
-    #: If set, the solver takes on the integers itself, until this time.
+    #: If this is set, HiGHS searches the integers itself, until this time.
     deadline: float | None = None
 
 
 class Frames:
-    """The compiled frame, compiled again whenever the sizes of things have drifted."""
+    """Holds the compiled frame, and compiles it again whenever the units no longer fit the answer."""
 
     def __init__(self, task: Task, scales: Scales) -> None:
         self.task, self.scales = task, scales
         self._frame: Frame | None = None
         self.warm = WarmStart()
-        #: Atoms that were given money where they need a pure number.
+        #: The names of atoms that need a pure number, and were given an amount of money.
         self.overscaled: list[str] = []
 
     def at(self, point: Point) -> Frame:
@@ -72,7 +73,7 @@ class Frames:
 
 
 class Loop:
-    """One run. With `prove`, an answer must also meet its bound in this space."""
+    """One run of the main loop. With `prove`, it ends only when the answer also meets its bound in this space."""
 
     def __init__(
         self,
@@ -150,7 +151,7 @@ class Loop:
         return program.frame.box({}, self._limits.branches, {})
 
     def _give_up(self, program: Program, outcome: Outcome) -> Answer:
-        # The contract is fenced in, so without a variable of the user's a ray is only the solver's error.
+        # The trust region bounds the contract, so without a variable of the user's a ray is only the solver's error.
         if outcome.status == "unbounded" and self._task.variables:
             raise UnboundedProgram
         if self._fallback is not None:
@@ -159,7 +160,7 @@ class Loop:
         raise NoAnswer(proven=assumptions is not None, assumptions=assumptions or frozenset())
 
     def _ruled_out(self, program: Program, outcome: Outcome) -> frozenset[Assumption] | None:
-        """If the solver's claim that the program is infeasible proves that no contract is: what the proof assumes."""
+        """Check a solver's claim of infeasibility. Returns what the proof assumes, or None if nothing is proven."""
         if not program.point.space.complete:
             return None
         if outcome.x is None:  # the bounds cross, and no solver was asked
@@ -203,14 +204,17 @@ class Loop:
         return replace(answer, duals=duals, proof=duals, tie_tolerance=tie_tolerance)
 
     def _with_exact_zeros(self, program: Program, point: Point) -> Point:
-        """The judge has no floor for a variable, so an entry that the solver meant to be 0 must be exactly 0."""
+        """The point with solver noise in the user's variables set to 0, if that breaks no constraint.
+
+        The judge has no floor for a variable, so an entry that the solver meant to be 0 must be exactly 0.
+        """
         clean = program.frame.with_exact_zeros(point)
         if clean is point or not np.isfinite(clean.number(self._task.cost)):
             return point
         return clean if self._violation(clean) <= max(self._violation(point), CLEAN * self._tolerance) else point
 
     def _violation(self, point: Point) -> float:
-        """A row that has been loosened on purpose is held to its margin, in the unit that the margin is in."""
+        """The worst relative excess of a constraint. A row that was loosened on purpose is held to its margin."""
         task, frame, margins = self._task, self._frames.at(point), self._limits.margins
         loosened = [row for row in task.rows if np.any(margins.get(row.name, 0.0))]
         if not loosened:
@@ -237,7 +241,7 @@ class Loop:
         )
 
     def _extend(self, program: Program, answer: Answer, is_exact: bool) -> Point:
-        """The contract to formulate at next. Working sets and cuts grow there by themselves."""
+        """The contract at which the next round formulates the measures: the answer, or a shorter step towards it."""
         if (
             is_exact
             or answer.duals is None
@@ -272,7 +276,7 @@ class Loop:
         if np.isfinite(answer.cost) and (is_exact or self._violation(answer.point) <= self._tolerance):
             self._fallback = min(self._fallback or answer, answer, key=lambda kept: (kept.gap, kept.cost))
         if is_exact or program.final:
-            self._settings_spent += 1  # the models are right already, so it is the solver that fell short
+            self._settings_spent += 1  # the formulations are exact already, so the next solver setting is tried
 
 
 def _log_round(turn: int, program: Program, outcome: Outcome, answer: Answer | None, decision: str) -> None:

@@ -1,4 +1,4 @@
-"""A task with what one solve learns for the next. It runs the loop for treaties and for the searches."""
+"""A task, with what one solve of it learns for the next. Treaties and searches run the main loop through this."""
 
 import copy
 from dataclasses import replace
@@ -36,12 +36,12 @@ class Optimiser:
     def __init__(
         self, task: Task, options: SolveOptions, reference: Point, memory: MeasureMemory | None = None
     ) -> None:
-        """`reference` is any contract."""
+        """`reference` is any contract on offer. It shows each measure's components before a space has been chosen."""
         self.task, self.options, self.tolerance = task, options, options.solver.tolerance
         self.memory, self.limits = memory or MeasureMemory(), Restrictions()
-        #: A search may stop at a cost below the first, or at a bound above the second.
+        #: A search may stop early at a cost below the first of these numbers, or at a bound above the second.
         self.enough = (-np.inf, np.inf)
-        #: For attempts. A solve must end with an answer, so it has no limit.
+        #: What `attempt` may still spend. `solve` must end with an answer, so it has no such limit.
         self.effort = Effort()
         self.search = task.offer.search(starts.uses_of(task, reference))
         self.space = self.search.space
@@ -62,13 +62,16 @@ class Optimiser:
         return other
 
     def for_task(self, task: Task) -> "Optimiser":
-        """For another task in the same measures, which keep what they have learnt."""
+        """An optimiser for another task in the same measures, which keep their cutting planes and working sets."""
         other = Optimiser(task, self.options, self.start, self.memory)
         other.limits = self.limits
         return other
 
     def for_feasibility(self, rows: tuple[Row, ...], cones: tuple[str, ...], near: Point | None = None) -> "Optimiser":
-        """Its cost is the worst excess of these rows, relative to their sizes `near` a point or at the start."""
+        """An optimiser whose cost is the worst excess of these rows. Such a task is called elastic.
+
+        Each excess is relative to the row's size at the point `near`, or else at the starting contract.
+        """
         slack, elastic = cp.Variable(name="slack", bounds=[-_AMPLE_ROOM, np.inf]), []
         for row in rows:
             size = self.scales.size(row.excess, self.start)
@@ -138,7 +141,10 @@ class Optimiser:
         return Judge(point, self.tolerance).violation(self.task)
 
     def _snapped_to_bounds(self, answer: Answer) -> Answer:
-        """An interior-point method stops just short of every bound. Go the rest of the way, if that costs nothing."""
+        """The answer with each share that is next to a bound moved onto it, if that costs nothing.
+
+        An interior-point method stops just short of every bound.
+        """
         space, box = answer.space, self._box(answer.space)
         nearest = np.where(answer.z - box.lower < box.upper - answer.z, *box)
         for reach in SNAP_DISTANCES:
@@ -153,7 +159,7 @@ class Optimiser:
         return answer
 
     def aim(self, trial: Answer) -> float:
-        """Where terms cancel, the cost itself is what a user compares the gap with."""
+        """The gap, in money, at which a search stops. Where terms cancel, it is relative to the cost that is left."""
         return AIM * self.tolerance * float(np.clip(abs(trial.cost), SAME * trial.size, trial.size))
 
     def suffices(self, trial: Answer) -> bool:

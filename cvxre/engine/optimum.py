@@ -19,7 +19,7 @@ from cvxre.treaties.space import ContractSpace
 
 
 def find(optimiser: Optimiser, history: Sequence[tuple[float, Answer]] = (), value: float = 0.0) -> Answer:
-    """`history` has the optima at other values of a parameter, which may show where this one is."""
+    """The best contract with its bound. `history` has the optima at other values of a parameter, to start from."""
     obstacle = _obstacle_to_a_bound(optimiser)
     try:
         answer = _foreseen(optimiser, history, value) or _within_limits(optimiser, history[-1][1] if history else None)
@@ -44,7 +44,7 @@ def find(optimiser: Optimiser, history: Sequence[tuple[float, Answer]] = (), val
 
 
 def find_again(optimiser: Optimiser, failed: Answer, broken: Collection[str]) -> Answer:
-    """After the judge has found constraints broken: solve in the units of that answer, with a little room in each."""
+    """Solve again after the judge has found constraints broken: in that answer's units, with a little room in each."""
     optimiser.frames.rescale(failed.point, anyway=True)
     rows = [row for row in optimiser.task.rows if row.name in broken and row.stated.operator != "=="]
     return find(optimiser.restricted(margins={row.name: -AIM * optimiser.tolerance for row in rows}))
@@ -73,8 +73,8 @@ def _foreseen(optimiser: Optimiser, history: Sequence[tuple[float, Answer]], val
 
 
 def _within_limits(optimiser: Optimiser, start: Answer | None) -> Answer:
-    def solve(fenced: Optimiser) -> Answer:
-        return quantiles.solve(fenced) if descent.searched(fenced) else objective.solve(fenced, start)
+    def solve(restricted: Optimiser) -> Answer:
+        return quantiles.solve(restricted) if descent.searched(restricted) else objective.solve(restricted, start)
 
     try:
         answer = solve(optimiser)
@@ -91,7 +91,7 @@ def _within_limits(optimiser: Optimiser, start: Answer | None) -> Answer:
 
 
 class Rounder:
-    """The engine as a treaty's rounding uses it: many small spaces, none of which needs a proof."""
+    """The engine as a treaty's rounding uses it: it solves in many small spaces, none of which needs a proof."""
 
     def __init__(self, optimiser: Optimiser) -> None:
         self._optimiser = optimiser
@@ -109,7 +109,7 @@ class Rounder:
 
 
 def best_in(optimiser: Optimiser, space: ContractSpace, near: Answer) -> Answer | None:
-    """The best contract of one space, with its ratios and integers but without a search for knots. None if none."""
+    """The best contract of one space, with ratios and integers but no search for knots. None if none is found."""
 
     def convex(task: Optimiser, start: Answer | None) -> Answer:
         return integers.solve(task, space, start, relax=lambda node, within, at: node.solve(within, at))

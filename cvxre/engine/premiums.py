@@ -5,6 +5,7 @@ import numpy as np
 
 from cvxre._atom_kinds import kind_of
 from cvxre._atoms import walk
+from cvxre._precision import DIFFERENCE_STEP
 from cvxre.engine.programs.program import Duals
 from cvxre.engine.tolerances import NEGLIGIBLE
 from cvxre.measures.node import Measure
@@ -16,7 +17,7 @@ def cost_of_a_premium(duals: Duals) -> float:
 
 
 def is_of_cover(node: cp.Expression) -> bool:
-    """Whether it measures only what is ceded, as a premium principle does."""
+    """Whether a node measures only what is ceded, as a premium principle does."""
     return isinstance(node, Measure) and node.random_part.is_of_cover
 
 
@@ -27,10 +28,15 @@ class _Premiums:
         self._duals, self._task = duals, duals.frame.task
 
     def unit_cost(self) -> float:
-        """0 if that is within the solver's noise."""
+        """The rise in the Lagrangian for one more unit of premium.
+
+        It is 0 if that rise is within the solver's noise.
+        """
         point, frame = self._duals.point, self._duals.frame
         money = max((float(frame.units[m]) for m in self._task.measures if m.rule.is_average), default=1.0)
-        step = 1e-5 * min([money, *(abs(point.number(m)) or money for m in self._task.measures if is_of_cover(m))])
+        step = DIFFERENCE_STEP * min(
+            [money, *(abs(point.number(m)) or money for m in self._task.measures if is_of_cover(m))]
+        )
         step = max(step, 1e-8 * money)
         unit = (self._with_extra(step) - self._with_extra(-step)) / (2 * step)
         return unit if unit * money > NEGLIGIBLE * frame.cost_unit else 0.0
@@ -43,7 +49,7 @@ class _Premiums:
         )
 
     def _sign(self, node: cp.Expression) -> float:
-        """1 if a node is a premium: a function of the ceded amount alone that rises with its mean. -1 if minus one."""
+        """1 if a node is a premium, -1 if it is minus a premium. A premium rises with the mean of what is ceded."""
         nodes = [inner for inner in walk(node) if not inner.is_constant()]
         measures = [inner for inner in nodes if isinstance(inner, Measure)]
         is_own = [isinstance(inner, cp.Variable) and inner is not self._task.offer.decision for inner in nodes]
@@ -58,7 +64,7 @@ class _Premiums:
         return float(np.sign(np.nan_to_num(moved.number(node) - self._duals.point.number(node))))
 
     def _dearer(self, node: cp.Expression, amount: float) -> cp.Expression:
-        """With the amount added to each largest part that is a premium, once for all the terms of a sum."""
+        """The expression with this amount added to each premium in it. A sum of premiums gets the amount only once."""
         if node.is_constant() or not node.args:
             return node
         if sign := self._sign(node):

@@ -38,7 +38,7 @@ _MOST_PAYMENTS = 3
 
 
 def _at_the_optimum(optimiser: Optimiser, answer: Answer) -> Optimiser:
-    """For the convex task that the proof solved, with the user's integers held."""
+    """An optimiser for the convex task that gave the proof, with the user's integers held at their values."""
     assert answer.proof is not None
     held = {key: (float(round(value)),) * 2 for key, value in answer.integers.items()}
     return optimiser.for_task(answer.proof.frame.task).restricted(branches=held)
@@ -69,14 +69,18 @@ def multipliers(optimiser: Optimiser, answer: Answer) -> dict[str, Array]:
 
 
 class Worth(NamedTuple):
-    """By entry of z, in money of premium: what a little more of it saves the buyer, and what it adds to the price."""
+    """For each entry of z: what a little more of the entry saves the buyer, and what it adds to the premium."""
 
     saving: Array
     price: Array
 
 
 def worth(duals: Duals, space: ContractSpace, payment: Array | None = None) -> Worth:
-    """The gradient, split into the premium's own part and the rest, over what a unit of premium costs."""
+    """Split the Lagrangian's gradient into the premium's part and the rest, and state both in money of premium.
+
+    Both parts are divided by what one more unit of premium adds to the Lagrangian. `payment` is the change in z for
+    that unit, where the treaty has premiums of its own.
+    """
     lagrangian = Lagrangian(duals, space)
     price, unit = np.zeros(len(lagrangian.gradient)), 0.0 if payment is None else float(lagrangian.gradient @ payment)
     if not unit > 0:
@@ -147,7 +151,7 @@ class Sensitivity:
 
 
 def _worth_in(duals: Duals, purchase: Purchase) -> float:
-    """A quote that enters must also pay for the room that it takes from the covers that it overlaps."""
+    """A layer's worth under these multipliers. A quote also pays for the room that it takes from overlapping covers."""
     space = duals.point.space
     saving = float(worth(duals, space, purchase.payment).saving @ purchase.cover)
     if purchase.premium is None or purchase.payment is None:

@@ -42,7 +42,7 @@ def steep_measures(task: Task) -> list[Measure]:
 
 
 def samples(task: Task, space: ContractSpace) -> list[Point]:
-    """The first is the one to start from."""
+    """A few plain contracts of the space. The search starts from the first."""
     box = finite_box(task, space)
     values = {**task.parameters, **{variable: np.zeros(variable.shape) for variable in task.variables}}
     vectors = [space.uniform(fraction, box) for fraction in (0.5, 0.0, 1.0)] + space.sample_contracts()
@@ -51,13 +51,13 @@ def samples(task: Task, space: ContractSpace) -> list[Point]:
 
 
 def _steepness(steep: list[Measure], point: Point) -> float:
-    """A measure that falls with its amount is a gain, and is steepest where it is least."""
+    """How large the measures with exponential moments are at this point. A measure of a gain counts with its sign."""
     values = [(point.number(measure), measure.rule.follows_shift()[1]) for measure in steep]
     return sum(value if is_gain else abs(value) for value, is_gain in values)
 
 
 def _gentlest(steep: list[Measure], like: Point, box: Box) -> Point:
-    """An exponential moment may be astronomical, or infinite, under all but a few contracts."""
+    """The plain contract with the smallest exponential moments. Under most contracts, they may be vast or infinite."""
     space = like.space
     families = (
         lambda: [space.uniform(fraction, box) for fraction in (0.5, 0.0, 0.01, 0.1, 0.3, 0.7, 0.9, 0.99, 1.0)],

@@ -1,4 +1,7 @@
-"""Keeping entries of z that nothing limits near the latest contract, since a model of a measure may not."""
+"""A trust region: it keeps each entry of z that has no bound near the latest contract.
+
+The slopes of a bounded or signed free form have no bounds, and a few cutting planes alone would let them run off.
+"""
 
 import numpy as np
 
@@ -9,7 +12,7 @@ from cvxre.engine.posing.task import Task
 from cvxre.errors import UnboundedError
 from cvxre.treaties.space import Box
 
-#: In units of each entry: the first distance, which is also what it grows by, and the last.
+#: The region's first and largest width, in units of each entry. The width grows by the first number each time.
 _FIRST, _LAST = 10.0, 1e4
 
 
@@ -29,7 +32,7 @@ class TrustRegion:
         if not self._is_needed or np.all(np.abs(answer.z - start.z) < 0.99 * self._width * start.space.units()):
             return False
         if answer.cost >= self._cost - self._tolerance * answer.size:
-            return False  # it only drifts where the cost is flat
+            return False  # the contract only drifts where the cost is flat
         if self._width >= _LAST:
             self._require_a_limit(start, answer.point)
             return False
@@ -39,7 +42,7 @@ class TrustRegion:
         self._width, self._cost = self._width * _FIRST, answer.cost
 
     def _require_a_limit(self, start: Point, end: Point) -> None:
-        """Raise if going on in the same direction stays feasible, and gains as much with every stride."""
+        """Raise UnboundedError if the ray from `start` through `end` stays feasible and keeps lowering the cost."""
         cost, is_free = self._task.cost, np.isinf(self._box).any(axis=0)
         for stride in (1.0, 30.0, 1000.0):
             beyond = start.toward(end, 1 + stride)

@@ -16,13 +16,13 @@ from cvxre.measures.pieces import Linear, Quadratic
 from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, compact
 from cvxre.measures.weightings import Ramp, Step
 
-#: After so many steps, a search for the least value at risk shortens each next one.
+#: After this many steps, the search for the least value at risk makes each step shorter than the one before.
 _FREE_STEPS = 12
 #: More Newton steps than this at one set of knots suggest a corner.
 _NEWTON_STEPS = 25
 #: An amount below this part of the gross is near 0, where every distortion has a corner.
 _APEX = 0.02
-#: A change of lattice can move a value by this part of it.
+#: A change of lattice can move a distorted mean, and a quantile, by these parts of their values.
 _ROUGHNESS, QUANTILE_ROUGHNESS = 2e-8, 3e-7
 
 
@@ -33,7 +33,7 @@ class Evaluation(NamedTuple):
 
 
 def evaluate(g: Weighting, components: Components, u: Array) -> Evaluation:
-    """The last few answers are kept, as the value and the formulation ask in turn."""
+    """The distorted mean of a year's total. The last few are kept, since the value and the formulation both ask."""
     known, key = components.remembered, (g, u.tobytes())
     if key not in known:
         total = Total(components, u)
@@ -76,7 +76,7 @@ def not_a_plain_program() -> ModelError:
 
 
 def _in_proportion(g: Weighting, site: Site) -> Formulation:
-    """A share of one line: the years have the same order under every contract."""
+    """The formulation for a share of one line. It is linear, since the years have the same order under every share."""
     whole_line = site.monotonicity * np.append(0.0, np.ones(len(site.at) - 1))
     value, weights, _ = evaluate(g, site.components, whole_line)
     row = whole_line * value / (len(whole_line) - 1)
@@ -107,7 +107,11 @@ class _LastStep(NamedTuple):
 
 
 class _QuantileDescent:
-    """Value at risk is not convex. Its tangent is bent like the TVaR's, as much as the last step called for."""
+    """Quasi-Newton steps on the value at risk of a year's total, which is not convex.
+
+    The model is the tangent of the value at risk plus a multiple of the TVaR's curvature. The multiple is set by a
+    secant: the change in the gradient along the last step, over the TVaR's curvature along that step.
+    """
 
     def __init__(self) -> None:
         self._stiffness, self._steps = 0.0, 0
@@ -131,7 +135,7 @@ class _QuantileDescent:
             return 1e-5 * abs(gradient @ (u - site.at)) / site.scale
 
         def plane(target: Target, duals: Array) -> Plane:
-            """It holds only near this contract."""
+            """The tangent at this contract. It is no bound, since the value at risk is not convex."""
             slopes = weights.gradient(target.components)
             return Plane(slopes, value - float(slopes @ target.restate(site.at)))
 

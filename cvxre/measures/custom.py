@@ -10,6 +10,7 @@ import numpy as np
 
 from cvxre import _checks
 from cvxre._checks import Array
+from cvxre._precision import ROUNDING
 from cvxre.errors import ModelError, NotConvexError
 from cvxre.measures.node import Measure
 from cvxre.measures.outcome_rule import OutcomeRule
@@ -66,21 +67,24 @@ class _Custom(OutcomeRule):
         if defined.degree is not None:
             for sample in (np.array([0.7, 1.9, 4.3]), np.array([-2e6, 3e3, 5e12])):
                 once, twice = self._number(sample, p), self._number(2 * sample, p)
-                if math.isfinite(once) and not math.isclose(twice, 2**defined.degree * once, rel_tol=1e-9):
+                if math.isfinite(once) and not math.isclose(twice, 2**defined.degree * once, rel_tol=ROUNDING):
                     raise ModelError(
                         f"{name} is not homogeneous of degree {defined.degree:g}: doubling x takes it from "
                         f"{once:g} to {twice:g}. Correct the degree or leave it out."
                     )
 
     def _depends_on_the_law_alone(self) -> bool:
-        """Whether reordering outcomes, and splitting one in two, change nothing. If so, convexity dislikes spread."""
+        """Whether reordering the outcomes, and splitting one outcome in two, leave the function's value unchanged.
+
+        A convex function with that property respects the convex order, by Jensen's inequality.
+        """
         p, order, parts = np.array([0.5, 0.3, 0.2]), [2, 0, 1, 0], np.array([0.2, 0.15, 0.3, 0.35])
         samples = [size * np.array([0.7, 1.9, -1.3 + 5.6 * up]) for size in 1e3 ** np.arange(-1, 5) for up in (0, 1)]
         try:
             once, twice = np.array([(self._number(x, p), self._number(x[order], parts)) for x in samples]).T
-        except Exception:  # it is written for three outcomes only; CVXPY raises bare exceptions for that
+        except Exception:  # the function takes only three outcomes; CVXPY raises bare exceptions for that
             return False
-        return bool(np.isfinite(once).any() and np.allclose(once, twice, rtol=1e-9, atol=0, equal_nan=True))
+        return bool(np.isfinite(once).any() and np.allclose(once, twice, rtol=ROUNDING, atol=0, equal_nan=True))
 
     def expression(self, x: cp.Expression, p: Array) -> cp.Expression:
         return self._defined.function(x, p, *self._args, **self._kwargs)

@@ -14,6 +14,7 @@ from typing import Protocol
 import numpy as np
 
 from cvxre._checks import Array
+from cvxre._precision import LAST_DIGITS
 from cvxre.errors import ModelError, SolverError
 from cvxre.losses.components import Components
 from cvxre.measures.pieces import Largest
@@ -21,8 +22,6 @@ from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, tangent_
 
 #: A plane is active at a contract if it is within this part of the measure's size of the largest plane there.
 _ACTIVE = 1e-6
-#: A new plane is kept only if it raises the largest plane by this part of the measure's size.
-_LEAST_GAIN = 1e-13
 #: A plane is dropped once it has been inactive for this many rounds, plus one round for each component.
 _IDLE_ROUNDS = 12
 #: When the knots change, only the planes that were active within this many rounds are worked out again.
@@ -102,7 +101,7 @@ class Pool:
         plane = cut.in_program(self._components)
         if plane is None or not np.abs(np.append(plane.gradient, plane.constant)).max() < steepest:
             return
-        if plane.height(u) > self._heights(u).max(initial=-np.inf) + _LEAST_GAIN * scale:
+        if plane.height(u) > self._heights(u).max(initial=-np.inf) + LAST_DIGITS * scale:
             self._entries.append(_Entry(cut, plane, next(self._labels)))
 
     def drop_idle(self, u: Array, scale: float) -> None:
@@ -126,7 +125,7 @@ class Pool:
         def mixed_plane(target: Target, weights: Array) -> Plane:
             """Any average of planes below the measure is below it too. The solver's multipliers give the best one."""
             gradient, constant = np.zeros(len(target.at)), 0.0
-            used = np.flatnonzero(weights > _LEAST_GAIN)
+            used = np.flatnonzero(weights > LAST_DIGITS)
             for at, weight in zip(used, weights[used] / weights[used].sum(), strict=True):
                 entry = entries[at]
                 plane = entry.plane if target.components is components else entry.cut.in_bound(target)

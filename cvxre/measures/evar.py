@@ -1,4 +1,9 @@
-"""Entropic value at risk: the mean under the exponential tilt that uses up an allowance of relative entropy."""
+"""Entropic value at risk: the worst mean of an amount X among all models Q within a relative entropy H of its own.
+
+Every such Q gives a plane through the origin that is below the measure: EVaR(u @ Y) >= u @ E_Q[Y]. The worst Q is the
+exponential tilt with density exp(a X) / E exp(a X), whose relative entropy is a E_Q[X] - ln E exp(a X). The aversion a
+is chosen to make that equal to H, and the plane of that Q is the tangent.
+"""
 
 import math
 from dataclasses import replace
@@ -17,18 +22,19 @@ from cvxre.measures.node import Setting, cash_invariant
 from cvxre.measures.rule import Formulation, Plane, Rule, Site, without_a_mean
 from cvxre.measures.tilting import steepest_tilt, tail_edges
 
-#: After so many Newton steps at one set of knots, or so many corners, tangents take over for good.
+#: After this many Newton steps on one set of knots, or after this many rounds at a corner, cutting planes take over.
 _NEWTON_STEPS, _CORNERS = 30, 3
-#: A tilt of more than this over the measure's size is a corner: the amount is nearly certain, or its top is level.
+#: An aversion above this over the measure's size marks a corner: the amount is nearly certain, or its largest outcomes
+#: are level.
 _STEEP = 1e3
-#: What is added to every slope to look past a corner; and how many tilts are kept.
+#: The amount that is added to every slope to look past a corner, and the number of tilts that are remembered.
 _STEEPER, _MOST_REMEMBERED = 1e-6, 200
 
 
 class _WorstTilt(NamedTuple):
     aversion: float
     is_used_up: bool
-    #: Of each component, under the tilted probabilities.
+    #: The mean of each component under the tilted probabilities.
     mean: Array
 
 
@@ -61,7 +67,10 @@ class EntropicValueAtRisk(Rule):
         return without_a_mean(components, u)
 
     def _tilt(self, components: Components, u: Array) -> _WorstTilt:
-        """The last few are kept, since a value, a tangent and a step each ask for the same."""
+        """The worst tilt at u.
+
+        The last few are remembered, since a value, a tangent and a step each ask for the same.
+        """
         known = components.remembered.setdefault((_WorstTilt, self.entropy), {})
         found: _WorstTilt = known.get(u.tobytes()) or self._worst_tilt(components, u)
         if len(known) >= _MOST_REMEMBERED:
@@ -78,7 +87,9 @@ class EntropicValueAtRisk(Rule):
         mean, edges = components.cumulant(aversion * u).gradient.copy(), tail_edges(components, u)
         first = int(np.argmin(edges))
         if aversion and np.isfinite(edges[first]):
-            # What a tilt cannot use buys a vanishing chance of a vast claim, at the tail's rate per unit of mean.
+            # A tail that falls like exp(-b y) stops the tilt at a = b / u, with some entropy h left over. Moving a
+            # chance e to a very large claim y adds e y to the mean, and costs the entropy e b y. So h adds h / b to the
+            # mean.
             mean[first] += entropy_left(aversion) / (edges[first] * u[first])
         return _WorstTilt(aversion, is_used_up, mean)
 
@@ -100,13 +111,14 @@ class EntropicValueAtRisk(Rule):
         aversion, steps = smooth_tilt(u), site.state(StepCount).after_one_more(components)
         corners.count += aversion is None
         if aversion is None or steps > _NEWTON_STEPS or corners.count > _CORNERS:
-            # At a level top, a slightly steeper amount shows the worst model for the claims that are level.
+            # Where the largest outcomes are level, a slightly steeper amount shows which of them the worst model should
+            # weight.
             return largest_tangent(self, site, [np.clip(u + _STEEPER * site.span, *self.domain(components))])
         factor = components.tilted_factor(aversion * u) * ~components.infinite(2)
         step = newton_step(self, site, factor * math.sqrt(aversion), is_homogeneous=True)
 
         def model_error(at: Array, shift: float) -> float:
-            """A step into the corner has the right value there, but no prices that could prove it."""
+            """A step into a corner counts as inexact: its value is right, but the multipliers could not prove it."""
             assert step.model_error is not None
             return 1.0 if smooth_tilt(at) is None else step.model_error(at, shift)
 

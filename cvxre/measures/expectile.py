@@ -1,10 +1,15 @@
-"""The expectile e = E x + odds * E(x - e)+. It is the largest, over s, of a mix of the mean and TVaR at 1 - s."""
+"""The expectile e solves e = E X + odds * E(X - e)+, with odds = (2 level - 1) / (1 - level).
+
+For any chance s, E(X - e)+ >= s (TVaR at 1 - s of X, less e), with equality at s = P(X > e). So e is the largest, over
+s, of (E X + odds s TVaR) / (1 + odds s), and each s gives a plane below the expectile.
+"""
 
 import cvxpy as cp
 import numpy as np
 
 from cvxre import _checks
 from cvxre._checks import Array
+from cvxre._precision import ROUNDING
 from cvxre.errors import InputError
 from cvxre.losses.annual.total import Total
 from cvxre.losses.components import Components
@@ -31,7 +36,7 @@ class Expectile(Rule):
         self.level, self.odds = level, (2 * level - 1) / (1 - level)
 
     def _of_outcomes(self, x: Array, p: Array) -> tuple[float, float]:
-        """It, and the chance of passing it, by Newton's method on a broken line."""
+        """The expectile of these outcomes, and the chance of exceeding it, by Newton's method on its equation."""
         mean = value = float(p @ x)
         while True:
             above = p * (x > value)
@@ -42,11 +47,14 @@ class Expectile(Rule):
             value = following
 
     def _chances(self, components: Components, u: Array) -> list[float]:
-        """Where the best s lies: at the chance of passing the expectile, or on one side of an atom there."""
+        """Candidates for the best s: the chance of exceeding the expectile, or the chances on each side of an atom
+        there.
+        """
         if not components.parts:
             value, chance = self._of_outcomes(*components.distribution(u))
             if isinstance(components, Layers) and components.claim.atoms is None and np.all(u[1:] >= 0):
-                # A quadrature's own chance jumps with the knots, and the bound needs the same plane on any of them.
+                # On a quadrature rule that chance jumps with the knots, and the bound needs the same plane on any
+                # knots.
                 chance = components.chance_above(u, value)
             return [chance]
         total, mean = Total(components, u), float(components.mean @ u)
@@ -61,7 +69,7 @@ class Expectile(Rule):
 
     def tangent(self, components: Components, u: Array, shift: float) -> Plane:
         planes, mean = [], components.mean * ~components.infinite(1)
-        for chance in np.clip(self._chances(components, u), 1e-9, 1 - 1e-9).tolist():
+        for chance in np.clip(self._chances(components, u), ROUNDING, 1 - ROUNDING).tolist():
             tail, weight = TailValue(1 - chance), self.odds * chance
             if isinstance(components, Layers) and np.all(u[1:] >= 0):
                 gradient, constant = tail.slope_weights(components, 1), 0.0

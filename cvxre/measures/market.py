@@ -13,6 +13,7 @@ from scipy.optimize import nnls
 
 from cvxre._checks import Array
 from cvxre._notes import Kind, Note
+from cvxre._precision import LAST_DIGITS
 from cvxre.contract import Layer, lines_of
 from cvxre.errors import InputError
 from cvxre.losses.base import Loss
@@ -33,7 +34,7 @@ _LEEWAY = 1.05
 
 @dataclass(frozen=True)
 class PowerMixture:
-    """A mix of powers of the chance, with weights that add up to 1."""
+    """A distortion that is a weighted sum of powers of the survival probability. The weights add up to 1."""
 
     powers: tuple[float, ...]
     weights: tuple[float, ...]
@@ -60,8 +61,8 @@ class PowerMixture:
 
 
 def _chances(loss: Loss, layer: Layer) -> tuple[float, float]:
-    """Of a year with a loss that reaches the layer, and with one that goes through it."""
-    ends = np.array([layer.attachment, layer.exhaustion * (1 - 1e-12)])
+    """The chance of a year with a loss that reaches the layer, and the chance of one with a loss that exhausts it."""
+    ends = np.array([layer.attachment, layer.exhaustion * (1 - LAST_DIGITS)])
     if isinstance(loss, Tabular):
         largest = largest_by_year(loss, Quote(name="?", premium=0, line=lines_of(layer) or None))
         attaches, exhausts = (largest > ends[:, None]) @ loss.probabilities
@@ -93,7 +94,7 @@ class PriceCurve:
                 raise InputError(f"The market's quote {name!r} {fault}, so it says nothing of prices. Leave it out.")
         areas = np.array([_areas(book.recoveries[column], loss.probabilities) for column in columns])
         weights = _fitted(areas / paid[:, None])
-        #: g(1).
+        #: The value g(1), which turns the distortion into a premium.
         self._scale = float(weights.sum())
         table = known[["rate_on_line", "loss_on_line"]].assign(premium=paid, fitted=areas @ weights)
         table["dearer_by"] = table["premium"] / table["fitted"] - 1
@@ -119,16 +120,16 @@ class PriceCurve:
 
 
 def _areas(recovery: Recovery, probabilities: Array) -> Array:
-    """The integral of each power of the chance that the recovery is passed."""
+    """For each power, the integral over y of the chance that the recovery exceeds y, raised to that power."""
     order = np.argsort(-recovery.amounts)
     chances, widths = np.cumsum(probabilities[recovery.years[order]]), -np.diff(recovery.amounts[order], append=0.0)
     return np.array([widths[widths > 0] @ chances[widths > 0] ** power for power in _POWERS])
 
 
 def _fitted(relative: Array) -> Array:
-    """Weights with the least squares of relative errors.
+    """The weights of the powers that give the least squares of the quotes' relative errors.
 
-    Few quotes leave many curves that fit. A faint penalty picks the one that is spread most evenly over the powers.
+    Few quotes leave many curves that fit. A faint penalty picks the curve that is spread most evenly over the powers.
     """
     sizes = np.linalg.norm(relative, axis=0)
     penalty = math.sqrt(1e-7) * np.eye(len(sizes))

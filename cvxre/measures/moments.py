@@ -1,4 +1,7 @@
-"""Measures made of an amount's mean and variance. Data are a distribution: nothing divides by n - 1."""
+"""Measures made of an amount's mean and variance.
+
+Data are treated as the whole distribution, so variances divide by n.
+"""
 
 import math
 from abc import abstractmethod
@@ -61,7 +64,10 @@ class Dispersion(Rule):
         return compact(site.components.factor * ~site.components.infinite(2)) / unit
 
     def implied_tangent(self, factor: Array) -> Callable[[Target, Array], Plane]:
-        """The tangent where the solver's prices put the optimum, which they know better than its answer does."""
+        """A function that gives the tangent at the optimum which the solver's multipliers imply.
+
+        The multipliers place that optimum more accurately than the solver's answer does.
+        """
 
         def plane(target: Target, implied: Array) -> Plane:
             u = target.answer + step_to(factor, implied - factor @ target.answer)
@@ -80,7 +86,11 @@ class Variance(Dispersion):
 
 
 class Deviation(Dispersion):
-    """std(x) >= Cov(x, W) for every W whose own is at most 1. That also holds where x is certain."""
+    """The standard deviation.
+
+    By Cauchy and Schwarz, std(X) >= Cov(X, W) for every W with std(W) <= 1. Each such W gives a plane below the
+    measure, even where X is certain and the measure has no tangent.
+    """
 
     def of_variance(self, variance: float) -> float:
         return math.sqrt(variance)
@@ -110,12 +120,12 @@ class Deviation(Dispersion):
 
 
 def mean(x: cp.Expression) -> cp.Expression:
-    """E x."""
+    """The expected value of the amount x."""
     return cash_invariant("mean", Mean, x)
 
 
 def variance(x: cp.Expression) -> cp.Expression:
-    """Var x."""
+    """The variance of the amount x. Observed claims count as the whole distribution, so it divides by n."""
     return shift_free("variance", Variance, x)
 
 
@@ -125,7 +135,7 @@ def std(x: cp.Expression) -> cp.Expression:
 
 
 def second_moment(x: cp.Expression) -> cp.Expression:
-    """E x^2."""
+    """The expected square of the amount x."""
     return variance(x) + cp.square(mean(x))
 
 

@@ -1,4 +1,4 @@
-"""A smooth measure as a quadratic around the latest contract, which is formulated again until it fits."""
+"""Newton's method: a smooth measure as a quadratic around the latest contract, formulated again until it fits."""
 
 import math
 from functools import partial
@@ -6,6 +6,7 @@ from functools import partial
 import numpy as np
 
 from cvxre._checks import Array
+from cvxre._precision import DIFFERENCE_STEP
 from cvxre.losses.components import Components
 from cvxre.measures.cutting_planes import Pool, Tangent
 from cvxre.measures.pieces import Largest, Quadratic
@@ -13,6 +14,8 @@ from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, compact,
 
 #: A plane that is steeper than this, in sizes of the measure, would cost the solver its accuracy.
 _STEEPEST_CUT = 1e4
+#: This part of a step's own curvature counts as error, so that the steps go on until they are short.
+_SETTLING = 1e-3
 
 
 def newton_step(
@@ -24,11 +27,12 @@ def newton_step(
     *,
     is_homogeneous: bool = False,
 ) -> Formulation:
-    """The rule must have a tangent. `hessian_factor` is F such that F'F is its Hessian, or near that.
+    """The model f(a) + gradient @ (u - a) + |F (u - a)|^2 / 2 of a rule's measure f, around the latest contract a.
 
-    If F has one more column than u has entries, that is the shift's. `noise` is the part of the rule's value that
-    may be numerical error. `planes_below` keeps a step within bounds; by default, tangents at steps that went too far do.
-    A homogeneous rule is straight along u itself, so that part of F is left out.
+    The rule must have a tangent. `hessian_factor` is F, such that F'F is near the measure's Hessian. If F has one more
+    column than u has entries, the last column is for the shift. `noise` is the part of the measure's value that may be
+    numerical error. The model is kept above `planes_below`, which by default are the tangents at steps that went too
+    far. A homogeneous measure is linear along u itself, so that direction is taken out of F.
     """
     components, size = site.components, hessian_factor.shape[1]
 
@@ -49,11 +53,11 @@ def newton_step(
         move = joined(u, shift) - at
         bend = float(np.sum((factor @ move) ** 2))
         rise = (rule.value(components, u, shift) - height - gradient @ move) / site.scale
-        return max(abs(rise - bend) - noise * abs(height) / site.scale, 0.0) + 1e-3 * bend
+        return max(abs(rise - bend) - noise * abs(height) / site.scale, 0.0) + _SETTLING * bend
 
     def plane(target: Target, implied: Array) -> Plane:
-        # The tangent where the prices say that the optimum is. Only a small step there can be trusted.
-        reach = 1e-5 * joined(site.span, site.scale)
+        # Take the tangent where the multipliers put the optimum. Only a small step towards that place can be trusted.
+        reach = DIFFERENCE_STEP * joined(site.span, site.scale)
         step = np.clip(step_to(factor, implied - factor @ (joined(target.answer, target.shift_at) - at)), -reach, reach)
         on_u, on_shift = np.split(step, [len(site.at)])
         there = np.clip(target.restate(target.answer + on_u), *rule.domain(target.components))

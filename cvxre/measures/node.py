@@ -15,7 +15,7 @@ from cvxre.measures.rule import Rule
 from cvxre.treaties.amounts import Split, is_random, split
 from cvxre.treaties.space import ContractSpace
 
-#: A coefficient this small is a difference of shares that should have been exactly zero.
+#: A coefficient below this part of its constant is a difference of shares that should have been exactly 0.
 CANCELLED = 1e-13
 _SHIFT, _FIRST_SETTING = 1, 2
 
@@ -25,8 +25,9 @@ ValueOf: TypeAlias = Callable[[cp.Expression], Array]
 
 
 class Measure(Node):
-    """Its arguments are the decision, the shift, the rule's settings, the amount's factors and portfolio weights.
+    """A measure of an amount, as a node of a CVXPY expression.
 
+    Its arguments are the decision, the shift, the rule's settings, the amount's factors and its portfolio weights.
     `rule`, `random_part` and `monotonicity` hold only once parameters have numbers: see `fixed`.
     """
 
@@ -168,14 +169,14 @@ def setting(value: Setting, title: str) -> cp.Expression:
 
 
 def shift_free(title: str, make_rule: Callable[..., Rule], amount: cp.Expression, *settings: Setting) -> cp.Expression:
-    """A measure that a certain sum does not change."""
+    """A measure that does not change when a certain sum is added to its amount, such as the variance."""
     return Measure(title, make_rule, split(amount), settings)
 
 
 def cash_invariant(
     title: str, make_rule: Callable[..., Rule], amount: cp.Expression, *settings: Setting
 ) -> cp.Expression:
-    """A measure that a certain sum passes through: a premium may then stand inside it."""
+    """A measure that rises by any certain sum added to its amount, such as TVaR. A premium may stand inside it."""
     parts = split(amount)
     node = Measure(title, make_rule, parts, settings)
     return node if parts.shift is None else node + parts.shift

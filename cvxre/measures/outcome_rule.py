@@ -10,17 +10,16 @@ from scipy.optimize import nnls
 
 from cvxre._atoms import gradient_of
 from cvxre._checks import Array
+from cvxre._precision import DIFFERENCE_STEP, ROUNDING
 from cvxre.errors import ModelError
 from cvxre.losses.components import Components, Outcomes
 from cvxre.losses.layers import Layers
 from cvxre.measures.pieces import Composed
 from cvxre.measures.rule import Formulation, Plane, Rule, Site, Target, corrected, without_a_mean
 
-#: It has a row for each outcome, and a solver takes no more than this.
+#: The formulation has a row for each outcome, and a solver takes no more entries than this.
 _MOST_DENSE_ENTRIES = 20_000_000
-#: Tangents this far to either side of an answer, relatively, span any corner that it sits on.
-_NUDGE = 1e-5
-#: Where the function is smooth, a quadrature rule has its gradient right to this.
+#: Where the function is smooth, a quadrature rule gets its gradient right to this relative error.
 _SMOOTH = 1e-2
 #: A plane touches a measure if it is within this part of the measure's size.
 _TOUCHING = 1e-7
@@ -97,12 +96,12 @@ class OutcomeRule(Rule):
         return self._number(x + shift, p)
 
     def floor(self, part: float, size: float, shifted: Callable[[float], float]) -> float:
-        """The function's unit is unknown, so it is tried on amounts that are just that small."""
+        """The function's value on amounts of this small size. Its unit is unknown, so it has to be tried."""
         noise, p = part * size, np.array([0.5, 0.3, 0.2])
         at_zero = self._number(np.zeros(3), p)
         changes = [self._number(np.array([0.0, -noise, noise]), p) - at_zero]
         changes += [self._number(np.full(3, sign * noise), p) - at_zero for sign in (-1, 1)]
-        if self.degree is None:  # it may have a threshold of its own, far from 0
+        if self.degree is None:  # the function may have a threshold of its own, far from 0
             changes.append(shifted(noise) - shifted(-noise))
         return max((abs(change) for change in changes if math.isfinite(change)), default=0.0)
 
@@ -120,7 +119,7 @@ class OutcomeRule(Rule):
         return Plane(gradient, value - float(slopes @ (outcomes + shift)), slopes.sum())
 
     def _tilt(self, site: Site, table: Outcomes) -> Plane | None:
-        """How the true gradient differs from the quadrature rule's. At a corner the two cannot be compared."""
+        """The true gradient less the quadrature rule's gradient. None at a corner, where the two cannot be compared."""
         true, rough = (self.tangent(on, site.at, site.shift_at) for on in (site.components, table))
         if true is None or rough is None:
             return None
@@ -202,10 +201,14 @@ class OutcomeRule(Rule):
         return plane if abs(shortfall) <= _TOUCHING * scale else None
 
     def _mixed_tangents(self, target: Target, solvers: Plane) -> Plane | None:
-        """The solver saw only a quadrature rule. Any mix of true tangents is valid: take the one most like its."""
+        """The mix of true tangents near the answer that is most like the plane which the solver found on a quadrature
+        rule.
+
+        Any mix of true tangents is below the measure.
+        """
         components, u, shift = target.components, target.at, target.shift_at
         finite = ~self.omitted(components, u)
-        # The whole claim, and the amount itself, as the solver knows them and as they are here.
+        # The planes are compared along the whole claim and along the amount itself, which exist on any knots.
         probes = [np.append(0.0, np.ones(len(solvers.gradient) - 1)), target.answer]
         directions = [target.restate(probe) * finite for probe in probes]
         wanted = np.array([solvers.on_shift, *(solvers.gradient @ probe for probe in probes)])
@@ -215,12 +218,16 @@ class OutcomeRule(Rule):
             return (found - wanted) / np.where(wanted != 0, np.abs(wanted), 1.0)
 
         touching = self.tangent(components, u, shift)
-        if touching is None or np.abs(readings(touching)).max() < 1e-9:
+        if touching is None or np.abs(readings(touching)).max() < ROUNDING:
             return touching
         outcomes, p = components.distribution(u)
         size = float(p @ np.abs(outcomes)) + abs(shift)
         moves = [(0 * u, size), *((direction, 0.0) for direction in directions)]
-        nearby = (self.tangent(components, u + s * du, shift + s * ds) for du, ds in moves for s in (_NUDGE, -_NUDGE))
+        nearby = (
+            self.tangent(components, u + s * du, shift + s * ds)
+            for du, ds in moves
+            for s in (DIFFERENCE_STEP, -DIFFERENCE_STEP)
+        )
         planes = [touching, *filter(None, nearby)]
         errors = np.array([readings(plane) for plane in planes]).T
         mix, _ = nnls(np.vstack([errors / np.abs(errors).max(), np.ones(len(planes))]), np.append(np.zeros(3), 1.0))

@@ -1,7 +1,7 @@
-"""The convex shapes that a measure may take in a program, as functions of its amount's coefficients u.
+"""The convex shapes, called pieces, that a measure may take in a program, as functions of the coefficients u.
 
-Each is plain data, which the engine turns into cones without CVXPY. `expression` is the same in CVXPY, for a
-problem that is handed over whole. The docstrings say what the solver's duals mean for each.
+Each piece is plain data, which the engine turns into cones without CVXPY. `expression` is the same function in CVXPY,
+for `Problem.to_cvxpy`. Each docstring says what the piece's multipliers mean.
 """
 
 from collections.abc import Callable
@@ -29,7 +29,7 @@ class Linear(NamedTuple):
 
 
 class Largest(NamedTuple):
-    """The largest of `rows @ u + constants`. The duals are a probability for each row."""
+    """The largest of `rows @ u + constants`. The multipliers are a probability for each row."""
 
     rows: Array
     constants: Array | float = 0.0
@@ -41,9 +41,10 @@ class Largest(NamedTuple):
 
 
 class TailMean(NamedTuple):
-    """The least of t + `weights @ max(rows @ u - t, 0)`. The duals are probabilities, each at most its weight.
+    """The least over t of t + `weights @ max(rows @ u - t, 0)`.
 
-    With a `mean`, it is instead the t that equals `mean @ u` plus that sum, and the duals need not add up to 1.
+    The multipliers are probabilities, each at most its weight. With a `mean`, the piece is instead the t that equals
+    `mean @ u` plus that weighted sum, and the multipliers need not add up to 1.
     """
 
     rows: Array
@@ -60,7 +61,7 @@ class TailMean(NamedTuple):
 
 
 class Norm(NamedTuple):
-    """The length of `factor @ u`. The duals are its direction."""
+    """The length of `factor @ u`. The multipliers are that vector's direction."""
 
     factor: Array
 
@@ -71,8 +72,8 @@ class Norm(NamedTuple):
 class Quadratic(NamedTuple):
     """`|factor @ (u - centre)|^2 + gradient @ (u - centre) + height`, and no less than `planes_below`.
 
-    The duals are the vector that is squared, as the solver's prices imply it. If the centre has one more entry than
-    u, the shift follows u.
+    The multipliers imply the vector that is squared, and are read as that vector. If the centre has one more entry than
+    u, its last entry is for the shift.
     """
 
     factor: Array
@@ -80,7 +81,7 @@ class Quadratic(NamedTuple):
     gradient: Array
     height: float = 0.0
     planes_below: Largest | None = None
-    #: A unit vector whose part of the one that is squared does not count. Kept apart, it leaves the factor sparse.
+    #: A unit vector. The part of the squared vector along it does not count. Keeping it apart leaves the factor sparse.
     free: Array | None = None
 
     def squared(self, u: Array) -> Array:
@@ -94,7 +95,7 @@ class Quadratic(NamedTuple):
 
 
 class Cap(NamedTuple):
-    """The least t with `|factor @ u|^2 <= t (1 - bend t)`: the underside of a sphere. Duals as for `Quadratic`."""
+    """The least t with `|factor @ u|^2 <= t (1 - bend t)`. The multipliers are as for `Quadratic`."""
 
     factor: Array
     bend: float
@@ -107,12 +108,12 @@ class Cap(NamedTuple):
 class Composed(NamedTuple):
     """A CVXPY function, in money, of the outcomes `rows @ u + shift`.
 
-    The duals are the slope in each outcome and then the constant, of an affine function that bounds it.
+    The multipliers give an affine function that bounds it: the slope in each outcome, and then the constant.
     """
 
     function: Callable[[cp.Expression], cp.Expression]
     rows: Array
-    #: Of the outcomes. The function is the same for as long as these probabilities are.
+    #: The outcomes' probabilities. The function stays the same for as long as they do.
     probabilities: Array
 
 

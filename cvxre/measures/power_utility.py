@@ -7,6 +7,7 @@ import numpy as np
 
 from cvxre import _checks
 from cvxre._checks import Array
+from cvxre._precision import LAST_DIGITS
 from cvxre.errors import ModelError
 from cvxre.losses.components import Components, Outcomes, covariance_factor, tilt
 from cvxre.measures.newton import newton_step
@@ -15,12 +16,16 @@ from cvxre.measures.pieces import Largest
 from cvxre.measures.rule import Formulation, Plane, Rule, Site, without_a_mean
 from cvxre.treaties.amounts import split
 
-#: A step may take the poorest outcomes, so many of them, down to about this part of their wealth.
+#: A Newton step must leave this many of the poorest outcomes with about this part of their wealth, so that none falls
+#: to 0.
 _POOREST, _LEAST_WEALTH_LEFT = 40, 0.1
 
 
 def certainty_equivalent(wealth: cp.Expression, aversion: Setting) -> cp.Expression:
-    """The certain wealth that is as good, under a relative risk aversion that is constant; 1 is the logarithm."""
+    """The certain wealth that is as good as `wealth`, under a constant relative risk aversion.
+
+    At an aversion of 1, the utility is the logarithm.
+    """
     parts = split(wealth)
     return -Measure(
         "certainty_equivalent", PowerUtility, parts, [aversion], 0.0 if parts.shift is None else parts.shift
@@ -84,7 +89,7 @@ class PowerUtility(Rule):
         own, at = site.components.outcomes(), np.append(site.at, site.shift_at)
         p, finite = own.probabilities, np.append(~site.components.infinite(2), True)
         table = Outcomes([*own.blocks, np.ones((len(p), 1))], p)
-        wealth = np.maximum(table.values(at), 1e-12 * site.scale)
+        wealth = np.maximum(table.values(at), LAST_DIGITS * site.scale)
         equivalent = self._equivalent(wealth, p)
         weights = self._marginal(wealth, p, equivalent)
         gradient = table.weighted_sum(weights)

@@ -6,6 +6,7 @@ import cvxpy as cp
 
 from cvxre import _checks
 from cvxre._atoms import plain_number
+from cvxre._precision import ROUNDING
 from cvxre.measures.moments import Dispersion, mean, std, variance
 from cvxre.measures.node import Setting, setting, shift_free
 from cvxre.measures.pieces import Cap
@@ -13,38 +14,38 @@ from cvxre.measures.rule import Formulation, Site
 
 
 def expected_value_premium(x: cp.Expression, loading: Setting) -> cp.Expression:
-    """(1 + loading) E x."""
+    """The expected value principle: (1 + loading) E x."""
     return (1 + _loading(loading, least=-1)) * mean(x)
 
 
 def std_premium(x: cp.Expression, loading: Setting) -> cp.Expression:
-    """E x + loading * std(x)."""
+    """The standard deviation principle: E x + loading * std(x)."""
     return mean(x) + _loading(loading) * std(x)
 
 
 def variance_premium(x: cp.Expression, loading: Setting) -> cp.Expression:
-    """E x + loading * Var x. The loading is per unit of money."""
+    """The variance principle: E x + loading * Var x. The loading is per unit of money."""
     return mean(x) + _loading(loading) * variance(x)
 
 
 def modified_variance_premium(x: cp.Expression, loading: Setting) -> cp.Expression:
-    """E x + loading * Var x / E x, and 0 when nothing is ceded."""
+    """The modified variance principle: E x + loading * Var x / E x, and 0 when nothing is ceded."""
     expected = mean(x)
     return expected + _loading(loading) * cp.quad_over_lin(std(x), expected)
 
 
 def mixed_premium(x: cp.Expression, std_loading: Setting, variance_loading: Setting) -> cp.Expression:
-    """E x + std_loading * std(x) + variance_loading * Var x."""
+    """The mixed principle: E x + std_loading * std(x) + variance_loading * Var x."""
     return std_premium(x, std_loading) + _loading(variance_loading) * variance(x)
 
 
 def mean_value_premium(x: cp.Expression) -> cp.Expression:
-    """The square root of E x^2."""
+    """The mean value principle: the square root of E x^2."""
     return cp.norm(cp.hstack([cp.abs(mean(x)), std(x)]), 2)
 
 
 def quadratic_utility_premium(x: cp.Expression, c: Setting) -> cp.Expression:
-    """E x + c - sqrt(c^2 - Var x). No contract with std(x) above c has a price."""
+    """The quadratic utility principle: E x + c - sqrt(c^2 - Var x). No contract with std(x) above c has a price."""
     return mean(x) + shift_free("quadratic_utility_loading", UtilityLoading, x, c)
 
 
@@ -56,14 +57,14 @@ class UtilityLoading(Dispersion):
 
     def of_variance(self, variance: float) -> float:
         room = self.c**2 - variance
-        return variance / (self.c + math.sqrt(max(room, 0))) if room > -1e-9 * variance else math.inf
+        return variance / (self.c + math.sqrt(max(room, 0))) if room > -ROUNDING * variance else math.inf
 
     def slope(self, variance: float) -> float:
         room = self.c**2 - variance
         return 0.5 / math.sqrt(room) if room > 0 else math.inf
 
     def formulate(self, site: Site) -> Formulation:
-        """The least t with variance <= t (2 c - t)."""
+        """The loading is the least t with variance <= t (2 c - t), as squaring c - t shows."""
         factor = self.deviations(site, math.sqrt(2 * self.c * site.scale))
         return Formulation(Cap(factor, site.scale / (2 * self.c)), plane=self.implied_tangent(factor))
 

@@ -6,6 +6,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxre._checks import Array
+from cvxre._precision import ROUNDING
 from cvxre.errors import ModelError
 from cvxre.losses.components import Outcomes
 from cvxre.measures import ranking
@@ -19,8 +20,6 @@ _NEW_ROWS = 100
 _MOST_INTEGERS = 5000
 #: A program that only bounds the value at risk takes this many of the worst years.
 _WORST_YEARS = 1000
-#: Years whose losses differ by less than this part of the measure's size are level with each other.
-_LEVEL = 1e-9
 
 
 class _Ranked(NamedTuple):
@@ -29,7 +28,7 @@ class _Ranked(NamedTuple):
     outcomes: Array
     #: The years beyond the quantile.
     beyond: Array
-    #: Those years and the next worst.
+    #: The years beyond the quantile, and the next worst years.
     top: Array
 
 
@@ -46,7 +45,7 @@ class Descent:
     def formulate(
         self, site: Site, table: Outcomes, level: float, tie_breaker: np.random.Generator | None
     ) -> Formulation:
-        p, noise = table.probabilities, _LEVEL * site.scale
+        p, noise = table.probabilities, ROUNDING * site.scale
 
         def ranked(u: Array) -> _Ranked:
             outcomes = np.where(p > 0, table.values(u), -np.inf)
@@ -87,7 +86,7 @@ class Descent:
 
 
 def with_integers(site: Site, table: Outcomes, level: float, *, worst_years_only: bool = False) -> Formulation:
-    """Exact: an integer says whether each year that could matter lies above the value at risk."""
+    """The value at risk, exactly: an integer for each year that could matter says whether the year lies above it."""
     p, (lower, upper) = table.probabilities, site.box()
     if not np.isfinite([lower, upper]).all():
         raise ModelError("An exact value at risk needs bounded decisions; it cannot hold a portfolio.")

@@ -6,12 +6,12 @@ from cvxre._checks import Array
 from cvxre.losses.base import Weighting
 from cvxre.measures.weightings import tail_mass
 
-#: In a longer table, every so many outcomes show roughly where the tail begins.
+#: In a table longer than the first number, a sample of every so many outcomes shows roughly where the tail begins.
 _LONG, _STRIDE = 300_000, 61
 
 
 def _largest(x: Array, count: int) -> Array:
-    """The positions of the `count` largest, in any order."""
+    """The positions of the `count` largest entries of x, in any order."""
     if len(x) > _LONG and count < len(x) / 4:
         rank = 2 * count // _STRIDE + 10
         candidates = np.flatnonzero(x >= np.partition(x[::_STRIDE], -rank)[-rank])

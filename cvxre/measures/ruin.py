@@ -7,6 +7,7 @@ from typing import NoReturn
 import cvxpy as cp
 
 from cvxre._checks import Array
+from cvxre._precision import ROUNDING
 from cvxre.losses.components import Components
 from cvxre.measures.moments import Mean
 from cvxre.measures.node import Measure
@@ -53,7 +54,7 @@ class AdjustmentCoefficient(Rule):
             return 0.0
         _, upper = components.exponential_range()
         rate, is_root = steepest_tilt(components, u, lambda r: -shift - components.cumulant(r * u).value / r)
-        is_at_the_tails_edge = bool(((u > 0) & (rate * u >= upper * (1 - 1e-9))).any())
+        is_at_the_tails_edge = bool(((u > 0) & (rate * u >= upper * (1 - ROUNDING))).any())
         return rate if is_root or is_at_the_tails_edge else math.inf
 
     def formulate(self, site: Site) -> NoReturn:

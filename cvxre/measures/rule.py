@@ -10,6 +10,7 @@ import cvxpy as cp
 import numpy as np
 
 from cvxre._checks import Array
+from cvxre._precision import LAST_DIGITS, ROUNDING
 from cvxre.losses.components import Components
 from cvxre.measures.pieces import FEW_COLUMNS, Piece
 
@@ -22,16 +23,16 @@ class Site(Protocol):
     components: Components
     #: The size of the measure's value. A formulation is in this unit.
     scale: float
-    #: u and the shift at the latest contract.
+    #: The coefficients u, and the shift, at the latest contract.
     at: Array
     shift_at: float
-    #: u at contracts that the line search turned down.
+    #: The coefficients u at the contracts that the line search turned down.
     rejected: list[Array]
-    #: 1 or -1 if the amount rises or falls with one variable whatever the contract; otherwise 0.
+    #: 1 or -1 if the amount rises or falls with one random variable under every contract, and otherwise 0.
     monotonicity: int
-    #: The formulation must be valid by itself: no later round will correct it.
+    #: The program is for `Problem.to_cvxpy`. The formulation must then be exact, since no later round corrects it.
     is_exported: bool
-    #: It changes when an integer search moves to another node.
+    #: Identifies the node of an integer search. It changes when that search moves to another node.
     branch: bytes
 
     @property
@@ -45,7 +46,7 @@ class Site(Protocol):
         """`matrix @ u + constant`, for a formulation that is written in CVXPY."""
 
     def box(self) -> tuple[Array, Array]:
-        """Bounds on u."""
+        """Lower and upper bounds on the coefficients u."""
 
 
 class Plane(NamedTuple):
@@ -60,17 +61,18 @@ class Plane(NamedTuple):
 
 
 class Target(NamedTuple):
-    """Where a plane is wanted: the solver's own space, or one with far more knots."""
+    """The place at which a bound wants a measure's plane: in the solver's own space, or in one with far more knots."""
 
     components: Components
-    #: u and the shift at the solver's answer.
+    #: The coefficients u and the shift of the solver's answer, in the target's space.
     at: Array
     shift_at: float
-    #: That u in the solver's space, and what turns any u of the solver's space into one of this.
+    #: The coefficients of that answer in the solver's space. `restate` carries any such coefficients to the target's.
     answer: Array
     restate: Callable[[Array], Array]
     is_solvers: bool
-    #: The gradient that would cancel all the rest of the problem's. Only for a formulation that `comes_last`.
+    #: The gradient that would cancel the rest of the Lagrangian's gradient. It is given to a formulation that
+    #: `comes_last`.
     wanted: Array | None = None
 
 
@@ -79,56 +81,58 @@ class Formulation:
     #: One of the pieces, or a CVXPY expression in `site.linear` with its constraints.
     expression: Piece | cp.Expression
     constraints: list[cp.Constraint] = field(default_factory=list)
-    #: False if it only bounds or approximates the measure, and is to be formulated again.
+    #: False if the formulation only bounds or approximates the measure, so that the next round formulates it again.
     final: bool = True
-    #: For an approximation that is no bound: how far off it is at (u, shift), in units of the scale.
+    #: For an approximation that is not a bound: its error at (u, shift), in units of the site's scale.
     model_error: Callable[[Array, float], float] | None = None
-    #: It holds only near the latest contract, so steps need a line search.
+    #: The formulation holds only near the latest contract, as a Newton model does.
     needs_line_search: bool = False
-    #: Added to the expression, in the same unit.
+    #: A plane that is added to the expression, in the same unit.
     correction: Plane | None = None
-    #: A plane from the piece's duals. It must be valid whatever they are. By default it is the rule's tangent.
+    #: Makes a plane below the measure from the piece's multipliers, and must be valid whatever they are. Without it,
+    #: the bound uses the rule's tangent.
     plane: Callable[[Target, Array], Plane | None] | None = None
     comes_last: bool = False
 
 
 class Rule(ABC):
-    """A measure with its settings (a level, an aversion), which `__init__` takes and checks."""
+    """The mathematics of one measure. `__init__` takes and checks its settings, such as a level or an aversion."""
 
-    #: The order of the moment that must be finite.
+    #: The order of the moment that the amount must have for the measure to be finite.
     order: float = 1
     nonnegative = False
-    #: It lies between the least and the greatest value of the amount.
+    #: The measure lies between the least and the greatest value of the amount.
     is_average: ClassVar[bool] = False
-    #: It is the plain mean, so it is positive for any amount whose mean is.
+    #: The measure is the plain mean.
     is_mean: ClassVar[bool] = False
-    #: It is minus the function that the user called, which is concave.
+    #: The measure is minus the concave function that the user called.
     is_negated: ClassVar[bool] = False
-    #: It never rises when an amount is replaced by a less spread one with the same mean.
+    #: The measure never rises when its amount is replaced by one that is smaller in convex order.
     respects_convex_order = False
-    #: Follows its name in the error when it is neither convex nor concave.
+    #: What the error says after the measure's name, when the measure is neither convex nor concave.
     advice: ClassVar[str] = ""
-    #: Follows its name where it has no value, if there is more to say than that a tail is too heavy.
+    #: What a message says after the measure's name where it has no value, if the cause is not just a heavy tail.
     undefined: ClassVar[str] = ""
 
     def is_undefined(self, value: float) -> bool:
         return not math.isfinite(value)
 
     def curvature(self, monotonicity: int) -> tuple[bool, bool]:
-        """Whether it is convex, and whether concave, in the decision."""
+        """Whether the measure is convex in the decision, and whether it is concave."""
         return True, False
 
     def follows_shift(self) -> tuple[bool, bool]:
-        """Whether it rises, and whether it falls, with the shift."""
+        """Whether the measure rises with the shift, and whether it falls with the shift."""
         return False, False
 
     def stand_in(self, monotonicity: int, breadth: float) -> "Rule | None":
-        """For a measure that is not convex after all, so that it can only be searched: a convex one to start from."""
+        """A convex rule whose optimum a search can start from, if this measure is not convex after all."""
         return None
 
     def at_least(self, level: float) -> "Rule | None":
-        """For a measure that is only quasi-concave: a convex, cash-invariant one that is not positive just where this
-        one reaches the level."""
+        """For a quasi-concave measure: a convex, cash-invariant rule that is not positive just where it reaches the
+        level.
+        """
         return None
 
     def domain(self, components: Components) -> tuple[Array, Array]:
@@ -156,7 +160,7 @@ class Rule(ABC):
         return part * size
 
     def roughness(self, components: Components) -> float:
-        """By what part of itself the value may jump between like contracts, where that is not negligible."""
+        """The relative error by which the computed value may jump between neighbouring contracts. It is usually 0."""
         return 0.0
 
     def breakpoints(self, components: Components, monotonicity: int) -> list[float]:
@@ -188,7 +192,10 @@ def tangent_of(rule: Rule, components: Components, u: Array, shift: float = 0.0)
 
 
 def without_a_mean(components: Components, u: Array) -> Array:
-    """The components with an infinite mean that the amount does not hold. A tilt leaves their mean infinite."""
+    """The components that have an infinite mean and a coefficient of 0.
+
+    Tilting the amount leaves their mean infinite.
+    """
     return np.asarray(components.infinite(1) & (u == 0))
 
 
@@ -199,9 +206,9 @@ def corrected(
     on_nodes: Callable[[Array, float], float],
     tilt: Plane | None = None,
 ) -> Formulation:
-    """Add back what a quadrature rule misses at the latest contract, so that constraints hold exactly.
+    """Add the error of a quadrature rule at the latest contract to a formulation, so that constraints hold exactly.
 
-    `tilt` is the gradient of what it misses, where that is known.
+    `on_nodes` gives the measure on the quadrature rule. `tilt` is the gradient of the error, where that is known.
     """
     gradient, _, on_shift = tilt or Plane(np.zeros(len(site.at)))
 
@@ -218,7 +225,10 @@ def corrected(
 
 
 def compact(factor: Array) -> Array:
-    """A factor with the same F'F and few rows. A large one keeps its rows, whose pattern a solver can use."""
+    """A factor F with the same F'F and few rows.
+
+    A wide factor keeps its rows, since a solver can use their sparsity.
+    """
     rows = factor[factor.any(axis=1)]
     if not len(rows):
         return factor[:1]
@@ -228,7 +238,7 @@ def compact(factor: Array) -> Array:
 def step_to(factor: Array, change: Array) -> Array:
     """The step in u that changes `factor @ u` by this much."""
     lengths = np.linalg.norm(factor, axis=0)
-    if np.linalg.norm(change) < 1e-12 or not lengths.any():
+    if np.linalg.norm(change) < LAST_DIGITS or not lengths.any():
         return np.zeros(factor.shape[1])
     lengths[lengths == 0] = 1.0
-    return np.asarray(np.linalg.lstsq(factor / lengths, change, rcond=1e-9)[0] / lengths)
+    return np.asarray(np.linalg.lstsq(factor / lengths, change, rcond=ROUNDING)[0] / lengths)

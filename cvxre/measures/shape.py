@@ -1,4 +1,4 @@
-"""Measures of the contract itself: what it pays on a given claim, at most, and of any slice."""
+"""Measures of the contract itself: what it pays on a given claim, the most that it pays, and its largest share."""
 
 import math
 from abc import abstractmethod
@@ -64,7 +64,10 @@ class _PaidAt(Rule):
 
 
 class _LargestReading(Rule):
-    """The largest of some linear readings of R. Any average of the readings is a plane below it."""
+    """The largest of some linear functions of R, such as its values at several claims. These are called readings.
+
+    Any weighted average of the readings is a plane below the measure.
+    """
 
     bounds_any_knots = True
 
@@ -91,7 +94,8 @@ class _LargestReading(Rule):
         def plane(target: Target, duals: Array) -> Plane:
             if target.is_solvers:
                 return Plane(duals @ rows)
-            # Many slices are tied at the limit. Each takes the weight that keeps it from wanting to pass it.
+            # On fine knots, many readings are tied at the limit. Each gets the weight that cancels the Lagrangian's
+            # slope there.
             fine = _layers(target.components)
             readings = self.read(fine, target.at)
             tied = readings >= readings.max() - _TIED * site.scale

@@ -166,7 +166,11 @@ class Distorted(Rule):
         )
 
     def _by_slice(self, site: Site) -> Formulation:
-        """Each slice of the claim has its own weight, whatever is done with the others."""
+        """The formulation for an amount that is monotone in one claim, which is linear in the slopes.
+
+        The distorted mean is then the integral of slope(t) g(P(X > t)) dt, so each slice of the claim has a weight of
+        its own.
+        """
         assert isinstance(site.components, Layers)
 
         def plane(target: Target, duals: Array) -> Plane:
@@ -208,7 +212,7 @@ class TailValue(Distorted):
         return ranking.tail_mean(x, p, self.level)
 
     def on_table(self, site: Site, table: Outcomes) -> Formulation:
-        """Rockafellar and Uryasev's linear program, on all outcomes or on a working set."""
+        """Rockafellar and Uryasev's least over t of t + E(X - t)+ / (1 - level), on a table or a working set."""
         p = table.probabilities
         groups, has_all_rows = groups_at(site, table, lambda x: self.level)
 

@@ -1,4 +1,4 @@
-"""How far an amount's probabilities can be tilted by exp(a x) before some allowance runs out."""
+"""The steepest exponential tilt exp(a X) of an amount that keeps a given function from turning negative."""
 
 import math
 from collections.abc import Callable
@@ -9,21 +9,23 @@ from scipy.optimize import brentq
 from cvxre._checks import Array
 from cvxre.losses.components import Components
 
-#: Beyond a tilt of this over the amount's size, rounding would outweigh what is left to gain.
+#: Beyond an aversion of this over the amount's size, rounding errors would outweigh what is left to gain.
 _STEEPEST = 1e10
 _GENTLEST = 1e-30
+#: A tilt stays this close to the edge of a tail's exponential moments, where the cumulant is infinite.
+INSIDE_THE_EDGE = 1 - 1e-10
 
 
 def tail_edges(components: Components, u: Array) -> Array:
-    """For each component, the tilt past which its tail has no exponential moment."""
+    """For each component: the aversion beyond which the component's tail has no exponential moment."""
     lower, upper = components.exponential_range()
     with np.errstate(divide="ignore", invalid="ignore", over="ignore"):
         return np.where(u > 0, upper / u, np.where(u < 0, lower / u, np.inf))
 
 
 def steepest_tilt(components: Components, u: Array, left: Callable[[float], float]) -> tuple[float, bool]:
-    """The greatest a at which `left`, which falls with a, is not negative; and whether it is 0 there."""
-    edge = (1 - 1e-10) * float(tail_edges(components, u).min())
+    """The greatest aversion a at which the falling function `left` is not negative, and whether `left` is 0 there."""
+    edge = INSIDE_THE_EDGE * float(tail_edges(components, u).min())
     spread = math.sqrt(components.variance(u)) if edge else 0.0
     if not spread > 0:
         return 0.0, False
@@ -35,11 +37,11 @@ def steepest_tilt(components: Components, u: Array, left: Callable[[float], floa
         if log_a not in tried:
             with np.errstate(all="ignore"):
                 found = left(min(math.exp(log_a), edge))
-            # Past a pole of the cumulant, or where it overflows, no allowance is left.
+            # Beyond a pole of the cumulant, or where the cumulant overflows, the function counts as negative.
             tried[log_a] = found if math.isfinite(found) else -1e3
         return tried[log_a]
 
-    # In logarithms and with growing strides, since a corner lies ten powers of ten away.
+    # The root is bracketed in logarithms and with growing strides, since it may lie ten powers of ten away.
     top, bottom = math.log(edge), math.log(_GENTLEST / spread)
     low = high = min(-math.log(spread), top)
     stride = 1.0

@@ -12,6 +12,7 @@ from cvxre.losses.components import Components
 from cvxre.measures.newton import newton_step
 from cvxre.measures.node import Setting, cash_invariant
 from cvxre.measures.rule import Formulation, Plane, Rule, Site, without_a_mean
+from cvxre.measures.tilting import INSIDE_THE_EDGE
 
 
 def entropic(x: cp.Expression, aversion: Setting) -> cp.Expression:
@@ -30,7 +31,10 @@ def expected_utility(x: cp.Expression, aversion: Setting) -> cp.Expression:
 
 
 class Entropic(Rule):
-    """Solved by Newton steps, since exponential cones stall: its Hessian is a tilted covariance."""
+    """The entropic risk measure. Newton steps solve it, since solvers stall on exponential cones.
+
+    Its Hessian is the aversion times the covariance under the exponentially tilted probabilities.
+    """
 
     order = math.inf
     is_average = respects_convex_order = True
@@ -40,7 +44,7 @@ class Entropic(Rule):
 
     def domain(self, components: Components) -> tuple[Array, Array]:
         lower, upper = components.exponential_range()
-        inside = (1 - 1e-10) / self.aversion
+        inside = INSIDE_THE_EDGE / self.aversion
         return lower * inside, upper * inside
 
     def omitted(self, components: Components, u: Array) -> Array:
@@ -50,7 +54,7 @@ class Entropic(Rule):
         return components.cumulant(self.aversion * u).value / self.aversion
 
     def tangent(self, components: Components, u: Array, shift: float) -> Plane:
-        """The mean under the tilted probabilities, less their relative entropy."""
+        """The plane u @ E_Q[Y] - KL(Q) / aversion of the tilted probabilities Q, by Donsker and Varadhan's formula."""
         cumulant, gradient = components.cumulant(self.aversion * u)
         gradient = gradient * ~self.omitted(components, u)
         return Plane(gradient, cumulant / self.aversion - float(gradient @ u))

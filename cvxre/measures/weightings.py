@@ -9,10 +9,11 @@ import numpy as np
 from scipy.special import log_ndtr, ndtr, ndtri, ndtri_exp
 
 from cvxre._checks import Array
+from cvxre._precision import LAST_DIGITS
 from cvxre.errors import InputError
 from cvxre.losses.base import LEVEL_FUZZ, Weighting
 
-#: A power of two, so that 1 less it is exact.
+#: Below this survival probability s, 1 - s has too few digits. It is a power of two, so that 1 less it is exact.
 _FEW_DIGITS = 2.0**-22
 
 
@@ -99,9 +100,9 @@ def check(g: Weighting) -> None:
         heights = g(_PROBES)
     except (TypeError, ValueError) as error:
         raise InputError(f"A distortion must take a NumPy array of probabilities ({error}).") from None
-    if heights.shape != _PROBES.shape or heights[0] != 0 or not abs(heights[-1] - 1) < 1e-12:
+    if heights.shape != _PROBES.shape or heights[0] != 0 or not abs(heights[-1] - 1) < LAST_DIGITS:
         raise InputError("A distortion must map an array of probabilities to another, with g(0) = 0 and g(1) = 1.")
-    if not np.all(np.diff(heights) > -1e-14):
+    if not np.all(np.diff(heights) > -LAST_DIGITS):
         raise InputError("A distortion must never decrease between 0 and 1.")
 
 

@@ -15,13 +15,14 @@ from cvxre.losses.components import Outcomes
 from cvxre.measures.ranking import worst
 from cvxre.measures.rule import Site
 
-#: The first many scenarios on each side of the quantile get rows of their own, and keep them within the second.
+#: This many scenarios on each side of the quantile get rows of their own. They keep those rows while they are within
+#: the second number of ranks.
 _BAND, _NEAR = 50, 150
 _CROWDED, _MOST_PLAIN_ROWS = 150, 700
 
 
 class Groups(NamedTuple):
-    """Each group's average row and its probability; and the scenarios that are in any group, with their groups."""
+    """Groups of scenarios: the average row and probability of each, their member scenarios, and each member's group."""
 
     rows: Array
     mass: Array
@@ -39,14 +40,17 @@ class Groups(NamedTuple):
         return first
 
     def spread(self, chances: Array, probabilities: Array) -> Array:
-        """A probability for each scenario, from one for each group."""
+        """A probability for each scenario, given a probability for each group."""
         weights = np.zeros(len(probabilities))
         weights[self.members] = probabilities[self.members] * (chances / self.mass)[self.group]
         return weights
 
 
 def groups_at(site: Site, table: Outcomes, level_of: Callable[[Array], float]) -> tuple[Groups, bool]:
-    """Groups that are exact at the latest contract, and whether they are at all. `level_of` takes its outcomes."""
+    """Groups that are exact at the latest contract, and whether each scenario is a group by itself.
+
+    `level_of` gives the quantile's level from the outcomes under that contract.
+    """
     size = len(table.probabilities)
     if site.is_exported or size <= _MOST_PLAIN_ROWS:
         return Groups.each_alone(table), True
@@ -65,7 +69,10 @@ class _WorkingSet:
         self._occasion: object = None
 
     def groups(self, table: Outcomes, u: Array, level: float, occasion: object) -> Groups:
-        """Split the groups until they are exact at u. They are merged only when the occasion changes."""
+        """Split the groups until they are exact at u.
+
+        They are merged again only when the knots or the search's node change.
+        """
         outcomes, p = table.values(u), table.probabilities
         if not len(self._history):
             self._history = np.full(len(p), -1, dtype=np.int64)
@@ -80,7 +87,7 @@ class _WorkingSet:
         self._occasion, top = occasion, order[: at + _NEAR + 1]
         self._members = members = np.union1d(self._members[p[self._members] > 0], top[p[top] > 0])
         self._alone = np.union1d(around(_BAND), np.intersect1d(around(_NEAR), self._alone))
-        # By rank, not by value: those level with the quantile must not be averaged with any below it.
+        # Split by rank, not by value: scenarios level with the quantile must not be averaged with any below it.
         sides = 2 * self._history[members]
         sides[np.searchsorted(members, order[:at][p[order[:at]] > 0])] += 1
         kinds, labels = np.unique(sides, return_inverse=True)

@@ -17,7 +17,8 @@ from cvxre.measures.tail import Distorted
 from cvxre.problem.evidence import Evidence
 from cvxre.treaties.amounts import Amount
 
-#: Of a line: enough to bring in its own columns, and too little to change any outcome.
+#: The coefficient that is given to a line to bring its own columns into an amount. It is too small to change an
+#: outcome.
 _TRACE = 1e-200
 
 

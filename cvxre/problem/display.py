@@ -6,8 +6,10 @@ from html import escape
 from typing import Any, NamedTuple
 
 from cvxre._notes import Note
+from cvxre._precision import ROUNDING
 from cvxre._text import figure, html_table, percent, text_table
 from cvxre.contract import Layer, is_quota_share, phrases_of
+from cvxre.engine.tolerances import VERIFIED
 from cvxre.problem.result import Result
 
 _MOST_PHRASES = 25
@@ -78,7 +80,7 @@ def view_tables(result: Result) -> Iterator[Table]:
 
 def binds(row: Mapping[str, Any]) -> bool:
     priced = row["shadow_price"] != 0 and not math.isnan(row["shadow_price"])
-    return bool(priced or abs(row["slack"]) <= 1e-7 * max(abs(row["limit"]), abs(row["value"])))
+    return bool(priced or abs(row["slack"]) <= VERIFIED * max(abs(row["limit"]), abs(row["value"])))
 
 
 def constraints_table(result: Result) -> Table:
@@ -111,7 +113,7 @@ def placeable_lines(result: Result) -> list[str]:
         return []
     part = _part(abs(found["cost"]) / (abs(result.objective) or 1.0))
     start = f"No per-event contract at this price, however many layers it has, is better than {figure(found['bound'])}."
-    if found["cost"] < -1e-7 * abs(result.objective):
+    if found["cost"] < -VERIFIED * abs(result.objective):
         return [start, f"This tower is {part} better still, by its annual terms."]
     return [start, f"Being placeable costs at most {figure(max(found['cost'], 0.0))} ({part})."]
 
@@ -192,7 +194,7 @@ def verdict(result: Result) -> str:
     room = abs(result.objective - result.extras.bound) / (abs(result.objective) or 1.0)
     if "knots" in result.extras.inputs.get("statement", {}):
         return f"Optimal contract for these knots (others could be up to {_part(room)} better)"
-    return f"Optimal contract (proven within {max(result.gap, 1e-9):.0e})"
+    return f"Optimal contract (proven within {max(result.gap, ROUNDING):.0e})"
 
 
 def _part(fraction: float) -> str:

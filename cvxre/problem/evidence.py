@@ -12,6 +12,7 @@ from cvxre._atoms import as_expression
 from cvxre._checks import Array
 from cvxre._log import failed
 from cvxre._notes import Kind, Note
+from cvxre._precision import ROUNDING
 from cvxre._provenance import versions
 from cvxre.contract import Contract, Layer, slip_of
 from cvxre.engine.posing.point import Point, Values
@@ -44,7 +45,10 @@ _FIGURES: dict[str, Callable[[cp.Expression], cp.Expression]] = {
 
 
 def evaluate(statement: Statement, contract: Contract, values: Values, notes: Sequence[str] = ()) -> Result:
-    """A given contract is feasible if it meets the constraints and never recovers more than the loss."""
+    """The result for a given contract.
+
+    It is feasible if it meets the constraints and never recovers more than the loss.
+    """
     evidence = Evidence(statement, Point(*statement.offer.locate(contract), values))
     overpayment = statement.offer.overpayment(contract)
     if overpayment is not None:
@@ -164,7 +168,7 @@ class Evidence:
 
     @property
     def _sides(self) -> tuple[str, ...]:
-        """The cost is the retained loss with the premiums, where the treaty has its own."""
+        """The amounts that a result has figures for. "cost" is the retained loss plus any quoted premiums."""
         return ("gross", "ceded", "retained", *(["cost"] if isinstance(self.statement.offer, QuotedPremiums) else []))
 
     @cached_property
@@ -174,7 +178,10 @@ class Evidence:
     def figures_of(
         self, *sides: str, view: View | None = None, most_parts: int = _MOST_SUMMED_LINES
     ) -> dict[str, dict[str, float]]:
-        """Tail figures are left out where the year's total would be summed from more than `most_parts`."""
+        """The figures of these amounts.
+
+        Tail figures are left out if a year's total has more parts than `most_parts`.
+        """
         found: dict[str, dict[str, float]] = {side: {} for side in sides}
         is_dear = len(self.composition(Amount(self.statement.offer, "gross"))[0].parts) > most_parts
         for label, measure in list(_FIGURES.items())[: 2 if is_dear else None]:
@@ -208,7 +215,7 @@ class Evidence:
             return periods, Total(components, u).rough_quantiles(1 / periods)
         x, p = components.distribution(u)
         order, periods = np.argsort(-x), np.geomspace(1.05, 1 / np.clip(p[p > 0].min(), 1e-3, 0.5), 400)
-        ranks = np.searchsorted(np.cumsum(p[order]), (1 + 1e-9) / periods)
+        ranks = np.searchsorted(np.cumsum(p[order]), (1 + ROUNDING) / periods)
         return periods, x[order[np.minimum(ranks, len(x) - 1)]]
 
     def break_even(self) -> dict[int, float]:
@@ -225,7 +232,7 @@ class Evidence:
         with np.errstate(invalid="ignore"):
             return offer.details(self.point.space, self.point.z, self.break_even, objective)
 
-    # Only an optimum has the rest.
+    # Only an optimum has the figures below, so `Proof` overrides them.
 
     @cached_property
     def bound(self) -> float | None:

@@ -5,6 +5,7 @@ import warnings
 import cvxpy as cp
 import numpy as np
 
+from cvxre._precision import LAST_DIGITS
 from cvxre.contract import Contract
 from cvxre.engine import optimum
 from cvxre.engine.optimiser import Optimiser
@@ -65,4 +66,6 @@ class Export:
         for variable, held in written.variables.items():
             variable.project_and_assign(np.zeros(variable.shape) if held.value is None else held.value)
         z = np.clip(written.z.value, *written.box)
-        return written.space.contract(written.space.clean(np.where(np.abs(z - np.round(z)) < 1e-12, np.round(z), z)))
+        return written.space.contract(
+            written.space.clean(np.where(np.abs(z - np.round(z)) < LAST_DIGITS, np.round(z), z))
+        )

@@ -31,7 +31,10 @@ _HELD = Note(
 
 
 def at_its_best(statement: Statement, contract: Contract, values: Values, options: SolveOptions) -> Result:
-    """`values` has the parameters, and values for the variables in case none can be chosen."""
+    """A contract's result with the best values of the user's variables.
+
+    `values` has the parameters, and values for the variables in case none can be chosen.
+    """
     if not statement.variables:
         return evaluate(statement, contract, values)
     chosen = _best_values(statement, Point(*statement.offer.locate(contract), values), options)
@@ -39,7 +42,7 @@ def at_its_best(statement: Statement, contract: Contract, values: Values, option
 
 
 def as_it_stands(statement: Statement, contract: Contract, options: SolveOptions) -> Result:
-    """The variables keep the values that they have. If any has none, all are chosen."""
+    """A contract's result with the variables at the values that they have. If any has none, all are chosen."""
     leaves = [node for node in statement.nodes if isinstance(node, cp.Variable) and node.value is not None]
     values = {leaf: leaf.value for leaf in leaves} | statement.snapshot()
     if all(variable in values for variable in statement.variables):

@@ -26,7 +26,10 @@ _MOST_CLAIMS = 1_000_000
 
 
 def free_form_bound(statement: Statement, solved: Optimiser) -> float | None:
-    """None unless that problem is convex, and has a bound."""
+    """The best objective of any per-event contract at the tower's prices.
+
+    None unless that problem is convex and bounded.
+    """
     offer, loss = statement.offer, statement.offer.loss
     if not isinstance(offer, PricingRule):
         return None
@@ -55,7 +58,10 @@ def _restated(statement: Statement, free: Offer, premiums: Mapping[Line, cp.Expr
 def _on_free_form(
     measure: Measure, shift: cp.Expression, free: Offer, premiums: Mapping[Line, cp.Expression]
 ) -> cp.Expression:
-    """There the premium is certain, so it leaves the amount."""
+    """A tower's measure, restated on the free form.
+
+    The free form's premium is certain, so it becomes part of the shift.
+    """
     random, premium = [], as_expression(0.0)
     for node, number, factors in measure.amount.random:
         if isinstance(node, Holding):

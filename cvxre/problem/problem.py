@@ -143,5 +143,5 @@ def statement_of(problem: Problem) -> Statement:
 
 
 def restate(problem: Problem, statement: Statement) -> None:
-    """For what a problem file adds: its record of inputs, and its named structures."""
+    """Replace a problem's statement, for what a problem file adds: its record of inputs, and its named structures."""
     problem._stated = statement  # noqa: SLF001

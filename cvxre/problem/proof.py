@@ -11,6 +11,7 @@ import pandas as pd
 from cvxre._checks import Array
 from cvxre._log import failed
 from cvxre._notes import Kind, Note
+from cvxre._precision import ROUNDING
 from cvxre.contract import Contract, Layer, slip_of
 from cvxre.engine import optimum, prices
 from cvxre.engine.answer import Answer, Assumption, NoAnswer
@@ -91,7 +92,7 @@ class Proof(Evidence):
                 count = float(np.count_nonzero(p[order[:at]]))
             else:
                 count = (1 - rule.level) * getattr(getattr(components, "claim", None), "observations", math.inf)
-            if count < _FEW - 1e-6:
+            if count < _FEW - ROUNDING:
                 yield Note(
                     Kind.THIN_TAIL,
                     f"{measure.name()} rests on only the worst {max(round(count), 1)} of the scenarios, so the optimum "
@@ -100,7 +101,10 @@ class Proof(Evidence):
 
     @cached_property
     def bound(self) -> float | None:
-        """Fixed knots have been proven only among themselves, so the whole class gets a search of its own."""
+        """The bound on the objective over the whole admissible class.
+
+        With fixed knots, that takes a search of its own.
+        """
         least, whole = self.answer.bound, self.optimiser.search.unrestricted
         if whole is not None:
             try:
@@ -122,7 +126,10 @@ class Proof(Evidence):
         return prices.worth_of_layer(self.optimiser, self.answer, layer)
 
     def slices(self, line: Line) -> pd.DataFrame | None:
-        """For each thin slice of a line's claims, by where it starts: its worth and its price, per unit of cover."""
+        """For each thin slice of a line's claims: its worth and its price, per unit of cover.
+
+        None for quoted covers.
+        """
         offer = self.statement.offer
         if isinstance(offer, QuotedPremiums):
             return None

@@ -20,14 +20,17 @@ class Reference:
     source: str
     objective: float
     contract: Contract
-    #: Relative to the closed form's objective.
+    #: The difference between the two objectives, relative to the closed form's objective.
     objective_error: float
     #: The largest difference in R(x), in money, over the claim sizes up to the 99.9% quantile.
     contract_error: float
 
 
 class Extras(Protocol):
-    """The dearer parts of a result. A solve works them out on demand, and a saved file has them already."""
+    """The parts of a result that take time to work out.
+
+    A solve does that on demand, and a saved file has them already.
+    """
 
     @property
     def bound(self) -> float | None: ...

@@ -35,12 +35,13 @@ class Statement:
     title: str | None = None
     #: Named contracts to show beside the optimum.
     compared: Mapping[str, Contract] = field(default_factory=dict)
-    #: Other models, under which every result is shown. None is the treaty's own.
+    #: Other models of the loss, under which every result is shown. None stands for the treaty's own loss.
     named_views: Mapping[str, View | None] = field(default_factory=dict)
     #: What a problem file adds to the record of inputs.
     inputs: Mapping[str, Any] = field(default_factory=dict)
     notes: tuple[str, ...] = ()
-    #: From a problem file: what to sweep for its report, and a way to read it again with some keys set.
+    #: From a problem file: the values to sweep for its report, and a function that reads the file again with keys
+    #: changed.
     sweep: tuple[str, Sequence[float]] | None = None
     reread: Callable[[Mapping[str, Any]], "Statement"] | None = None
 
@@ -66,12 +67,15 @@ class Statement:
 
     @property
     def views(self) -> dict[str, View | None]:
-        """The named ones, and any other that the expressions use."""
+        """The views that the user named, and any other views that the expressions use."""
         used = [node.random_part.view for node in self.nodes if isinstance(node, Measure) and node.random_part.view]
         return {**self.named_views, **{view.name: view for view in used if view not in self.named_views.values()}}
 
     def rewritten(self, swap: Callable[[Measure, cp.Expression], cp.Expression]) -> "Statement":
-        """With another expression for each measure, given the measure and its rewritten shift."""
+        """The statement with each measure swapped for another expression.
+
+        `swap` gets the measure and its rewritten shift.
+        """
         known: dict[cp.Expression, cp.Expression] = {}
 
         def swapped(node: cp.Expression) -> cp.Expression | None:
@@ -90,7 +94,7 @@ class Statement:
 
     @property
     def priced_nodes(self) -> list[cp.Expression]:
-        """With those of the treaty's own rule for prices."""
+        """The nodes of the statement's expressions, and those of the treaty's own rule for prices."""
         return self.nodes + (nodes_of([self.offer.pricing]) if isinstance(self.offer, PricingRule) else [])
 
     @property
@@ -98,7 +102,7 @@ class Statement:
         return [node for node in dict.fromkeys(self.priced_nodes) if isinstance(node, cp.Parameter)]
 
     def snapshot(self, overrides: Values | None = None) -> dict[cp.Expression, Any]:
-        """The parameters' values now."""
+        """The present value of each parameter, unless `overrides` gives it another."""
         found = {parameter: copy.copy(parameter.value) for parameter in self.parameters} | dict(overrides or {})
         for parameter, value in found.items():
             if value is None:
@@ -106,7 +110,7 @@ class Statement:
         return found
 
     def at(self, overrides: Values | None = None) -> "Statement":
-        """With the treaty's prices at the parameters' values."""
+        """The statement with the treaty's layers priced at the parameters' values."""
         return self.on(self.offer.at(self.snapshot(overrides))) if isinstance(self.offer, PricingRule) else self
 
     def optimiser(
@@ -127,7 +131,7 @@ class Statement:
         return replace(self, compared={**self.compared, **{str(name): own for name, own in contracts.items()}})
 
     def limited(self, name: str, limit: cp.Expression) -> "Statement":
-        """With another limit on one constraint."""
+        """The statement with another limit on one constraint."""
         return replace(self, comparisons={**self.comparisons, name: self.comparisons[name].limited_to(limit)})
 
     def on(self, offer: Offer) -> "Statement":

@@ -12,7 +12,7 @@ FEW_YEARS, MARK = 20, "\u2020"
 
 
 class Cell(NamedTuple):
-    """`kind` is "money", "share" or "number"."""
+    """A number in a table, with its `kind`, which sets its format: "money", "share" or "number"."""
 
     value: float
     kind: str = "money"
@@ -30,10 +30,10 @@ class Cell(NamedTuple):
 
 @dataclass
 class Table:
-    #: Also its sheet's name, so at most 31 characters.
+    #: The title is also the name of the table's sheet, so it has at most 31 characters.
     title: str
     header: Sequence[str]
-    #: Of text and `Cell`s.
+    #: Each cell of a row is text or a `Cell`.
     rows: Sequence[Sequence[Any]]
     caption: str = ""
     kind: str = "table"
@@ -42,7 +42,7 @@ class Table:
 @dataclass
 class Text:
     text: str
-    #: "lead" is large, and "warning" stands out.
+    #: The kind "lead" is set large, and the kind "warning" stands out.
     kind: str = "text"
 
 
@@ -55,7 +55,7 @@ class Items:
 
 @dataclass
 class Chart:
-    """Drawn by matplotlib on the Axes that `draw` is given."""
+    """A chart, which `draw` draws on the matplotlib Axes that it is given."""
 
     draw: Callable[[Any], Any]
     caption: str
@@ -65,7 +65,7 @@ class Chart:
 @dataclass
 class Section:
     heading: str
-    #: Those above, drawings, or a list of any to stand side by side.
+    #: The blocks of this module, or drawings. A list of blocks stands side by side.
     blocks: list[Any] = field(default_factory=list)
 
     def flat(self) -> list[Any]:

@@ -12,7 +12,7 @@ _SAME_AMOUNT = 5e-4
 
 
 class Action(Enum):
-    """In the order in which a report lists them."""
+    """What happens to a cover. A report lists the actions in this order."""
 
     DROP, ADD, RESIZE, KEEP = range(4)
 
@@ -21,7 +21,7 @@ class Change(NamedTuple):
     action: Action
     #: The cover as proposed, or the one that is dropped.
     cover: Cover
-    #: The cover in force that it replaces.
+    #: The cover in force that the proposed cover replaces.
     before: Cover | None = None
 
     def __str__(self) -> str:
@@ -61,6 +61,6 @@ def _overlap(new: Cover, old: Cover) -> float:
         return 0.0
     layers = (new.layer, old.layer)
     amounts = [end for layer in layers for end in (layer.attachment, layer.exhaustion) if end < math.inf]
-    top = 2 * max(amounts) or 1.0  # it stands in for an unlimited layer's end
+    top = 2 * max(amounts) or 1.0  # this amount stands in for the end of an unlimited layer
     starts, ends = [layer.attachment for layer in layers], [min(layer.exhaustion, top) for layer in layers]
     return max(min(ends) - max(starts), 0.0) / (max(ends) - min(starts))

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Sequence
 from typing import Any
 
 from cvxre._text import brief
+from cvxre.engine.tolerances import VERIFIED
 from cvxre.problem import display
 from cvxre.problem.result import Result
 from cvxre.report.blocks import Cell, Items, Section, Table, Text
@@ -29,7 +30,7 @@ def _moves(subject: str, before: float, after: float, unit: str) -> str:
 
 
 def summary(result: Result) -> Iterator[str]:
-    """Against the programme in force, or else against no reinsurance."""
+    """The decision in sentences, compared with the programme in force or else with no reinsurance."""
     new, *others = side_by_side(result)
     is_held, currency = result.extras.in_force is not None, result.extras.inputs.get("currency")
     old, unit = others[0] if is_held else unreinsured(result), f"{currency} " if currency else ""
@@ -55,7 +56,7 @@ def summary(result: Result) -> Iterator[str]:
     gain = old.figure("mean") - new.figure("mean")
     if math.isnan(new.premium) or not math.isfinite(gain):
         yield _moves("The expected retained loss", old.figure("mean"), new.figure("mean"), unit)
-    elif abs(gain) <= 1e-7 * abs(new.figure("mean")):
+    elif abs(gain) <= VERIFIED * abs(new.figure("mean")):
         yield "The expected result does not change."
     else:
         yield f"The expected result is {unit}{brief(abs(gain))}{period} {'better' if gain > 0 else 'worse'}."

@@ -20,7 +20,7 @@ Studies = Mapping[str, pd.DataFrame]
 class Document(NamedTuple):
     title: str
     dateline: str
-    #: For any reader; and then for whoever wrote the problem.
+    #: The sections for any reader, and then the sections for whoever wrote the problem.
     body: list[Section]
     appendix: Section
 

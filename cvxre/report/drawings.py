@@ -12,12 +12,12 @@ from cvxre.report.blocks import Cell, capitalised
 from cvxre.report.programmes import Cover, ProgrammeSummary
 
 _MOST_LINES, _MOST_BANDS = 10, 14
-#: Of the frontier's picture: its size, and its plot's edges within that.
+#: The size of the frontier's picture, and the edges of the plot within it.
 WIDTH, HEIGHT, _LEFT, _RIGHT, _TOP, _BOTTOM = 520, 340, 78, 500, 16, 286
 
 
 class Box(NamedTuple):
-    """In per cent of its column."""
+    """The rectangle of one layer, in per cent of its column's width and height."""
 
     left: float
     width: float
@@ -36,7 +36,7 @@ class Column(NamedTuple):
 
 class Panel(NamedTuple):
     line: str
-    #: The amounts, each at its height in per cent.
+    #: The amounts on the axis, each with its height in per cent.
     rungs: list[tuple[float, str]]
     columns: list[Column]
 
@@ -53,7 +53,10 @@ def _panel_of(cover: Cover) -> str:
 
 
 def towers(programmes: Sequence[ProgrammeSummary], room_for: Sequence[ProgrammeSummary] = ()) -> Towers | None:
-    """Each band between two amounts has the same height. None if there is nothing, or too much, to draw."""
+    """The towers of these programmes. None if there is nothing, or too much, to draw.
+
+    Each band between two amounts has the same height.
+    """
     every = [cover for own in (*programmes, *room_for) for cover in own.covers]
     lines, panels = list(dict.fromkeys(map(_panel_of, every))), []
     for line in lines:
@@ -73,7 +76,7 @@ def _level(amount: float) -> float:
 
 
 def _column(name: str, covers: Sequence[Cover], heights: dict[float, float]) -> Column:
-    """Layers that overlap stand in lanes."""
+    """One programme's tower. Layers that overlap stand side by side."""
     lanes: list[list[Cover]] = []
     for cover in sorted((cover for cover in covers if cover.is_excess_layer), key=lambda own: own.layer.attachment):
         lane = next((own for own in lanes if _level(own[-1].layer.exhaustion) <= _level(cover.layer.attachment)), None)

@@ -55,7 +55,10 @@ def _with_pictures(block: object) -> object:
 
 
 def _picture(chart: Chart) -> str | None:
-    """As an image, so that no name in it can be markup. None if the loss cannot give it."""
+    """A chart as an image, so that no name in the chart can be read as markup.
+
+    None if the loss cannot give the chart.
+    """
     import matplotlib
     from matplotlib.figure import Figure
 

@@ -6,6 +6,7 @@ from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
+from cvxre._precision import ROUNDING
 from cvxre._text import money, plain_digits
 from cvxre.contract import Layer, is_layer_of_a_claim, is_quota_share, slip_of
 from cvxre.problem import display
@@ -46,7 +47,7 @@ class Cover:
 
     @property
     def amounts(self) -> str:
-        """As in "15m xs 10m"."""
+        """The cover's limit and attachment in words, as in "15m xs 10m"."""
         attachment, limit = self.layer.attachment, self.layer.limit
         own = (
             f"{money(limit) if limit else 'unlimited'} xs {money(attachment)}" if attachment or limit else "quota share"
@@ -64,7 +65,7 @@ class Cover:
 
     @property
     def owner(self) -> str:
-        """Its name and its line, as far as it has them."""
+        """The cover's name and its line, as far as it has them."""
         name = spoken(self.layer.name or "")
         return f"{name} ({self.line})" if name and self.line.lower() not in name.lower() else name or self.line
 
@@ -74,7 +75,7 @@ class Cover:
 
 
 def in_short(covers: Sequence[Cover]) -> str:
-    """Without their terms."""
+    """The covers in a few words, without their terms."""
     by_owner: dict[str, list[str]] = defaultdict(list)
     for cover in covers[:_MOST_IN_SHORT]:
         by_owner[capitalised(cover.owner)].append(cover.amounts if cover.layer.share == 1 else cover.size)
@@ -86,10 +87,10 @@ def in_short(covers: Sequence[Cover]) -> str:
 class ProgrammeSummary:
     name: str
     covers: list[Cover] = field(default_factory=list)
-    #: Expected, and net of commissions. NaN if the problem does not say what its premium is.
+    #: The expected premium, net of commissions. NaN if the problem does not say what its premium is.
     premium: float = 0.0
     recoveries: float = 0.0
-    #: Of the retained loss with the premium, by the labels of a result's figures.
+    #: The figures of the retained loss plus the premium, under the labels of a result's figures.
     cost: Mapping[str, float] = field(default_factory=dict)
     breaks_a_limit: bool = False
 
@@ -106,7 +107,7 @@ def covers_of(result: Result) -> list[Cover]:
 
 
 def programme(name: str, result: Result, view: str | None = None) -> ProgrammeSummary:
-    """Where the treaty has no premiums of its own, the problem's value named "premium" is taken for it."""
+    """The summary of a result. If the treaty has no premiums of its own, the value named "premium" is the premium."""
     figures = result.extras.figures if view is None else result.extras.views[view]
     cost = result.extras.cost if view is None else figures.get("cost")
     if cost:
@@ -134,7 +135,7 @@ def unreinsured(result: Result, view: str | None = None) -> ProgrammeSummary:
 
 
 def side_by_side(result: Result, view: str | None = None) -> list[ProgrammeSummary]:
-    """This one, the one in force and the named structures."""
+    """The summaries of the result's own programme, the programme in force and each named structure."""
     others = [programme(capitalised(spoken(name)), other, view) for name, other, _ in display.beside(result)]
     return [programme("Proposed" if result.solver else "This programme", result, view), *others]
 
@@ -143,4 +144,4 @@ def rests_on_few(result: Result, chance: float, view: str | None = None) -> bool
     """Whether few of a table's years, or of the observed claims, have an outcome of this chance."""
     inputs = result.extras.inputs
     count = inputs.get("observations") if view is None else inputs.get("view_observations", {}).get(view)
-    return count is not None and chance * count < FEW_YEARS - 1e-6
+    return count is not None and chance * count < FEW_YEARS - ROUNDING

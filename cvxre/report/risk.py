@@ -26,7 +26,10 @@ from cvxre.studies.exceedance import exceedance
 
 
 def gross_and_net(result: Result) -> Section:
-    """A saved result has no loss to ask, and some losses cannot give a year's tail."""
+    """The section on the gross and the net loss.
+
+    It is shorter for a saved result, or for a loss without a year's tail.
+    """
     solution, blocks = Solution(result), list[Any]()
     with attempting("The report's table by line", ModelError):
         blocks += _by_line(result)

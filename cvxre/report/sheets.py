@@ -18,7 +18,7 @@ MOST_CHARACTERS = 32_767
 
 
 def tables_of(result: Solution | Policy | pd.DataFrame) -> dict[str, pd.DataFrame]:
-    """The main table first."""
+    """A result's tables by name, with the main table first."""
     if isinstance(result, pd.DataFrame):
         return {"Table": result.reset_index(allow_duplicates=True)}
     summary = [("title", result.title), ("status", result.status), ("objective", result.objective)]
@@ -60,7 +60,7 @@ def cells(table: pd.DataFrame) -> list[list[Any]]:
 
 def write_csv(table: pd.DataFrame, path: PathLike) -> None:
     def inert(value: Any) -> Any:
-        """A spreadsheet would run text that starts like a formula; an apostrophe stops that."""
+        """A value that no spreadsheet will run. Text that starts like a formula gets an apostrophe in front."""
         return f"'{value}" if isinstance(value, str) and re.match(r"[\t\r]|\s*[-=+@]", value) else value
 
     with replacing(path) as scratch, scratch.open("w", encoding="utf-8-sig", newline="") as file:

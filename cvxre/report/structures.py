@@ -27,7 +27,7 @@ from cvxre.report.programmes import (
     unreinsured,
 )
 
-#: Of a frontier with more points, so many are shown, evenly spread.
+#: A frontier with more points than this shows only this many, evenly spread.
 _MOST_STOPS = 60
 
 
@@ -102,7 +102,10 @@ def _on_offer(covers: Sequence[Cover]) -> Table:
 
 
 def frontier(result: Result, table: pd.DataFrame) -> Section:
-    """Each point's contract is valued on this result's own loss and prices, so that all can be compared."""
+    """The frontier's section.
+
+    Each point's contract is valued on this result's own loss and prices, to be comparable.
+    """
     evidence, swept = evidence_of(result), spoken(str(table.index.name).replace(".", " "))
     solved = table[table["contract"].notna()]
     solved = solved.iloc[:: -(-len(solved) // _MOST_STOPS) or 1]

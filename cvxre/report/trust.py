@@ -104,7 +104,7 @@ def inputs_table(inputs: Mapping[str, Any]) -> Table:
 
 
 def as_written(title: str, header: list[str], rows: list[list[Any]]) -> Table:
-    """With figures in full, and names as they were typed."""
+    """A table with its figures in full, and its names as they were typed."""
     return Table(title, header, [list(map(figure, row)) for row in rows], kind="verbatim")
 
 

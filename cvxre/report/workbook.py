@@ -105,6 +105,6 @@ def _storable(text: str) -> str:
         raise InputError(
             f"The text {text[:30]!r}... is longer than a cell's {MOST_CHARACTERS:,} characters. Use .csv or .json."
         )
-    # XML has no place for the first, and a spreadsheet would take _x0041_ for an A.
+    # XML cannot hold control characters, and a spreadsheet would read _x0041_ as an A.
     text = re.sub(r"[\x00-\x08\x0b\x0c\x0e-\x1f\ud800-\udfff\ufffe\uffff]", "\ufffd", text)
     return re.sub(r"_(?=x[0-9A-Fa-f]{4}_)", "_x005F_", text)

@@ -77,7 +77,7 @@ class Amount(RandomLeaf):
 
 
 class Holding(RandomLeaf):
-    """Weights times asset returns."""
+    """The gain on a portfolio: its weights times the asset returns."""
 
     def __init__(self, offer: Offer, returns: Any, weights: Any) -> None:
         self.offer, self.returns = require(offer, Portfolios), Returns.aligned(returns, offer.loss)
@@ -134,7 +134,7 @@ def _require_amount(amount: object) -> None:
 
 
 class Multiple(NamedTuple):
-    """A node times a number and times factors that hold parameters."""
+    """One term of an amount: a random node, times a number, times any factors that hold parameters."""
 
     node: cp.Expression
     number: float
@@ -167,7 +167,7 @@ class Split(NamedTuple):
         return [node.args[0] for node, _, _ in self.random if isinstance(node, Holding)]
 
     def at(self, number_of: Callable[[cp.Expression], float]) -> "Split":
-        """With a number for each factor."""
+        """The same amount with a number in place of each factor that holds parameters."""
         fixed = (
             Multiple(node, _checks.number(number * math.prod(map(number_of, factors)), "A multiple of an amount"), ())
             for node, number, factors in self.random
@@ -175,7 +175,7 @@ class Split(NamedTuple):
         return self._replace(random=tuple(fixed))
 
     def random_part(self) -> RandomPart:
-        """Any factors count as 1."""
+        """The random part as plain data. Any factor that holds parameters counts as 1."""
         parts: dict[tuple[str, str | None], float] = defaultdict(float)
         reinsurers: dict[tuple[str, str | None], float] = defaultdict(float)
         amounts = [(node, number) for node, number, _ in self.random if isinstance(node, Amount)]

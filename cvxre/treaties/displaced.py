@@ -9,17 +9,17 @@ from cvxre.treaties.space import MOST_NEW_ROWS, Box, ContractSpace, Form, Rows
 
 
 class Displaced(ContractSpace):
-    """It has the vectors and the amounts of another space, within a box and linear rows of its own."""
+    """A space with the vectors and the amounts of another space, but with a box and linear rows of its own."""
 
     def __init__(self, source: ContractSpace, box: Box, step: Array | None) -> None:
-        """The source's rows hold for z less the `step`. Without a step, they do not apply."""
+        """The source's rows apply to z less the `step`. Without a step, they do not apply at all."""
         super().__init__(source.loss, source.decision, *box)
         self._source, self._step, self.shares = source, step, source.shares
         self.at_most, self.exactly = self._displaced(source.at_most), self._displaced(source.exactly)
 
     @classmethod
     def only(cls, source: ContractSpace, z: Array) -> "Displaced":
-        """One contract, which need not be on offer."""
+        """The space of one contract alone, which need not be on offer."""
         return cls(source, Box(z, z), None)
 
     @classmethod

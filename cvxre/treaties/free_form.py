@@ -9,6 +9,7 @@ import pandas as pd
 
 from cvxre import _checks
 from cvxre._checks import Array
+from cvxre._precision import LAST_DIGITS, TINY
 from cvxre._text import fold
 from cvxre.errors import InputError
 from cvxre.losses.base import Distribution, Line, Loss, as_knots
@@ -69,7 +70,7 @@ class FreeForm(Treaty):
 
 def _require_positive_claims(loss: Loss) -> None:
     for claim in map(loss.claim_size, loss.lines):
-        if claim.lower < 0 and 1 - claim.sf(-1e-300) > 1e-12:
+        if claim.lower < 0 and 1 - claim.sf(-TINY) > LAST_DIGITS:
             raise InputError(
                 f"{claim!r} can be negative, and layers of a negative claim mean nothing. Use a "
                 "QuotaShare, or a distribution on [0, inf)."
@@ -122,7 +123,7 @@ class FreeOffer(PerClaimOffer):
 def _fixed_knots(knots: Any, claim: Distribution) -> Array:
     if np.ndim(knots) == 0:
         count = _checks.whole(knots, "The number of knots", most=MOST_KNOTS)
-        # Cubed, so that the tail, where the variance is, gets its part of the knots.
+        # The probabilities are cubed so that the tail, which holds most of the variance, gets enough knots.
         return as_knots(claim.isf(claim.sf(0.0) * (np.arange(1, count) / count) ** 3))
     places = _checks.amounts(knots, "knots")
     if len(places) > MOST_KNOTS:

@@ -11,14 +11,18 @@ from cvxre.treaties.views import View
 
 @dataclass(frozen=True)
 class RandomPart:
-    """A linear combination of (kind, label) parts and of portfolios. `retained` is gross less ceded."""
+    """The random part of an amount: a linear combination of a treaty's amounts and of portfolios.
+
+    Each entry of `parts` is a kind, a label and a coefficient. The kind is "gross", "ceded" or "quoted_premium", since
+    retained is gross less ceded. The label is a line, a quote, or None for all of them.
+    """
 
     parts: tuple[tuple[str, str | None, float], ...]
     per_claim: bool = False
     portfolios: tuple[tuple[Returns, float], ...] = ()
     #: What is ceded to one reinsurer: its name, a line or None, and the coefficient.
     reinsurers: tuple[tuple[str, str | None, float], ...] = ()
-    #: None for the treaty's own loss.
+    #: The model of the loss that the amount is under. None for the treaty's own loss.
     view: View | None = None
 
     def by_line(self, lines: Iterable[Line]) -> dict[Line, tuple[float, float]]:
@@ -49,11 +53,11 @@ class RandomPart:
 
     @property
     def is_of_whole_year(self) -> bool:
-        """Whether it has only the gross and ceded totals of all lines, under the treaty's own loss."""
+        """Whether the amount has only the gross and ceded totals of all lines, under the treaty's own loss."""
         has_more = self.per_claim or self.portfolios or self.reinsurers or self.view is not None
         return not has_more and all(label is None for _, label, _ in self.parts)
 
     @property
     def is_of_cover(self) -> bool:
-        """Whether it has only what is ceded, as the amount of a premium principle does."""
+        """Whether the amount has only what is ceded, as the amount of a premium principle does."""
         return not self.portfolios and all(kind == "ceded" for kind, _, _ in self.parts)

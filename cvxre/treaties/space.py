@@ -30,7 +30,7 @@ class Form(NamedTuple):
 
 
 class Rows(NamedTuple):
-    """Linear conditions on the decision: matrix @ z against bound."""
+    """Linear conditions on z: `matrix @ z` is at most the bound, or equal to it."""
 
     matrix: Matrix
     bound: Array
@@ -42,14 +42,14 @@ class Box(NamedTuple):
 
 
 class DualityGap(NamedTuple):
-    """How much a linear function of the contract could still fall, and where."""
+    """How far a linear function of the contract could still fall over a space, and along which entries of z."""
 
     by_entry: Array
     #: The function's gradient, in coordinates in which the contracts on offer form a box.
     gradient: Array
-    #: The part that is not any one entry's.
+    #: The part of the gap that belongs to no one entry, such as the slack of a row times its multiplier.
     elsewhere: float = 0.0
-    #: The part that is a guess, since nothing limits those entries. It must be next to nothing.
+    #: The part of the gap that is a guess, since nothing limits those entries. A bound needs it to be next to nothing.
     unlimited: float = 0.0
 
     @property
@@ -58,7 +58,7 @@ class DualityGap(NamedTuple):
 
 
 def gap_in_box(z: Array, gradient: Array, box: Box, reach: Array | float = 1.0) -> DualityGap:
-    """The sum of g z - min over the box of g z. An entry without a limit is taken to move by `reach`."""
+    """The gap g @ z - (the least g @ z over the box). An entry without a limit is taken to move by `reach`."""
     room = np.where(gradient > 0, z - box.lower, box.upper - z)
     unlimited = np.isinf(room)
     by_entry = np.abs(gradient) * np.where(unlimited, reach, room)
@@ -66,9 +66,12 @@ def gap_in_box(z: Array, gradient: Array, box: Box, reach: Array | float = 1.0) 
 
 
 class ContractSpace(ABC):
-    """Contracts as vectors z of one fixed length, within bounds and linear rows."""
+    """Contracts as vectors z of one fixed length, within bounds and linear rows.
 
-    #: Whether it holds every contract on offer. If not, other knots could give a better one.
+    A subclass gives `own_form`, `contract` and `uniform`. The other methods have defaults that suit any such space.
+    """
+
+    #: Whether the space holds every contract on offer. If not, other knots could give a better contract.
     complete = True
     #: Whether `decided` turns any relaxed contract into one on offer, and `neighbours` leads from there to all others.
     is_navigable = False
@@ -85,7 +88,10 @@ class ContractSpace(ABC):
 
     @abstractmethod
     def own_form(self, random_part: RandomPart) -> Form:
-        """The form of the treaty's own parts. With a portfolio, its components must be `Outcomes`."""
+        """The form of an amount without its portfolios.
+
+        If the amount has portfolios, the components must be `Outcomes`.
+        """
 
     @abstractmethod
     def contract(self, z: Array) -> Contract: ...
@@ -106,7 +112,7 @@ class ContractSpace(ABC):
         return self._forms[random_part]
 
     def monotonicity(self, random_part: RandomPart) -> int:
-        """1 or -1 if the amount rises or falls with one variable under every contract here; otherwise 0."""
+        """1 or -1 if the amount rises or falls with one random variable under every contract here, and otherwise 0."""
         return 0
 
     def units(self) -> Array:
@@ -114,23 +120,26 @@ class ContractSpace(ABC):
         return np.ones(len(self.lower))
 
     def sample_contracts(self) -> list[Array]:
-        """More plain contracts, beside the uniform ones, that show how large a measure may be."""
+        """Plain contracts, beside the uniform ones, that show how large a measure may be."""
         return []
 
     def stop_losses(self) -> list[Array]:
-        """Yet more, for a measure that is infinite under all of those."""
+        """Stop losses at many retentions.
+
+        They are starts for a measure that is infinite under the other plain contracts.
+        """
         return []
 
     def carry(self, source: "ContractSpace", z: Array) -> Array:
-        """The nearest contract in this space to z of another."""
+        """The contract of this space that is nearest to the contract z of another space."""
         return z
 
     def restate(self, random_part: RandomPart, source: "ContractSpace", u: Array) -> Array:
-        """The amount that has the coefficients u in another space, by its coefficients in this one."""
+        """The coefficients in this space of the amount that has the coefficients u in another space."""
         return u
 
     def clean(self, z: Array) -> Array:
-        """z with the entries that follow from others made exact."""
+        """The vector z, with each entry that follows from other entries set to its exact value."""
         return z
 
     def broken_rows(self, z: Array, most: int | None = MOST_NEW_ROWS) -> Rows | None:
@@ -141,15 +150,18 @@ class ContractSpace(ABC):
         self.at_most = stacked([self.at_most, rows])
 
     def decided(self, z: Array) -> Array:
-        """z with its integers set to what its other entries call for."""
+        """The vector z, with its integers set to the values that its other entries call for."""
         return np.where(self.integers, np.round(z), z)
 
     def unsettled(self, z: Array) -> Array:
-        """For each integer, how much it stands in the way of `decided(z)` being on offer."""
+        """For each integer entry of z: a score for branching on it.
+
+        The entry with the highest score is branched on first.
+        """
         return np.abs(z - np.round(z))
 
     def every(self, most: int) -> list[Array] | None:
-        """All contracts, if there are no more than this many."""
+        """All contracts of the space, or None if there are more than this many."""
         return None
 
     def neighbours(self, z: Array) -> Iterator[Array]:
@@ -177,7 +189,10 @@ class ContractSpace(ABC):
         return float(np.concatenate(excesses).max(initial=0.0))
 
     def duality_gap(self, z: Array, gradient: Array, box: Box, row_multipliers: Mapping[str, Array]) -> DualityGap:
-        """At least the most by which `gradient @ z` can fall over this space. `row_multipliers` make that tight."""
+        """An upper bound on how far `gradient @ z` can fall over this space. Good `row_multipliers` make it tight.
+
+        Each row, times its multiplier, is added to the function. What is left is a minimum over the box alone.
+        """
         slack = 0.0
         for name, rows in (("at_most", self.at_most), ("exactly", self.exactly)):
             if rows is not None and name in row_multipliers:

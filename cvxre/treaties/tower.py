@@ -76,7 +76,7 @@ class Tower(Covers):
 
     @property
     def amounts(self) -> dict[str | None, list[float]]:
-        """By line: where its layers may start and end."""
+        """For each line: the amounts at which its layers may start and end."""
         return {own.line: own.amounts.tolist() for own in self._offer.design.ladders}
 
 

@@ -1,4 +1,7 @@
-"""What the engine does for a treaty that looks for its own knots, round amounts or break-even premiums."""
+"""What the engine does for a treaty that looks for its own knots, round amounts or break-even premiums.
+
+Treaties may not import the engine, so these protocols describe the engine's classes to them.
+"""
 
 import math
 from dataclasses import dataclass
@@ -9,7 +12,7 @@ from cvxre.treaties.space import Box, ContractSpace, DualityGap
 
 
 class Trial(Protocol):
-    """A verified contract. Its cost is the objective as a thing to minimise."""
+    """The engine's `Answer` as a treaty sees it: a verified contract, whose cost is the objective to minimise."""
 
     @property
     def space(self) -> ContractSpace: ...
@@ -22,35 +25,38 @@ class Trial(Protocol):
 
     @property
     def size(self) -> float:
-        """What errors in the cost are relative to."""
+        """The size that errors in the cost are relative to."""
 
     @property
     def bound(self) -> float:
-        """No contract on offer costs less. It is -inf until the trial has been priced."""
+        """No feasible contract on offer costs less than this. It is -inf until a bound has been worked out."""
 
     @property
     def tie_tolerance(self) -> float:
-        """How much dearer a simpler contract may be and still count as the same."""
+        """How much more a simpler contract may cost and still count as equally good."""
 
     def proven_by(self, other: Self) -> Self:
-        """With the other's bound and prices, if that bound is the higher."""
+        """This trial with the other's bound and multipliers, if the other's bound is higher."""
 
     def bounded_by(self, other: Self | None) -> Self:
-        """With the other's bound, if it is the higher. The prices stay."""
+        """This trial with the other's bound, if that bound is higher. The trial keeps its own multipliers."""
 
 
 T = TypeVar("T", bound=Trial)
 
 
 class ContractVector(NamedTuple):
-    """A contract to begin a solve from."""
+    """A contract, as a vector z of a space."""
 
     space: ContractSpace
     z: Array
 
 
 class Accuracy(NamedTuple):
-    """By what part of their sizes a cost and a constraint may be off. A draft is only a step to a better grid."""
+    """The relative errors allowed in a cost and in a constraint.
+
+    A rough answer, or draft, only leads to better knots.
+    """
 
     cost: float = 0.0
     constraints: float = 0.0
@@ -61,7 +67,10 @@ EXACT = Accuracy()
 
 @dataclass
 class Effort:
-    """What may still be spent on programs, in matrix entries. It is not timed, so that results repeat."""
+    """The work that may still be spent on programs, counted in matrix entries.
+
+    It is not timed, so that results repeat.
+    """
 
     left: float = math.inf
 
@@ -85,19 +94,19 @@ class Optimiser(Protocol[T]):
     def attempt(
         self, space: ContractSpace, near: T, start: ContractVector | None = None, *, accuracy: Accuracy = EXACT
     ) -> T | None:
-        """The same without a bound, or None."""
+        """The best contract in a space, without a bound. None if none is found, or if the effort is spent."""
 
     def rationed(self, effort: Effort) -> Self:
         """The same optimiser, whose attempts draw on this effort. Once it is spent, they stop at what they have."""
 
     def bound_over(self, trial: T, space: ContractSpace) -> tuple[T, DualityGap]:
-        """The trial with the bound that its prices give over a larger space, and where that bound is loose."""
+        """The trial with the bound that its multipliers give over a larger space, and where that bound falls short."""
 
     def relaxed_optimum(self) -> T | None:
         """The optimum of the same problem on the offer's relaxation, if it has one."""
 
     def adopt(self, trial: T, space: ContractSpace, z: Array) -> T | None:
-        """Another contract in the trial's place, if it is feasible and within the trial's allowance."""
+        """Another contract in the trial's place, if that contract is feasible and as good within the tie tolerance."""
 
     def aim(self, trial: T) -> float:
         """The gap between cost and bound at which to stop."""
@@ -109,7 +118,7 @@ class Optimiser(Protocol[T]):
 
 
 class Rounder(Protocol[T]):
-    """The whole engine, with its ratios, integers and searches."""
+    """The whole engine, with its ratios, integers and searches, as a treaty's rounding uses it."""
 
     def optimum(self) -> T: ...
 
@@ -147,10 +156,10 @@ class Sensitivity(Protocol):
     """What a little more cover does to the cost, at an optimum."""
 
     def gradient(self) -> Array:
-        """The gradient of the cost in z, with the prices of the space's inequalities."""
+        """The gradient of the Lagrangian in z, including the multipliers of the space's inequalities."""
 
     def is_at_a_corner(self) -> Array:
-        """For each entry of z: whether that gradient is only one of several."""
+        """For each entry of z: whether equally good multipliers give another gradient."""
 
     def worth(self, purchase: Purchase, estimate: float) -> float | None:
         """The most that it pays to give for a layer, by solving again with a small share. None if that fails."""

@@ -13,9 +13,9 @@ from cvxre.losses.parametric import as_loss
 
 @dataclass(eq=False)
 class View:
-    #: What the user gave, by which it is known again.
+    #: The object that the user gave. The same object always gives the same view.
     source: Any
-    #: With its lines named as the treaty's are.
+    #: The view's loss, with its lines named as the treaty's lines are.
     loss: Loss
     name: str
 

@@ -3,6 +3,7 @@
 import numpy as np
 
 from cvxre._log import failed
+from cvxre._precision import TINY
 from cvxre._text import figure
 from cvxre.engine.answer import Answer, Assumption, NoAnswer, UnboundedProgram
 from cvxre.engine.optimiser import Optimiser
@@ -14,7 +15,10 @@ from cvxre.errors import CvxreError, InfeasibleError
 
 
 def explain(optimiser: Optimiser, assumptions: frozenset[Assumption]) -> InfeasibleError:
-    """Duals also blame innocent constraints, so each is confirmed by deleting it."""
+    """The error that names a smallest set of conflicting constraints, and the nearest limits that could be met.
+
+    A solver's multipliers also blame innocent constraints, so the set is found by deleting one constraint at a time.
+    """
     rows = {row.name: row for row in optimiser.task.rows}
     conflict = [*rows, *optimiser.task.cones]
     for name in list(conflict):
@@ -41,7 +45,10 @@ def explain(optimiser: Optimiser, assumptions: frozenset[Assumption]) -> Infeasi
 
 
 def _nearest_limit(optimiser: Optimiser, row: Row, conflict: list[Row]) -> tuple[str, float] | None:
-    """Under all other constraints if they allow it, and otherwise under the rest of the conflict."""
+    """The nearest limit for this row that could be met, with "least" or "most" for its side.
+
+    The limit is sought under all other constraints if those allow it, and otherwise under the rest of the conflict.
+    """
     if row.denominator is None:
         costs = {1: row.excess, -1: -row.excess} if row.equality else {1: row.excess}
     else:
@@ -73,8 +80,8 @@ def _limit_at(point: Point, row: Row, direction: int) -> tuple[str, float]:
 
 
 def _rounded_to_work(side: str, limit: float) -> str:
-    """Six digits, rounded to the feasible side unless the rest is noise."""
-    if abs(limit) < 1e-300:
+    """A limit in six digits, rounded to its feasible side unless the remaining digits are noise."""
+    if abs(limit) < TINY:
         return "0"
     step = 10.0 ** (np.floor(np.log10(abs(limit))) - 5)
     sign = 1 if side == "least" else -1

@@ -1,7 +1,7 @@
-"""When a solver says that the cost falls without limit: is that so?
+"""Checking a solver's claim that the cost falls without limit.
 
-The user's own variables are fenced in, ever more widely. If the optimum follows the
-fence, the direction that it takes is followed on the user's own expressions, far beyond any real amount.
+The user's own variables are held within a box that grows. If the optimum stays at the edge of the box, the direction in
+which it moves is followed on the user's own expressions, far beyond any real amount.
 """
 
 from collections.abc import Callable
@@ -14,16 +14,16 @@ from cvxre.engine.posing.point import Point
 from cvxre.engine.tolerances import NEGLIGIBLE
 from cvxre.errors import SolverError, UnboundedError
 
-#: The fence stands this many of a variable's units away. Units follow the answer, so it widens each time.
+#: Each variable may move this many of its units. Units follow the answer, so the box grows with each solve.
 _REACH = 1e3
-_MOST_FENCES = 8
+_MOST_BOXES = 8
 _STRIDES = 10.0 ** np.arange(0, 61, 6)
 
 
 def resolve(optimiser: Optimiser, solve: Callable[[Optimiser], Answer]) -> Answer:
-    """The optimum, if there is one after all."""
+    """The optimum, if the task has one after all. Otherwise raise the error that says why not."""
     last = None
-    for _ in range(_MOST_FENCES):
+    for _ in range(_MOST_BOXES):
         try:
             reach = {variable: _REACH * optimiser.scales.unit[variable] for variable in optimiser.task.variables}
             answer = solve(optimiser.restricted(reach=reach))
@@ -44,7 +44,7 @@ def resolve(optimiser: Optimiser, solve: Callable[[Optimiser], Answer]) -> Answe
 
 
 def require_a_limit(optimiser: Optimiser, first: Point, second: Point) -> None:
-    """Raise if going on from the feasible `second` stays feasible, and gains as much with every stride."""
+    """Raise UnboundedError if the ray from `first` through `second` stays feasible and keeps lowering the cost."""
     task = optimiser.task
     moves = {variable: second.value(variable) - first.value(variable) for variable in task.variables}
     sizes = {v: np.abs(move) / optimiser.scales.unit[v] for v, move in moves.items()}

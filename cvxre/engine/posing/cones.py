@@ -60,7 +60,7 @@ def _matrix_entropy(cone: cp.Constraint, values: Sequence[Array], sizes: Sequenc
 
 
 def _below_geometric_mean(bases: Array, of_bases: Array, powers: Array, z: Array, of_z: Array) -> Inequalities:
-    """|z| <= the product of the spaces to their powers. The spaces run along the first axis."""
+    """|z| <= the product of the bases to their powers. The bases run along the first axis."""
     mean, size = (np.prod(np.abs(own) ** powers, axis=0).ravel() for own in (bases, of_bases))
     return [(np.abs(z).ravel() - mean, np.maximum(size, of_z.ravel())), (-bases, of_bases)]
 

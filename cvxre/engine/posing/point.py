@@ -9,6 +9,7 @@ import numpy as np
 from cvxre._atom_kinds import kind_of
 from cvxre._atoms import dense
 from cvxre._checks import Array
+from cvxre._precision import ROUNDING
 from cvxre.engine.posing import atoms
 from cvxre.errors import InputError, ModelError
 from cvxre.measures.node import Measure
@@ -91,7 +92,7 @@ class Point:
         if kind == "quad_over_lin" and not args[0].any():
             return np.zeros(atom.shape)
         if kind in _FROM_ZERO:
-            args = [np.where((arg < 0) & (arg > -1e-10 * np.abs(arg).max()), 0.0, arg) for arg in args]
+            args = [np.where((arg < 0) & (arg > -ROUNDING * np.abs(arg).max()), 0.0, arg) for arg in args]
         try:
             return np.asarray(dense(atom.numeric(args))).reshape(atom.shape)
         except (np.linalg.LinAlgError, ValueError):  # a matrix atom outside its domain

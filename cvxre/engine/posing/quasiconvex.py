@@ -7,6 +7,7 @@ import numpy as np
 
 from cvxre._atom_kinds import kind_of
 from cvxre._atoms import linear_terms
+from cvxre._precision import DIFFERENCE_STEP
 from cvxre.measures.node import Measure
 
 
@@ -26,18 +27,18 @@ class Level(NamedTuple):
     constant: float
 
     def shortfall(self, level: float) -> cp.Expression:
-        """Convex, and not positive just where the measure reaches the level."""
+        """A convex expression that is not positive just where the measure reaches this level."""
         rule = self.measure.rule.at_least(level)
         assert rule is not None
         return Measure(self.measure.title, lambda: rule, self.measure.amount, []) + self.measure.shift
 
     def steepness(self, level: float) -> cp.Expression:
-        """Of that in the level."""
-        return (self.shortfall(level) - self.shortfall(level * (1 - 1e-5))) / (1e-5 * level)
+        """The derivative of the shortfall with respect to the level, by a backward difference."""
+        return (self.shortfall(level) - self.shortfall(level * (1 - DIFFERENCE_STEP))) / (DIFFERENCE_STEP * level)
 
 
 def _one_term(expression: cp.Expression) -> tuple[cp.Expression, float, float] | None:
-    """The node, its weight and the constant, if there is just one that moves."""
+    """An expression as (node, weight, constant), if it is a multiple of one node plus a constant."""
     terms = linear_terms(expression, descend=lambda node: not node.is_constant())
     moving = [(c, node) for c, node in terms if c and not node.is_constant()]
     if len(moving) != 1:

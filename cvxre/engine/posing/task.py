@@ -27,7 +27,7 @@ class Comparison(NamedTuple):
     right: cp.Expression
 
     def limited_to(self, limit: cp.Expression) -> "Comparison":
-        """With another limit in place of its constant side."""
+        """The same comparison with another limit in place of its constant side."""
         if not (self.left.is_constant() or self.right.is_constant()):
             raise InputError(f"{self.left} {self.operator} {self.right} has no fixed side to serve as its limit.")
         return self._replace(right=limit) if self.right.is_constant() else self._replace(left=limit)
@@ -49,7 +49,7 @@ class Row:
 
     @property
     def relaxed(self) -> bool:
-        """An equality that is not convex, solved as an inequality."""
+        """Whether the row is an equality that is not convex, and is therefore solved as an inequality."""
         return self.stated.operator == "==" and not self.equality
 
 
@@ -61,7 +61,7 @@ class Task:
     rows: tuple[Row, ...]
     cones: Mapping[str, cp.Constraint]
     parameters: Values
-    #: Kept apart, since a large one would hide every error in the rest.
+    #: The objective's constant term. It is kept apart, since a large constant would hide every error in the cost.
     constant: float = 0.0
     #: Measures that must be finite although the expressions no longer hold them.
     also_finite: tuple[Measure, ...] = ()
@@ -89,7 +89,7 @@ class Task:
 
     @cached_property
     def variables(self) -> list[cp.Variable]:
-        """The user's own."""
+        """The user's own variables, without the treaty's decision."""
         return [node for node in self._nodes if isinstance(node, cp.Variable) and node is not self.offer.decision]
 
     @cached_property
@@ -100,7 +100,7 @@ class Task:
 
     @cached_property
     def has_logic(self) -> bool:
-        """Whether something in it is defined only for whole numbers."""
+        """Whether the task holds an atom or a set that is defined only for whole numbers."""
         return any(kind_of(node) in LOGIC for node in (*self._nodes, *self.cones.values()))
 
     @cached_property
@@ -115,7 +115,7 @@ class Task:
         return replace(self, cost=cost, rows=tuple(rows), constant=0.0, also_finite=tuple(self.finite_measures))
 
     def rewritten(self, change: Callable[[cp.Expression], cp.Expression]) -> "Task":
-        """With every expression changed."""
+        """The task with this change applied to each of its expressions."""
         rows = tuple(
             replace(
                 row, excess=change(row.excess), denominator=None if row.denominator is None else change(row.denominator)
@@ -132,7 +132,7 @@ def nodes_of(expressions: Iterable[cp.Expression]) -> list[cp.Expression]:
 
 
 class _Freezer:
-    """Puts numbers in place of parameters and of measures of the gross loss. Their signs settle curvature."""
+    """Puts numbers in place of parameters and of measures of the gross loss, since their signs settle curvature."""
 
     def __init__(self, reference: Point) -> None:
         self._reference = reference
@@ -170,7 +170,10 @@ def pose(
     comparisons: Mapping[str, Comparison],
     cones: Mapping[str, cp.Constraint],
 ) -> Task:
-    """`reference` is any contract; it gives the values of parameters and of measures of the gross loss."""
+    """The task for a stated problem.
+
+    `reference` is any contract, and gives parameters and gross figures their values.
+    """
     sides = [side for left, _, right in comparisons.values() for side in (left, right)]
     require_real(nodes_of([objective.args[0], *sides, *(arg for cone in cones.values() for arg in cone.args)]))
     frozen, maximise = _Freezer(reference), isinstance(objective, cp.Maximize)

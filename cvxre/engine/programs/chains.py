@@ -37,13 +37,13 @@ class Chain(NamedTuple):
 
 
 def chain_of(rows: Array) -> Chain | None:
-    """None unless the steps have far fewer entries than the rows."""
+    """The rows as a chain. None unless the chain's steps have far fewer entries than the rows have."""
     before = np.vstack([np.zeros(rows.shape[1]), rows[:-1]])
     shared = (rows != 0) & (before != 0)
     quotients = np.sort(np.divide(rows, before, out=np.full(rows.shape, np.inf), where=shared), axis=1)
     counts = shared.sum(axis=1)
     ratios = np.where(counts > 0, quotients[np.arange(len(rows)), np.maximum(counts - 1, 0) // 2], 0.0)
-    ratios[np.abs(ratios) > 1e6] = 0.0  # it would magnify the solver's errors
+    ratios[np.abs(ratios) > 1e6] = 0.0  # so large a ratio would magnify the solver's errors
     steps = rows - ratios[:, None] * before
     steps[np.abs(steps) <= 1e-13 * np.abs(rows)] = 0.0
     unchained = np.count_nonzero(steps, axis=1) >= np.count_nonzero(rows, axis=1)
@@ -60,7 +60,10 @@ def product(
     *,
     in_order: bool = True,
 ) -> Affine:
-    """`rows @ u + more`, in columns of its own if it is given some, or if that makes it sparse."""
+    """`rows @ u + more` as an affine map.
+
+    It gets columns of its own if `columns` are given, or if a chain is sparser.
+    """
     chain = chain_of(rows) if columns is not None or (in_order and rows.shape[1] > FEW_COLUMNS) else None
     if chain is None and columns is None:
         term, offset = u.times(rows)

@@ -1,4 +1,4 @@
-"""A small CVXPY problem as cones, with ports through which a larger program reaches into it."""
+"""A small CVXPY problem, compiled to cones. Its ports are the columns that a larger program ties to its own."""
 
 from collections.abc import Mapping
 from functools import cached_property
@@ -61,7 +61,7 @@ class Compiled:
         return cls(data, data.columns[ports.id] + np.arange(ports.size), own)
 
     def columns_of(self, variable: cp.Variable) -> Array:
-        """In Fortran order. There are none if the problem turned out not to need the variable."""
+        """A variable's columns, in Fortran order. It has none if the problem turned out not to need the variable."""
         first = self._first_columns.get(variable.id)
         return np.empty(0, dtype=int) if first is None else np.arange(first, first + variable.size)
 

@@ -9,6 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from cvxre._checks import Array
+from cvxre._precision import TINY
 from cvxre.losses.blocks import Matrix
 
 _MOST_DENSE = 25_000
@@ -17,10 +18,10 @@ _UNBALANCED = 1e3
 
 
 class Cone(NamedTuple):
-    #: zero, nonneg, soc, psd (an upper triangle by columns, as Clarabel has it), exp or pow.
+    #: One of zero, nonneg, soc, psd (an upper triangle by columns, as Clarabel has it), exp and pow.
     kind: str
     rows: int
-    #: The side of a matrix, or a power.
+    #: The number of rows of a psd cone's matrix, or the exponent of a power cone.
     parameter: float = 0.0
 
 
@@ -36,7 +37,7 @@ class Conic:
     cones: Sequence[Cone]
     lower: Array
     upper: Array
-    #: Where it is not 0, x must be a multiple of it.
+    #: For each integer column, the step of which x must be a multiple. It is 0 for a continuous column.
     steps: Array
     #: A number for each column and each row that means the same in the next round's program.
     names: tuple[Array, Array] | None = None
@@ -58,7 +59,7 @@ class Conic:
         return float(self.constant + self.c @ x + (0.0 if self.P is None else x @ (self.P @ x) / 2))
 
     def without_fixed(self) -> tuple["Conic", Array]:
-        """The program in the columns that can move, and which those are."""
+        """The program in only the columns that can move, and a mask of those columns."""
         free = self.lower < self.upper
         if free.all() or not free.any():
             return self, np.ones(len(free), dtype=bool)
@@ -78,7 +79,10 @@ class Conic:
         return smaller, free
 
     def with_small_rows(self) -> "Conic":
-        """The same program, with each linear row that has an idle cap or a far branch divided by its largest number."""
+        """The same program, with each linear row that holds a very large number divided by that number.
+
+        An idle cap of 1e15, or a far branch of a maximum, makes such a row.
+        """
         largest = np.maximum(np.abs(self.b), _largest_in_columns(self.A.T))
         is_large = ((np.abs(self.b) > _UNBALANCED) | (largest > _UNBALANCED**2)) & np.isin(
             self.kinds, ("zero", "nonneg")
@@ -105,7 +109,10 @@ class Conic:
         return replace(self, P=P, c=self.c * units, A=A, lower=lower, upper=upper), units
 
     def _shared_through_equalities(self, units: Array) -> Array:
-        """A bounded column that is a multiple of one with a small unit, as a premium is of a share, needs one too."""
+        """The units, made small also for each bounded column that an equality ties to a column with a small unit.
+
+        A premium is tied to its share in that way.
+        """
         equalities = sparse.csr_array(self.A)[np.flatnonzero(self.kinds == "zero")]
         pairs = equalities[np.flatnonzero(np.diff(equalities.indptr) == 2)]
         columns, weights = pairs.indices.reshape(-1, 2), np.abs(pairs.data).reshape(-1, 2)
@@ -134,7 +141,7 @@ class Conic:
         )
 
     def into_dual_cones(self, y: Array) -> Array:
-        """A vector near y whose product with anything in the cones is not negative."""
+        """A vector near y that lies in the dual cones, so its product with any point of the cones is not negative."""
         y = np.where(self.kinds == "nonneg", np.maximum(y, 0), y)
         ends = np.cumsum([cone.rows for cone in self.cones])
         for cone, end in zip(self.cones, ends, strict=True):
@@ -144,7 +151,7 @@ class Conic:
 
 
 def _largest_in_columns(matrix: Matrix) -> Array:
-    """For a sparse matrix without very large entries, zeros will do."""
+    """The largest absolute entry of each column. A sparse matrix without very large entries gives zeros."""
     if not sparse.issparse(matrix):
         return np.asarray(np.abs(matrix).max(axis=0, initial=0.0))
     largest = np.zeros(matrix.shape[1])
@@ -170,7 +177,7 @@ def _semidefinite(y: Array, side: float) -> Array:
 
 
 def _exponential(y: Array, _: float) -> Array:
-    u, w = min(y[0], 0.0), max(y[2], 1e-300)
+    u, w = min(y[0], 0.0), max(y[2], TINY)
     return np.array([u, max(y[1], u * (1 + np.log(w) - np.log(-u)) if u else 0.0), w])
 
 
@@ -184,7 +191,7 @@ _REPAIRS = {"soc": _second_order, "psd": _semidefinite, "exp": _exponential, "po
 
 
 def matrix_of(rows: Array, columns: Array, entries: Array, shape: tuple[int, int], *, dense: bool) -> Matrix:
-    """Repeated places add up."""
+    """A matrix from its entries' rows and columns. Entries at the same place add up."""
     if dense:
         return np.bincount(rows * shape[1] + columns, entries, shape[0] * shape[1]).astype(float).reshape(shape)
     return sparse.csc_array((entries, (rows, columns)), shape=shape)
@@ -250,7 +257,7 @@ class Assembly:
     def require(
         self, cones: str | Sequence[Cone], terms: Sequence[MatrixTerm], offset: Array, labels: Array | None = None
     ) -> slice:
-        """The sum of the terms and the offset lies in the cones. Returns its rows."""
+        """Require the sum of the terms and the offset to lie in the cones. Returns the rows that this takes."""
         self._name(self._names[1], len(offset), labels)
         first, self._rows = self._rows, self._rows + len(offset)
         self._cones += [Cone(cones, len(offset))] if isinstance(cones, str) else cones

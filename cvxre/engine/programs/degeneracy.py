@@ -17,7 +17,7 @@ from cvxre.engine.programs.multipliers import nearest_solution
 from cvxre.engine.tolerances import NEGLIGIBLE
 from cvxre.losses.blocks import Matrix
 
-#: The probe keeps more than this in a true null space, and far less outside one.
+#: A probe's projection onto a true null space is larger than this. Without a null space it is far smaller.
 _SIGNIFICANT = 1e-4
 
 
@@ -34,7 +34,8 @@ def degeneracy(conic: Conic, x: Array, y: Array) -> Degeneracy:
     gradients = small_dense(active[:, np.flatnonzero(is_free)])
     gradients = gradients * (1 / _lengths(gradients, axis=0))
     lengths = _lengths(gradients, axis=1)
-    probe = 1.5 + np.cos(np.arange(len(lengths)) ** 2) / 2  # it has a part in every direction, as a random one would
+    # The probe has a part in every direction, as a random vector would.
+    probe = 1.5 + np.cos(np.arange(len(lengths)) ** 2) / 2
     null = nearest_solution((gradients * (1 / lengths[:, None])).T, probe, np.zeros(is_free.sum()))
     null = np.where(np.abs(null) > _SIGNIFICANT, null / lengths, 0.0)
     return Degeneracy(bool(null.any()), np.abs(null @ active) > _SIGNIFICANT * (np.abs(null) @ abs(active)))

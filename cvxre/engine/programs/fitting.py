@@ -1,4 +1,4 @@
-"""Fitting a measure's piece into its slot, as cones. Each fitting gives back a reader of the piece's duals."""
+"""Writing a measure's piece into a cone program. Each fitting returns a function that reads the piece's multipliers."""
 
 from collections.abc import Callable
 from dataclasses import dataclass
@@ -10,16 +10,17 @@ from scipy import sparse
 
 from cvxre._atoms import small_dense
 from cvxre._checks import Array
+from cvxre._precision import LAST_DIGITS, ROUNDING, TINY
 from cvxre.engine.programs.chains import Affine, product
 from cvxre.engine.programs.compiled import Compiled
 from cvxre.engine.programs.conic import Assembly, MatrixTerm, beside
 from cvxre.engine.programs.site import Site
 from cvxre.engine.scaling.atom_rules import Scaled
-from cvxre.engine.tolerances import DRIFT, ROUNDING
+from cvxre.engine.tolerances import DRIFT
 from cvxre.measures.pieces import FEW_COLUMNS, Cap, Composed, Largest, Linear, Norm, Quadratic, TailMean
 from cvxre.measures.rule import Formulation, Plane
 
-#: From the solver's x and y to the piece's duals, made valid. None if they say nothing.
+#: Turns the solver's x and y into valid multipliers of one piece, or into None if they say nothing.
 Reader: TypeAlias = Callable[[Array, Array], Array | None]
 
 
@@ -41,7 +42,10 @@ class _FunctionCache:
 
 @dataclass
 class Slot:
-    """The column that must be at least the piece (at most, if `sign` is -1), and the piece's arguments."""
+    """One measure's place in a cone program: the column for its value, and its arguments u and shift.
+
+    The column must be at least the measure's piece, or at most the piece if `sign` is -1.
+    """
 
     assembly: Assembly
     site: Site
@@ -72,7 +76,7 @@ class Slot:
         return fittings[type(piece)](piece)
 
     def _correct(self, correction: Plane) -> None:
-        """The piece goes into a column of its own, which differs from the slot by the correction."""
+        """Give the piece a column of its own, which differs from the slot's column by the correction."""
         own = self.assembly.columns(1)
         (on_u, at_u), (on_shift, at_shift) = (
             self.u.times(correction.gradient[None]),
@@ -83,13 +87,13 @@ class Slot:
         self.column = int(own[0])
 
     def _cone(self, heads: list[MatrixTerm], head_offsets: Array, tail: Affine) -> slice:
-        """A second-order cone of a few first rows, and then a product."""
+        """Require a second-order cone whose first rows are the `heads`, and whose other rows are the `tail`."""
         first = len(head_offsets)
         terms = [*heads, MatrixTerm(tail.matrix, tail.columns, first)]
         return self.assembly.require("soc", terms, np.append(head_offsets, tail.centre))
 
     def _at_least(self, weights: Array, own: Array, on_own: Array, kind: str = "nonneg") -> None:
-        """The slot against `weights @ u + on_own @ x[own]`."""
+        """Require the slot to be at least `weights @ u + on_own @ x[own]`, or to equal that if `kind` is "zero"."""
         term, offset = self.u.times(-weights[None])
         terms = [self._term(np.ones(1)), term, MatrixTerm(-on_own[None], own)]
         self.assembly.require(kind, terms, offset)
@@ -113,7 +117,7 @@ class Slot:
 
     def _tail_mean(self, piece: TailMean) -> Reader:
         # What is the same in every outcome, such as a premium, would only make the rows dense.
-        common = np.where(np.ptp(piece.rows, axis=0) <= 1e-14 * np.abs(piece.rows[0]), piece.rows[0], 0.0)
+        common = np.where(np.ptp(piece.rows, axis=0) <= LAST_DIGITS * np.abs(piece.rows[0]), piece.rows[0], 0.0)
         count = len(piece.weights)
         threshold, excess = self.assembly.columns(1), self.assembly.columns(count, 0.0, labels=piece.labels)
         outcomes = product(self.assembly, -piece.rows * (common == 0), self.u, in_order=piece.labels is None)
@@ -128,7 +132,7 @@ class Slot:
             term, offset = self.u.times((common - piece.mean)[None])
             own = [MatrixTerm(np.ones(1), threshold), MatrixTerm(-piece.weights[None], excess), term]
             balance = self.assembly.require("nonneg", own, offset)
-            return lambda x, y: np.clip(y[rows] / max(y[balance][0], 1e-300), 0, piece.weights)
+            return lambda x, y: np.clip(y[rows] / max(y[balance][0], TINY), 0, piece.weights)
         self._at_least(common, np.append(threshold, excess), np.append(1.0, piece.weights))
 
         def read(x: Array, y: Array) -> Array:
@@ -150,7 +154,10 @@ class Slot:
         return Affine(matrix, columns, offset - piece.factor @ piece.centre)
 
     def _below_product(self, piece: Quadratic, bend: float) -> Reader:
-        """|v|^2 <= s d, with v the vector that is squared, s = slot - tangent and d = 1 - bend * slot."""
+        """Require |v|^2 <= s d, where v is the piece's squared vector, s = slot - tangent and d = 1 - bend * slot.
+
+        Since s d = ((s + d) / 2)^2 - ((s - d) / 2)^2, that is the second-order cone |((s - d) / 2, v)| <= (s + d) / 2.
+        """
         # A long row in a cone would make the curvature of its Newton steps dense.
         own = self.assembly.columns(1) if np.count_nonzero(piece.gradient) > FEW_COLUMNS else None
         tangent, level = product(self.assembly, piece.gradient[None], self.u, own, in_order=False).times(
@@ -205,7 +212,11 @@ class Slot:
         return Compiled.of(cp.Problem(cp.Minimize(0), [held, *constraints]), ports, {})
 
     def _attach(self, compiled: Compiled, amounts: Array, on_shift: Array, units: Array) -> Reader:
-        """All ports but the last are `amounts @ u + on_shift * shift`. The duals are a plane in them, in money."""
+        """Place a compiled function in the program. Its last port is the slot, and its other ports are its arguments.
+
+        The arguments are `amounts @ u + on_shift * shift`. The multipliers are read as a plane in the arguments, in
+        money.
+        """
         columns, rows, box = compiled.place(self.assembly)
         ports, (shift, level) = columns[compiled.ports], self.shift.times((on_shift / units)[:, None])
         product(self.assembly, amounts / units[:, None], self.u, ports[:-1], Affine(shift.matrix, shift.columns, level))
@@ -226,7 +237,7 @@ class Slot:
         return self._attach(compiled, np.eye(size), np.zeros(size), np.ones(size))
 
     def _composed(self, piece: Composed) -> Reader:
-        """Compiled again only when the outcomes or their sizes change, not with the knots."""
+        """Fit a user's function of outcomes. It is compiled again only when their probabilities or sizes change."""
         site, sizes = self.site, self.site.outcome_sizes(piece)
         key = (site.scale, piece.probabilities.tobytes())
         cache = site.state(_FunctionCache)

@@ -1,7 +1,8 @@
-"""The user's own objective and constraints, compiled once, with a slot for the value of each measure.
+"""The frame: the user's own objective and constraints, compiled once, with a slot for the value of each measure.
 
-The slots are ports of the compiled problem. So are what the measures take from it (a shift, portfolio
-weights), the treaty's shares, and a margin on each constraint, whose price is that constraint's multiplier.
+A port is a column of the frame that the rest of a program can reach. The slots are ports. So are a measure's shift and
+portfolio weights, the treaty's shares, and a margin on each constraint. The multiplier of a margin is the multiplier of
+its constraint.
 """
 
 from collections.abc import Hashable, Iterable, Mapping
@@ -12,6 +13,7 @@ import numpy as np
 
 from cvxre._atoms import ConeData, linear_terms, with_sign_of
 from cvxre._checks import Array
+from cvxre._precision import ROUNDING
 from cvxre.engine.judge import Judge
 from cvxre.engine.posing.point import Point, Values, range_of
 from cvxre.engine.posing.task import Task
@@ -19,19 +21,19 @@ from cvxre.engine.programs.compiled import Column, Compiled
 from cvxre.engine.scaling.atom_rules import Scaled, scaled_cone
 from cvxre.engine.scaling.rescaler import Rescaler, is_structured, scaled_twin, tied
 from cvxre.engine.scaling.scales import Scales, size_if_binding
-from cvxre.engine.tolerances import DRIFT, ROUNDING, VERIFIED
+from cvxre.engine.tolerances import DRIFT, VERIFIED
 from cvxre.measures.node import Measure
 from cvxre.treaties.space import Box
 
 #: Bounds on some of the user's integers, by their keys in `Frame.integers`.
 Branches: TypeAlias = Mapping[Hashable, tuple[float, float]]
 
-#: A sum is scaled again if it is this many times off its unit. Its terms may each drift before that.
+#: The objective or a row is scaled again if it is this many times off its unit. Its terms may each drift before that.
 _FAR_OFF = 6 * DRIFT
 
 
 def conditions(task: Task, rescaled: Rescaler) -> list[cp.Constraint]:
-    """The cones, and the denominators that must not be negative."""
+    """The task's cones as CVXPY constraints, and one more for each denominator that must not be negative."""
     denominators = [*task.positive, *(row.denominator for row in task.rows if row.denominator is not None)]
     held = [rescaled(denominator).expression >= 0 for denominator in denominators if denominator.is_concave()]
     return held + [scaled_cone(cone, [rescaled(arg) for arg in cone.args]) for cone in task.cones.values()]
@@ -56,13 +58,14 @@ class Frame:
         self.overscaled: list[str] = []
         self.compiled = self._only_sums(point) or self._by_cvxpy(point)
         self.integers = self._keyed_integers()
-        #: A plane bounds a convex measure only from below, so the price of its slot must not be negative.
+        #: A plane bounds a convex measure only from below, so the multiplier of that measure's slot must not be
+        #: negative.
         self.port_signs = np.zeros(self._count + 1)
         for measure, port in self.slots.items():
             self.port_signs[port] = int(measure.is_atom_convex()) - int(measure.is_atom_concave())
 
     def _only_sums(self, point: Point) -> Compiled | None:
-        """Most problems only add up measures, which needs no compiler."""
+        """The frame of a task that only adds up measures, built without CVXPY's compiler. None for any other task."""
         task = self.task
         if task.variables or task.cones or task.positive or any(row.denominator is not None for row in task.rows):
             return None
@@ -114,7 +117,7 @@ class Frame:
         return cp.reshape(self._ports[int(ports[0]) : int(ports[-1]) + 1], like.shape, order="C")
 
     def _own(self, variable: cp.Variable, point: Point, constraints: list[cp.Constraint]) -> Scaled:
-        """A plain stand-in for a user's variable. Its columns get their unit and their bounds once it is compiled."""
+        """A plain variable in place of one of the user's. Its columns get their unit and bounds when it is compiled."""
         unit = self.units[variable]
         if is_structured(variable):
             unit = self.units[variable] = np.full(variable.shape, unit.max())
@@ -144,7 +147,7 @@ class Frame:
         return {keys[column]: column for column in np.flatnonzero(steps > 10 * ROUNDING).tolist()}
 
     def box(self, margins: Mapping[str, Array | float], branches: Branches, reach: Mapping[cp.Variable, Array]) -> Box:
-        """Bounds on the columns. `reach` holds the user's variables within so much of 0."""
+        """Bounds on the frame's columns under a search's restrictions. `reach` holds the user's variables near 0."""
         conic = self.compiled.conic
         lower, upper = conic.lower.copy(), conic.upper.copy()
         for row, ports in self.margins.items():

@@ -64,7 +64,7 @@ class _Narrowing:
         """With `harms`, only the infinite values that harm the problem are ruled out."""
         self._space, self._harms = space, harms
         self._lower, self._upper = space.lower.copy(), space.upper.copy()
-        #: The measures that have narrowed each entry of z.
+        #: For each entry of z: the measures that have narrowed its bounds.
         self._culprits: dict[int, list[Measure]] = defaultdict(list)
 
     def by(self, measures: list[Measure]) -> Box:

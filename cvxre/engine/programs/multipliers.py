@@ -5,8 +5,8 @@ the column can move without limit in the direction in which the Lagrangian falls
 minus infinity. No guess at how far the column might move can replace that: a coefficient of 1e-11 only means that the
 variable will be 1e11.
 
-So the slope must vanish. In floating point it can only cancel, and it counts as 0 if it is below FLAT times the sum
-of the absolute values of its own terms. That test does not depend on any unit. A slope that passes it is exactly 0
+So the slope must vanish. In floating point it can only cancel, and it counts as 0 if it is below the tolerance times
+the sum of the absolute values of its own terms. That test does not depend on any unit. A slope that passes is exactly 0
 in a problem whose coefficients each differ from the stated ones by less than the tolerance.
 
 A solver leaves slopes that are small but do not cancel, such as a lone multiplier of 1e-13. They are removed by
@@ -21,14 +21,14 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cvxre._checks import Array
-from cvxre.engine.tolerances import FLAT
+from cvxre.engine.tolerances import VERIFIED
 from cvxre.losses.blocks import Matrix
 
 #: A correction may break a cone, or tip another column, so it is repeated.
 _MOST_CORRECTIONS = 6
 #: A multiplier that a correction shrinks to this part of itself was meant to become 0.
 _CANCELLED = 1e-5
-#: It keeps the least-squares system regular where two columns have the same multipliers.
+#: Added to the least-squares system, to keep it regular where two columns have the same multipliers.
 _RIDGE = 1e-13
 #: A system with fewer unknowns than this is solved faster as a dense one.
 _SMALL = 200
@@ -48,7 +48,7 @@ def flattened(
     for _ in range(_MOST_CORRECTIONS + 1):
         slopes, terms = c - M @ v, np.abs(c) + magnitudes @ np.abs(v)
         runs_off = np.where(slopes < 0, can_rise, can_fall)
-        if not np.any(runs_off & (np.abs(slopes) > FLAT * terms + _UNDERFLOW)):
+        if not np.any(runs_off & (np.abs(slopes) > VERIFIED * terms + _UNDERFLOW)):
             return v
         held = held | runs_off
         columns = np.flatnonzero(held & (terms > _UNDERFLOW))

@@ -1,4 +1,4 @@
-"""A task written out whole in CVXPY, scaled, to be handed over."""
+"""A task as one plain, scaled CVXPY problem, for `Problem.to_cvxpy`."""
 
 import cvxpy as cp
 import numpy as np
@@ -16,7 +16,7 @@ from cvxre.engine.scaling.scales import Scales
 from cvxre.measures.node import Measure
 from cvxre.measures.pieces import Composed
 
-#: A user's variable of a size between these needs no scaled copy.
+#: A user's variable whose size lies between these two numbers needs no scaled copy.
 _MODERATE = (1e-4, 1e3)
 
 
@@ -40,7 +40,10 @@ class PlainProblem:
         self.constraints = [*stated, *conditions(task, self._rescaled), *self._rescaled.ties, *self.constraints]
 
     def _contracts(self) -> cp.Expression:
-        """Fixed entries get no variable, so that an infinite moment meets an exact 0."""
+        """The contract z as a CVXPY expression.
+
+        Fixed entries get no variable, so an infinite moment meets an exact 0.
+        """
         (lower, upper), space = self.box, self.space
         self._centre = np.where(lower < upper, 0.0, lower)
         real, whole = (np.flatnonzero((lower < upper) & (space.integers == kind)) for kind in (False, True))

@@ -8,6 +8,7 @@ import numpy as np
 from scipy import sparse
 
 from cvxre._checks import Array
+from cvxre._precision import LAST_DIGITS
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.task import Row
 from cvxre.engine.programs.chains import Affine, product
@@ -17,6 +18,7 @@ from cvxre.engine.programs.degeneracy import Degeneracy, degeneracy
 from cvxre.engine.programs.fitting import Reader, Slot
 from cvxre.engine.programs.frame import Frame
 from cvxre.engine.programs.site import MeasureMemory, Site
+from cvxre.engine.tolerances import WHOLE
 from cvxre.losses.blocks import Matrix
 from cvxre.measures.node import CANCELLED, Measure
 from cvxre.measures.pieces import Largest, Quadratic
@@ -52,14 +54,14 @@ class Corner:
 
 
 class Duals(NamedTuple):
-    """What a solver's multipliers say, made valid. A bound is worked out from these alone."""
+    """A solver's multipliers, corrected so that they are valid. A bound is worked out from these alone."""
 
     frame: Frame
     #: The solver's answer.
     point: Point
     relaxed: Relaxed
     pieces: dict[Measure, tuple[Formulation, Array | None]]
-    #: Of the space's own rows, in money.
+    #: The multipliers of the contract space's own rows, in money.
     row_multipliers: dict[str, Array]
     #: False where logic or a set of allowed values has been relaxed, so that the user's expressions have no value.
     is_meaningful: bool
@@ -78,7 +80,7 @@ class Program:
     def __init__(
         self, frame: Frame, columns: Box, point: Point, box: Box, memory: MeasureMemory, *, integers: bool
     ) -> None:
-        """`columns` bounds the frame's, and `box` bounds z. The program's unknown is the move from the point."""
+        """`columns` bounds the frame's columns, and `box` bounds z. The program's unknown is the move from `point`."""
         self.frame, self.point, self._box = frame, point, box
         self._assembly = assembly = Assembly()
         self._outer = frame.compiled.place(assembly, columns, integers=integers)
@@ -116,7 +118,7 @@ class Program:
         return MatrixTerm(*product(self._assembly, matrix, moves)[:2])
 
     def _input(self, node: cp.Expression) -> tuple[Array, Array, Array]:
-        """The columns of a shift or of weights, their units, and what is constant of it."""
+        """For a measure's shift or portfolio weights: their columns, the columns' units, and their constant part."""
         if node.is_constant():
             return np.full(node.size, self.ports[-1]), np.zeros(node.size), self.point.value(node).ravel()
         return self.ports[self.frame.inputs[node]], self.frame.input_units[node], np.zeros(node.size)
@@ -162,7 +164,7 @@ class Program:
         space = self.point.space
         z = np.clip(self._centre + self._units * x[self.moves], *self._box)
         for end in self._box:
-            z = np.where(np.abs(z - end) < 1e-12, end, z)
+            z = np.where(np.abs(z - end) < LAST_DIGITS, end, z)
         z = space.clean(np.where(space.integers, np.round(z), z))
         return Point(space, z, {**self.point.values, **self.frame.values(x[self._outer.columns])})
 
@@ -172,12 +174,15 @@ class Program:
         return {key: x[self._outer.columns[column]] / steps[column] for key, column in self.frame.integers.items()}
 
     def duals(self, point: Point, x: Array, y: Array, limits: Box, *, objective: bool = True) -> Duals:
-        """`limits` are the bounds on the frame's columns that belong to the problem, not only to this program."""
+        """The solver's multipliers, made valid.
+
+        `limits` has only those bounds on the frame that the problem itself sets.
+        """
         columns, rows, _ = self._outer
         relaxed = self.frame.compiled.relax(x[columns], y[rows], limits, self.frame.port_signs, objective=objective)
         pieces = {measure: (self.formulations[measure], read(x, y)) for measure, read in self._readers.items()}
         row_multipliers = {name: y[rows] * self.frame.cost_unit for name, rows in self._rows.items()}
-        is_whole = all(abs(value - round(value)) < 1e-8 for value in self.integers(x).values())
+        is_whole = all(abs(value - round(value)) < WHOLE for value in self.integers(x).values())
         is_meaningful = is_whole or not self.frame.task.has_logic
         return Duals(self.frame, point, relaxed, pieces, row_multipliers, is_meaningful, Corner(self, x, y))
 

@@ -30,11 +30,11 @@ class MeasureMemory:
 
     #: By measure, the objects that `Site.state` hands out, each under its class.
     states: dict[Measure, dict[Any, Any]] = field(default_factory=lambda: defaultdict(dict))
-    #: How large each measure is under plain contracts.
+    #: The size of each measure under a few plain contracts.
     usual: dict[Measure, float] = field(default_factory=dict)
     #: Contracts that the line search turned down.
     rejected: list[Point] = field(default_factory=list)
-    #: No later round will correct a formulation.
+    #: The program is for `Problem.to_cvxpy`, so no later round will correct a formulation.
     is_exported: bool = False
 
     def forget(self, measure: Measure) -> None:
@@ -58,7 +58,7 @@ class Site:
 
     @cached_property
     def coefficients(self) -> cp.Expression:
-        """u, for a formulation that is written in CVXPY."""
+        """The coefficients u as a CVXPY variable, for a formulation that is written in CVXPY."""
         return cp.Variable(len(self.at))
 
     @cached_property
@@ -89,7 +89,11 @@ class Site:
         return np.asarray(np.maximum(sizes, max(np.median(sizes), 1e-2 * usual) or sizes.max() or 1.0))
 
     def composed(self, piece: Composed, outcomes: Scaled) -> tuple[cp.Expression, list[cp.Constraint], list[str]]:
-        """A user's function of scaled outcomes, in the measure's unit; its ties; and the atoms that it strains."""
+        """A user's function of scaled outcomes, in the measure's unit.
+
+        Also returns the constraints that the rescaled function needs, and the atoms that were given money for a pure
+        number.
+        """
         placeholder = cp.Variable(len(piece.rows))
         stated = piece.function(placeholder)
         require_real(nodes_of([stated]))
@@ -100,7 +104,7 @@ class Site:
 
 
 def _idle_branches(function: cp.Expression, point: Point) -> dict[cp.Expression, Array]:
-    """Caps on the units of outcomes that a maximum or minimum ignores. A heavy tail of gains has some of 1e40."""
+    """Caps on the units of the outcomes that a maximum or minimum ignores. A heavy tail has outcomes of 1e40."""
     caps = {}
     for node in (node for node in walk(function) if kind_of(node) in ("maximum", "minimum")):
         for arg in (arg for arg in node.args if arg.size > 1 and not arg.is_constant()):

@@ -1,1 +1,1 @@
-"""The two checks that make an answer optimal, neither of which uses a solver."""
+"""The dual bound, which is worked out from a solver's multipliers without a solver."""

@@ -16,9 +16,10 @@ import cvxpy as cp
 import numpy as np
 
 from cvxre._checks import Array
+from cvxre._precision import ROUNDING
 from cvxre.engine.answer import Assumption
 from cvxre.engine.programs.program import Duals
-from cvxre.engine.tolerances import FLAT, ROUNDING, STATIONARY
+from cvxre.engine.tolerances import STATIONARY, VERIFIED
 from cvxre.measures.node import Measure
 from cvxre.measures.rule import Plane, Target
 from cvxre.treaties.space import Box, ContractSpace, DualityGap
@@ -33,7 +34,7 @@ class Bound(NamedTuple):
 
 
 class Lagrangian:
-    """L in one space: its value at the solver's answer, and its gradient in z, both in money."""
+    """The Lagrangian L in one contract space: its value at the solver's answer and its gradient in z, in money."""
 
     def __init__(self, duals: Duals, space: ContractSpace) -> None:
         self._duals, self.point = duals, duals.point.carried(space)
@@ -62,13 +63,14 @@ class Lagrangian:
             self._allow_for_input(node, np.array(terms))
 
     def _allow_for_input(self, node: cp.Expression, terms: Array) -> None:
-        """Nothing here limits an input, so its slope must cancel.
+        """Lower L for any slope that is left along a measure's input. Nothing limits an input, so its slope must
+        cancel.
 
-        Where the slope cancels inside one measure, as at the least variance of a hedge, its terms cannot be seen.
-        What is left is then charged over a move as large as the gross loss, and the result names that assumption.
+        Where the slope cancels inside one measure, as at the least variance of a hedge, its terms cannot be seen. What
+        is left is then charged over a move as large as the gross loss, and the result names that assumption.
         """
         slopes = np.abs(terms.sum(axis=0))
-        slopes[slopes <= FLAT * np.abs(terms).sum(axis=0)] = 0.0
+        slopes[slopes <= VERIFIED * np.abs(terms).sum(axis=0)] = 0.0
         reaches = [self._duals.frame.input_units[node]]
         for measure in self._duals.frame.slots if slopes.any() else ():
             gross = measure.random_part.gross_size(self.point.space.loss)
@@ -87,7 +89,8 @@ class Lagrangian:
         is_usable = measure.is_atom_convex() if multiplier > 0 else measure.is_atom_concave()
         plane = self._plane(measure, multiplier) if is_usable else None
         if plane is None:
-            self.is_valid &= multiplier > 0 and measure.is_nonneg()  # then 0 is a plane below it
+            # A measure that is never negative has 0 as a plane below it.
+            self.is_valid &= multiplier > 0 and measure.is_nonneg()
             return
         shift, size = self._duals.point.number(measure.shift), len(self.gradient)
         height = float(plane.gradient @ self.point.coefficients(measure)) + plane.constant + plane.on_shift * shift
@@ -118,7 +121,7 @@ class Lagrangian:
         if formulation.plane is not None and duals is not None:
             return formulation.plane(target, duals)
         if target.is_solvers and duals is not None and len(duals) == len(target.at) + 1:
-            return Plane(duals[:-1], duals[-1])  # a formulation written in CVXPY is its own evidence
+            return Plane(duals[:-1], duals[-1])  # the multipliers of a formulation in CVXPY are a plane already
         return measure.rule.tangent(components, target.at, target.shift_at)
 
     def misses_a_tail(self, box: Box) -> bool:
@@ -133,7 +136,7 @@ class Lagrangian:
 
 
 def bound(duals: Duals, space: ContractSpace, box: Box, size: float) -> Bound:
-    """The least cost of any feasible contract of the space. `size` is what errors in the cost are relative to."""
+    """A cost that no feasible contract of the space can beat. Errors in the cost are relative to `size`."""
     cost = duals.frame.task.cost
     with np.errstate(all="ignore"):
         lagrangian = Lagrangian(duals, space)
@@ -154,7 +157,7 @@ def _assumptions(lagrangian: Lagrangian, duality_gap: DualityGap) -> frozenset[A
 
 
 def _as_stated(duals: Duals) -> float:
-    """L on the user's own expressions. Its linear model cannot be above that, unless scaling changed a meaning."""
+    """L, evaluated on the user's own expressions. The linear model of L exceeds this only if rescaling went wrong."""
     if not duals.is_meaningful:
         return np.inf
     task, point, multipliers = duals.frame.task, duals.point, duals.multipliers()
@@ -164,7 +167,10 @@ def _as_stated(duals: Duals) -> float:
 
 
 def rules_out(ray: Duals, box: Box) -> frozenset[Assumption] | None:
-    """If multipliers of the constraints alone show that no contract of their space is feasible: what that assumes."""
+    """Whether multipliers of the constraints alone show that no contract of their space is feasible.
+
+    Returns what that proof assumes, or None if the multipliers prove nothing.
+    """
     with np.errstate(all="ignore"):
         lagrangian = Lagrangian(ray, ray.point.space)
         duality_gap = ray.point.space.duality_gap(ray.point.z, lagrangian.gradient, box, ray.row_multipliers)

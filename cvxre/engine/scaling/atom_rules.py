@@ -17,7 +17,7 @@ class Scaled(NamedTuple):
     """`scale * expression`, entry by entry, with the expression near 1."""
 
     expression: cp.Expression
-    #: A number, or an array with one for each entry. 0 only where the expression is 0.
+    #: A number, or an array with a number for each entry. It is 0 only where the expression is 0.
     scale: Array | float
 
     @property
@@ -57,7 +57,7 @@ def _quad_form(node: cp.Expression, x: Scaled, matrix: Scaled) -> Scaled:
 
 
 def _huber(node: cp.Expression, x: Scaled) -> Scaled:
-    """The least of n^2 + 2 M |x - n|, where n is as large as x or as M, whichever is smaller."""
+    """Huber's function, which is the least over n of n^2 + 2 M |x - n|. The unit of n is the smaller of x and M."""
     m = float(node.M.value)
     if not m:
         return Scaled(cp.Constant(np.zeros(node.shape)), 0.0)
@@ -120,7 +120,7 @@ _OWN: dict[str, Callable[..., Scaled]] = {
 
 
 def _extremum(node: cp.Expression, args: Sequence[Scaled], value_of: Callable[[cp.Expression], Array]) -> Scaled:
-    """A constant branch that is not active, such as a cap of 1e15, says nothing about the size of the result."""
+    """A maximum or minimum. A constant branch that is not active, such as a cap of 1e15, does not set its unit."""
     scale: Array | float = 0.0
     for stated, arg in zip(node.args, args, strict=True):
         is_idle = stated.is_constant() & (value_of(stated) != value_of(node))

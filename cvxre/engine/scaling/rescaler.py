@@ -20,7 +20,7 @@ from cvxre.engine.scaling.atom_rules import Scaled, nonzero
 from cvxre.engine.tolerances import DRIFT
 from cvxre.measures.node import Measure
 
-#: Gives a weighted sum of measures. Hundreds add up at once in NumPy, where CVXPY would take seconds.
+#: A function that gives a weighted sum of measures. NumPy adds up hundreds at once, where CVXPY would take seconds.
 Measures: TypeAlias = Callable[[list[tuple[float, Measure]]], Scaled]
 
 #: An argument that must be a pure number, and is larger than this, is beyond a solver.
@@ -40,9 +40,9 @@ class Rescaler:
     ) -> None:
         self._point, self._measures, self._caps = point, measures, caps or {}
         self._known = dict(leaves)
-        #: Atoms that were given money where they need a pure number.
+        #: The names of atoms that need a pure number, and were given an amount of money.
         self.overscaled: list[str] = []
-        #: They must hold beside the lowered expressions.
+        #: Constraints on the auxiliary variables of the rescaled expressions, which must be added to the problem.
         self.ties: list[cp.Constraint] = []
 
     def __call__(self, node: cp.Expression) -> Scaled:
@@ -89,7 +89,7 @@ class Rescaler:
         return arg if np.all(scale == arg.scale) else Scaled(with_sign_of(stated, arg.in_units(scale)), scale)
 
     def _repeatable(self, repeated: Scaled, size: int) -> Scaled:
-        """In a variable of its own, if it fills many entries. `x - p @ x` would compile to a dense square matrix."""
+        """The expression in a variable of its own, if it fills many entries. `x - p @ x` would otherwise be dense."""
         if repeated.expression.is_constant() or size <= _MOST_COPIES * repeated.expression.size:
             return repeated
         own = cp.Variable(repeated.expression.shape)
@@ -126,7 +126,10 @@ class Rescaler:
 
 
 def tied(own: cp.Expression, given: cp.Expression) -> cp.Constraint:
-    """By CVXPY's rules, what is not affine stands inside something that is monotone in it. An inequality will do."""
+    """The constraint that ties an auxiliary variable to an expression.
+
+    By CVXPY's rules, an expression that is not affine stands inside something monotone in it, so an inequality will do.
+    """
     return own == given if given.is_affine() else own >= given if given.is_convex() else own <= given
 
 

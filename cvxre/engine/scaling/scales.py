@@ -12,12 +12,13 @@ import numpy as np
 from cvxre._atom_kinds import kind_of
 from cvxre._atoms import exponent, walk
 from cvxre._checks import Array
+from cvxre._precision import ROUNDING
 from cvxre.engine.judge import Judge
 from cvxre.engine.posing import atoms
 from cvxre.engine.posing.point import Point, range_of
 from cvxre.engine.posing.task import Row, Task
 from cvxre.engine.scaling.atom_rules import nonzero
-from cvxre.engine.tolerances import DRIFT, NEGLIGIBLE, ROUNDING, VERIFIED
+from cvxre.engine.tolerances import DRIFT, NEGLIGIBLE, VERIFIED
 from cvxre.measures.node import Measure
 
 #: Among more measures than this, such as many lines' premiums, some always shrink and no longer matter.
@@ -48,7 +49,10 @@ class Scales:
         return leaf is self._task.slack or (isinstance(leaf, cp.Variable) and leaf.attributes["boolean"] is True)
 
     def _unit_at(self, leaf: cp.Expression, point: Point, cap: Array | float = np.inf) -> Array:
-        """The leaf's own value, unless that is too small to say anything. `cap` is the size at which it matters."""
+        """The unit for a measure or a variable: its own value at this point, unless that is too small to say anything.
+
+        `cap` is the size at which the leaf starts to matter.
+        """
         usual, value = self._usual[leaf], np.abs(point.value(leaf))
         if self._is_unitless(leaf) or not np.isfinite(value).all():
             return usual
@@ -72,7 +76,7 @@ class Scales:
         return nonzero(self._at_units(point).largest_term(expression))
 
     def _at_units(self, point: Point) -> Judge:
-        """Measures terms as if every measure and variable were as large as its unit."""
+        """A judge of the imagined point at which every measure and variable is as large as its unit."""
         imagined = point.given({})
         for leaf, unit in self.unit.items():
             imagined.assume(leaf, unit)
@@ -99,7 +103,7 @@ class Scales:
         return caps
 
     def _guess_variables(self, point: Point) -> None:
-        """An entry of a variable is about as large as the least that it is added to or compared with."""
+        """Guess each entry of a variable to be as large as the smallest term that it is added to or compared with."""
         task = self._task
         self.unit |= {v: np.full(v.shape, float(self._is_unitless(v))) for v in task.variables}
         roots = [(root,) for root in task.expressions] + [tuple(cone.args) for cone in task.cones.values()]
@@ -165,7 +169,7 @@ def size_if_binding(row: Row, judge: Judge, point: Point) -> Array:
 
 
 def _least(sizes: Array, axis: int | None = None) -> Array:
-    """The least size that says something, or else 0."""
+    """The least of the sizes that are positive. It is 0 if none is."""
     least = np.min(np.where(sizes > 0, sizes, np.inf), axis=axis)
     return np.where(np.any(sizes > 0, axis=axis), least, 0.0)
 

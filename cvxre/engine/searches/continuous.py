@@ -34,7 +34,7 @@ def solve(optimiser: Optimiser, space: ContractSpace, start: Answer | None) -> A
         least = _search(elastic, optimiser.search.holding(space, least.space), least)
     if least.cost > elastic.enough[0]:
         raise NoAnswer(proven=least.bound > 0, assumptions=least.assumptions)
-    # Feasible after all: the knots were too coarse, a local model misled, or the set has no interior.
+    # The task is feasible after all: the knots were too coarse, a Newton model misled, or the set has no interior.
     rows = [row for row in task.rows if not row.equality and any(isinstance(n, Measure) for n in walk(row.excess))]
     for margin in _MARGINS:
         loosened = optimiser.restricted(margins={row.name: margin * optimiser.tolerance for row in rows})

@@ -20,10 +20,10 @@ from cvxre.measures.rule import Rule
 from cvxre.measures.tail import ValueAtRisk
 from cvxre.treaties.space import ContractSpace
 
-#: A shake drops up to this many more years for a while.
+#: A perturbation drops up to this many more years for one descent.
 _MOST_EXTRA_YEARS = 5
 _MOST_PERTURBATIONS, _MOST_IDLE_PERTURBATIONS = 300, 80
-#: The search goes on from a contract that is worse by about this part, so that it can leave a hollow.
+#: The search may go on from a contract that is worse by about this part of the cost, to leave a local minimum.
 _TEMPERATURE = 1e-4
 
 
@@ -38,7 +38,7 @@ def forget(optimiser: Optimiser) -> None:
 
 
 def with_rules(optimiser: Optimiser, rule_for: Callable[[Measure], Rule | None]) -> Optimiser:
-    """For the same task, with other rules in place of the searched ones."""
+    """An optimiser for the same task, with another rule in place of each value at risk that is not convex."""
     twins = {measure: measure.with_rule(rule_for(measure) or measure.rule) for measure in searched(optimiser)}
     task = optimiser.task.rewritten(lambda node: rebuild(node, twins.get))
     return Optimiser(task, optimiser.options, optimiser.start)
@@ -79,12 +79,16 @@ def descend(optimiser: Optimiser, start: Answer | None, convex: Convex = on_firs
 
 
 def descend_from(optimiser: Optimiser, point: Point) -> Answer:
-    """With the point's integers."""
+    """A descent from this point, with the integers held at the point's values."""
     return descend(optimiser, Answer(point, math.nan, 1.0, 0.0, "", None), holding_integers(optimiser.space, point.z))
 
 
 def perturb(optimiser: Optimiser, best: Answer, deadline: float) -> Answer:
-    """A descent ends where several years are level. Drop a few of those too, descend, and then take as many back."""
+    """Look for a better local minimum near the best one, by random perturbations.
+
+    A descent ends where several years are level with the quantile. Each perturbation drops a few of those years too,
+    descends, and then descends again with the right number of years dropped.
+    """
     rng, current, idle = np.random.default_rng(0), best, 0
     wider = [_dropping_more(optimiser, years, rng) for years in range(1, _MOST_EXTRA_YEARS + 1)]
     convex = holding_integers(optimiser.space, best.z, prove=False)
@@ -93,7 +97,7 @@ def perturb(optimiser: Optimiser, best: Answer, deadline: float) -> Answer:
     for count in range(1, _MOST_PERTURBATIONS + 1):
         if idle >= patience or time.monotonic() > deadline:
             break
-        optimiser.progress(f"value at risk: shake {count}")
+        optimiser.progress(f"value at risk: perturbation {count}")
         loosened, idle = wider[rng.integers(len(wider))], idle + 1
         forget(loosened)
         with attempting("A descent from a perturbed contract", NoAnswer, SolverError):

@@ -19,14 +19,17 @@ class Conflict(Exception):
 
 
 def afresh(optimiser: Optimiser) -> Optimiser:
-    """With the whole time limit again, if the solver has the integers."""
+    """The optimiser with its whole time limit again, if HiGHS is searching the integers."""
     if optimiser.limits.deadline is None:
         return optimiser
     return optimiser.restricted(deadline=time.monotonic() + optimiser.options.time_limit)
 
 
 def ruled_out(optimiser: Optimiser, rows: tuple[Row, ...], cones: tuple[str, ...]) -> frozenset[Assumption] | None:
-    """If a bound shows that every contract breaks one of these constraints: what that bound assumes."""
+    """Whether a bound shows that every contract breaks one of these constraints.
+
+    Returns what that bound assumes, or None if nothing is proven.
+    """
     elastic = afresh(optimiser).for_feasibility(rows, cones)
     subset = replace(optimiser.task, rows=rows, cones={})
     try:

@@ -26,7 +26,7 @@ _IDLE = 1e-4
 
 
 def optimum_without(optimiser: Optimiser, rows: Collection[Row], like: Point) -> Answer | None:
-    """None if the smaller problem has no optimum. A variable that is only in these rows keeps its value in `like`."""
+    """The optimum without these rows, or None. A variable that is only in these rows keeps its value in `like`."""
     task = replace(optimiser.task, rows=tuple(row for row in optimiser.task.rows if row not in rows))
     try:
         found = objective.solve(optimiser.for_task(task), None)
@@ -42,7 +42,7 @@ def meets(optimiser: Optimiser, answer: Answer, rows: Collection[Row]) -> bool:
 
 
 def proven_without_idle_rows(optimiser: Optimiser, answer: Answer) -> Answer:
-    """For an answer that is not proven: try again without the measures that only its slack constraints hold."""
+    """Try to prove an answer by solving again without the measures that appear only in its slack constraints."""
     task, judge = optimiser.task, Judge(answer.point, optimiser.tolerance)
     slack = [row for row in task.rows if np.all(answer.point.value(row.excess) < -_IDLE * judge.size(row.excess))]
     smaller = replace(task, rows=tuple(row for row in task.rows if row not in slack))

@@ -11,11 +11,12 @@ from typing import NamedTuple, TypeAlias
 import numpy as np
 
 from cvxre._log import failed
+from cvxre._precision import ROUNDING
 from cvxre.engine.answer import TIMED_OUT, Answer, NoAnswer
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.programs.frame import Branches
 from cvxre.engine.searches import continuous
-from cvxre.engine.tolerances import AIM, ROUNDING
+from cvxre.engine.tolerances import AIM, WHOLE
 from cvxre.errors import SolverError
 from cvxre.treaties.space import Box, ContractSpace
 
@@ -29,7 +30,7 @@ _GRACE = 30.0
 class _Node(NamedTuple):
     box: Box
     branches: Branches
-    #: Its own relaxation, and a bound that is at least its parent's.
+    #: The optimum of the node's relaxation. The node's bound is at least its parent's.
     answer: Answer
     bound: float
 
@@ -41,7 +42,7 @@ def solve(
     deadline: float | None = None,
     relax: Relax = continuous.solve,
 ) -> Answer:
-    """Shadow prices are those with the integers held as they are."""
+    """The best contract with whole numbers, by branch and bound. Its multipliers are those with the integers held."""
     deadline = deadline or time.monotonic() + optimiser.options.time_limit
     if optimiser.limits.deadline is not None:
         return optimiser.solve(space, start)
@@ -64,7 +65,7 @@ def solve(
 
 
 def _around(optimiser: Optimiser, space: ContractSpace, root: Answer, relax: Relax, deadline: float) -> Answer | None:
-    """A first contract: the relaxation rounded, or the best that keeps the integers which it has whole already."""
+    """A first contract with whole numbers: the relaxation rounded, or the best that keeps the root's whole entries."""
     is_whole = space.integers & (np.abs(root.z - np.round(root.z)) < ROUNDING)
     small = _Tree(optimiser, space, root, relax)
     box = Box(*(np.where(is_whole, np.round(root.z), end) for end in (space.lower, space.upper)))
@@ -90,12 +91,12 @@ def _by_highs(
         return None
     tree.try_whole(found, Box(space.lower, space.upper))
     if tree.best is None or found.bound > tree.best.cost + optimiser.tolerance * tree.best.size:
-        return None  # a verified contract contradicts it
+        return None  # a verified contract contradicts HiGHS's bound
     return _finished(optimiser, tree.bounded().bounded_by(found), stopped=found.why_unproven is not None)
 
 
 class _Tree:
-    """Dives for a first answer, then takes the lowest bound next."""
+    """The tree of branch and bound. It dives for a first contract, and then always expands the node of lowest cost."""
 
     def __init__(self, optimiser: Optimiser, space: ContractSpace, root: Answer, relax: Relax) -> None:
         self._optimiser, self._space, self._relax = optimiser, space, relax
@@ -136,7 +137,7 @@ class _Tree:
         answer, space = node.answer, self._space
         fractions = {key: abs(value - round(value)) for key, value in answer.integers.items()}
         is_on_offer = not space.integers.any() or space.violation(space.decided(answer.z)) <= ROUNDING
-        if not self._is_beaten(node) and is_on_offer and max(fractions.values(), default=0.0) < 1e-6:
+        if not self._is_beaten(node) and is_on_offer and max(fractions.values(), default=0.0) < 100 * WHOLE:
             self.try_whole(answer, node.box)
         children = [] if self._is_beaten(node) else self._children(self._narrowed(node), fractions)
         if not children:
@@ -152,7 +153,9 @@ class _Tree:
                 self.waiting.append(_Node(box, branches, child, max(child.bound, node.bound)))
 
     def _narrowed(self, node: _Node) -> _Node:
-        """Without the on-or-off choices whose worth alone shows that they cannot beat the best contract."""
+        """The node without the on-or-off choices whose reduced cost alone shows that they cannot beat the best
+        contract.
+        """
         if self.best is None or node.answer.duals is None or not self._space.integers.any():
             return node
         bounded, duality_gap = self._optimiser.bound_over(node.answer, node.answer.space)
@@ -165,7 +168,7 @@ class _Tree:
         return node._replace(box=Box(node.box.lower, np.where(is_hopeless, 0.0, node.box.upper)))
 
     def _children(self, node: _Node, fractions: dict[object, float]) -> list[tuple[Box, Branches]]:
-        """The two halves of a node, the nearer one last."""
+        """The two halves into which a node is branched. The half that is nearer to the node's optimum comes last."""
         (lower, upper), space = node.box, self._space
         if max(fractions.values(), default=0.0) > ROUNDING:
             key = max(fractions, key=fractions.__getitem__)

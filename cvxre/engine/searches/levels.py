@@ -4,6 +4,7 @@ import math
 from dataclasses import replace
 
 from cvxre._log import attempting
+from cvxre._precision import DIFFERENCE_STEP
 from cvxre.engine.answer import Answer
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.quasiconvex import Level
@@ -11,8 +12,6 @@ from cvxre.engine.searches.quasiconvex import MOST_STEPS, Convex, LevelTest
 from cvxre.engine.tolerances import NEGLIGIBLE, SAME
 from cvxre.errors import InfiniteMomentError, ModelError, UnboundedError
 
-#: Steps on the first knots go on while each raises the measure by this part.
-_LEAST_RISE = 1e-5
 #: To find a contract at which the measure is positive, so many values are tried, each so many times smaller.
 _MOST_TRIES, _SMALLER = 12, 30
 
@@ -70,7 +69,7 @@ class LevelGoal:
         for _ in range(MOST_STEPS):
             reached = self._measure_at(best)
             found = None if reached == math.inf else self._aiming_at(reached).attempt(self._optimiser.space, best)
-            if found is None or not self._measure_at(found) > reached * (1 + _LEAST_RISE):
+            if found is None or not self._measure_at(found) > reached * (1 + DIFFERENCE_STEP):
                 break
             best = found
         return best

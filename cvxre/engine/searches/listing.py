@@ -7,16 +7,16 @@ from collections.abc import Iterable
 import numpy as np
 
 from cvxre._checks import Array
+from cvxre._precision import ROUNDING
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
-from cvxre.engine.tolerances import ROUNDING
 
-#: The most contracts that are all tried, and the most years of them together.
+#: All contracts are tried if there are at most this many, and if their number times the table's years is at most this.
 _MOST_CONTRACTS, _MOST_YEARS = 10_000, 300_000_000
 
 
 def _standing(optimiser: Optimiser, point: Point) -> tuple[float, float]:
-    """How far it is from feasible, and then its cost."""
+    """How far a contract is from feasible, and its cost. The pair sorts the best contract first."""
     ratio, violation = optimiser.task.ratio, optimiser.violation(point)
     cost = point.number(optimiser.task.cost)
     if math.isnan(cost) or (ratio is not None and not point.number(ratio.denominator) > 0):

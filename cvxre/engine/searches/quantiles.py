@@ -1,7 +1,7 @@
 """Value at risk of an annual total, which is not convex.
 
-A few contracts are all tried. Otherwise descend from the TVaR optima at several levels, and shake the best result.
-Then try to prove it, or at least to bound it, with an integer for each year.
+If the contracts are few, all are tried. Otherwise the search descends from the TVaR optima at several levels, and
+perturbs the best result. It then tries to prove that result, or at least to bound it, with an integer for each year.
 """
 
 import time
@@ -24,7 +24,7 @@ from cvxre.losses.layers import Layers
 from cvxre.measures.node import Measure
 from cvxre.measures.tail import ExactValueAtRisk, ValueAtRisk
 
-#: The starts' tails, as multiples of the value at risk's.
+#: The search starts from TVaR optima whose tail probabilities are these multiples of the value at risk's.
 _BREADTHS = (2.0, 1.0, 3.0, 1.5, 0.5, 5.0)
 #: The local searches have at least so many seconds, whatever the time limit.
 _LEAST_SECONDS = 20.0
@@ -101,7 +101,8 @@ def _better(known: Answer | None, found: Answer) -> Answer:
 def _search(optimiser: Optimiser) -> Answer | None:
     space, best, tried = optimiser.space, None, set()
     deadline = time.monotonic() + max(optimiser.options.time_limit, _LEAST_SECONDS)
-    # Without a table there is no noise to get caught in, and the gross loss's own ranking finds limited layers.
+    # Without a table there is no sampling noise and so few local minima. A start from the gross loss finds limited
+    # layers.
     on_tables = not any(space.form(measure.random_part).components.parts for measure in searched(optimiser))
     breadths = _BREADTHS if on_tables else (_BREADTHS[0], None)
     for count, breadth in enumerate(breadths, 1):
@@ -131,7 +132,7 @@ def _start(optimiser: Optimiser, breadth: float) -> Answer:
 
 
 def _exactly(optimiser: Optimiser, best: Answer | None) -> tuple[Answer | None, str]:
-    """The integer program's answer, and why it proves nothing if it does not."""
+    """The answer of the exact integer program, if there is one, and the reason to give if it proves nothing."""
     if not optimiser.options.time_limit:
         return None, "no time was allowed for a proof"
     if not optimiser.space.complete:

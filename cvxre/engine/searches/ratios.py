@@ -5,13 +5,14 @@ from dataclasses import replace
 import cvxpy as cp
 import numpy as np
 
+from cvxre._precision import ROUNDING
 from cvxre.engine.answer import Answer
 from cvxre.engine.judge import Judge
 from cvxre.engine.optimiser import Optimiser
 from cvxre.engine.posing.point import Point
 from cvxre.engine.posing.quasiconvex import Ratio
 from cvxre.engine.searches.quasiconvex import Convex, LevelTest
-from cvxre.engine.tolerances import CLEARLY, NEGLIGIBLE, ROUNDING, SAME
+from cvxre.engine.tolerances import CLEARLY, NEGLIGIBLE, SAME
 from cvxre.errors import ModelError, NotConvexError, UnboundedError
 
 #: A ratio whose parts both fall below this part of their usual sizes is sliding towards 0 / 0.

@@ -1,4 +1,4 @@
-"""Among contracts that are equally good, handing out the simplest. That may be no reinsurance at all.
+"""Choosing the simplest among contracts that are equally good. The simplest may be no reinsurance at all.
 
 An interior-point method ends in the middle of a flat optimum, so it buys half of any cover that changes nothing.
 """
@@ -34,7 +34,7 @@ def simplest(optimiser: Optimiser, answer: Answer) -> Answer:
 
 
 class _Screen:
-    """The Lagrangian's plane is below the cost of every feasible contract, so most candidates need no evaluation."""
+    """Rules out candidates without evaluating them: the Lagrangian's plane is below every feasible contract's cost."""
 
     def __init__(self, optimiser: Optimiser, answer: Answer) -> None:
         self._answer, self._gradient = answer, None

@@ -1,4 +1,4 @@
-"""Clarabel."""
+"""Calling Clarabel, an interior-point solver for cone programs."""
 
 from collections.abc import Mapping
 
@@ -24,7 +24,7 @@ _CONES = {
 _ACCURACIES = ("tol_gap_abs", "tol_gap_rel", "tol_feas")
 #: An answer whose residuals are below this is worth checking, whatever the solver makes of it.
 _WORTH_CHECKING = 1e-6
-#: The same for a ray, relative to what it gains.
+#: A ray is believed if its residuals are below this part of what it gains.
 _RAY = 1e-3
 #: A program with fewer entries than this ends in a moment, so it is not watched for Ctrl-C.
 _WATCHED = 5_000
@@ -43,7 +43,7 @@ def _cone(cone: Cone) -> object:
 
 
 def solve(conic: Conic, options: Settings, accuracy: float) -> Outcome:
-    """The program's bounds must be among its rows."""
+    """Solve a program whose bounds on x have already been written as rows."""
     size = len(conic.c)
     if conic.P is None:
         P = sparse.csc_array((size, size))
@@ -74,7 +74,7 @@ def solve(conic: Conic, options: Settings, accuracy: float) -> Outcome:
 
 
 def _run(solver: clarabel.DefaultSolver, entries: int) -> clarabel.DefaultSolution:
-    """Clarabel stops by itself after 200 iterations."""
+    """Run Clarabel so that Ctrl-C can stop it. It stops by itself after 200 iterations."""
     if entries < _WATCHED:
         return solver.solve()
     with interrupts.deferred() as pressed:
@@ -83,7 +83,10 @@ def _run(solver: clarabel.DefaultSolver, entries: int) -> clarabel.DefaultSoluti
 
 
 def _has_ray(found: clarabel.DefaultSolution, conic: Conic) -> bool:
-    """A first step that breaks down is reported as infeasible or unbounded too, with a ray that shows nothing."""
+    """Whether Clarabel's claim of infeasibility or unboundedness comes with a ray that shows it.
+
+    Clarabel also makes those claims when its first step breaks down.
+    """
     x, y, said = np.array(found.x), np.array(found.z), str(found.status)
     if "PrimalInfeasible" in said:
         return bool(np.abs(y @ conic.A).max() < -_RAY * (y @ conic.b))

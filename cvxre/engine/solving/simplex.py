@@ -34,7 +34,7 @@ if hasattr(os, "register_at_fork"):
 
 
 class WarmStart:
-    """The last optimal basis, by the names of its columns and rows. A round changes few of them."""
+    """The last optimal simplex basis, by the names of its columns and rows. A round changes few of them."""
 
     def __init__(self) -> None:
         self._known: tuple[dict[int, highspy.HighsBasisStatus], ...] = ()
@@ -51,7 +51,7 @@ class WarmStart:
         (columns, rows), basis = self._known, highspy.HighsBasis()
         basis.col_status = [columns.get(name, _Place.kNonbasic) for name in conic.names[0].tolist()]
         basis.row_status = [rows.get(name, _Place.kBasic) for name in conic.names[1].tolist()]
-        basis.alien = True  # HiGHS then mends it, if rows have gone
+        basis.alien = True  # HiGHS then repairs the basis if rows have gone
         return bool(highs.setBasis(basis) != highspy.HighsStatus.kError)
 
     def forget(self) -> None:
@@ -70,7 +70,7 @@ def solve(conic: Conic, seconds: float | None, warm: WarmStart) -> Outcome:
     if highs is None:
         return FAILED
     if not whole.any():
-        highs.setOptionValue("presolve", "off")  # the programs are small and dense, and it would lose the ray
+        highs.setOptionValue("presolve", "off")  # the programs are small and dense, and presolve would lose the ray
         for limit in ("simplex_iteration_limit", "qp_iteration_limit"):
             highs.setOptionValue(limit, _ITERATIONS_EACH * (len(conic.c) + len(conic.b) + 20))
     elif seconds is not None:
@@ -95,7 +95,7 @@ def solve(conic: Conic, seconds: float | None, warm: WarmStart) -> Outcome:
 
 
 def _run(highs: highspy.Highs, *, is_small: bool) -> None:
-    if is_small:  # it ends in a moment, and a callback at each iteration would only slow it
+    if is_small:  # a small program ends in a moment, and a callback would only slow it
         highs.run()
         return
     with interrupts.deferred() as pressed:

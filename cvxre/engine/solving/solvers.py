@@ -19,7 +19,11 @@ class Attempt(NamedTuple):
     options: Mapping[str, float | bool]
 
     def effort(self, conic: Conic, roughly: float) -> int:
-        """An interior point takes some four times as long as a warm simplex. Finishing a cone does so again."""
+        """The cost of this attempt, in entries of the program's matrices.
+
+        An interior-point solve takes some four times as long as a warm simplex. Newton steps on cones take four times
+        that.
+        """
         entries = int(sum(map(np.count_nonzero, _numbers(conic))))
         return entries * (1 if self.solver == "HIGHS" else 4 if roughly or conic.has_flat_cones else 16)
 
@@ -42,7 +46,10 @@ class Solver(NamedTuple):
     tolerance: float
 
     def attempts_on(self, conic: Conic, *, working_set: bool = False) -> tuple[Attempt, ...]:
-        """Only HiGHS takes integers. It is also two to three times as fast on the linear programs of working sets."""
+        """The attempts to make on this program, in order.
+
+        Only HiGHS takes integers. HiGHS is also two to three times as fast on the linear programs of working sets.
+        """
         if conic.steps.any():
             return (_HIGHS,)
         prefers_simplex = working_set and conic.is_linear and self is _SOLVERS["CLARABEL"]

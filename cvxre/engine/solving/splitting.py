@@ -43,7 +43,7 @@ def solve(conic: Conic, options: Mapping[str, float | bool]) -> Outcome:
 
 
 def _rows_in_order(conic: Conic) -> np.ndarray:
-    """SCS wants the cones by kind, and a matrix as its lower triangle by columns."""
+    """The program's rows in the order that SCS wants: cones by kind, and a matrix as its lower triangle by columns."""
     rows = np.arange(len(conic.b))
     for cone, end in zip(conic.cones, np.cumsum([cone.rows for cone in conic.cones]), strict=True):
         if cone.kind == "psd":

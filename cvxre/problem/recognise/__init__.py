@@ -1,4 +1,4 @@
-"""Match a solved problem with the theorem that covers it, if one does."""
+"""Matching a solved problem with the theorem that covers it, if one does. `closed_form` is the only way in."""
 
 from dataclasses import replace
 
@@ -13,7 +13,7 @@ from cvxre.problem.recognise import de_finetti, mean_variance, patterns
 
 
 def closed_form(task: Task, point: Point) -> Optimum | None:
-    """The optimum's objective is the task's cost. `point` gives only parameters and gross figures."""
+    """The closed-form optimum of a task, if a theorem covers it. `point` gives only parameters and gross figures."""
     if task.variables or task.cones:
         return None
     for rows in dict.fromkeys([task.rows, tuple(row for row in task.rows if not _has_room(row, point))]):

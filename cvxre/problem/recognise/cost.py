@@ -17,12 +17,12 @@ from cvxre.measures.moments import Mean
 from cvxre.measures.node import Measure
 from cvxre.measures.tail import Distorted
 
-#: By the coefficients of gross and ceded. Wealth is less the retained loss.
+#: The name of each side, by its coefficients of gross and ceded. Wealth is minus the retained loss.
 _SIDES = {(0, 1): "ceded", (1, -1): "retained", (-1, 1): "wealth"}
 
 
 class Unreadable(Exception):
-    """The expression has another form."""
+    """An expression is not a weighted sum of the measures that theorems are declared in."""
 
 
 class WeightedMeasure(NamedTuple):
@@ -41,7 +41,7 @@ class Cost:
     constant: float = 0.0
     price: float = 0.0
     terms: dict[str, list[WeightedMeasure]] = field(default_factory=lambda: {side: [] for side in _SIDES.values()})
-    #: Whether it has one model of the loss and one reinsurer.
+    #: Whether the cost has only one model of the loss and one reinsurer.
     is_plain: bool = True
 
     def rules(self, side: str) -> tuple[type, ...]:
@@ -95,7 +95,7 @@ def _term(node: Measure, weight: float, base: Loss) -> tuple[str, WeightedMeasur
 
 
 def _worst(node: cp.Expression, weight: float, base: Loss) -> Measure:
-    """The largest of one distortion under several models is that under the one which is worse everywhere."""
+    """The largest of one distortion under several models, if one model is worse than the others everywhere."""
     measures = node.args if kind_of(node) == "maximum" and weight > 0 else [node]
     if not all(isinstance(own, Measure) and isinstance(own.rule, Distorted) for own in measures):
         raise Unreadable
@@ -108,7 +108,7 @@ def _worst(node: cp.Expression, weight: float, base: Loss) -> Measure:
 
 
 def limits(rows: Any, point: Point) -> Iterator[Cost]:
-    """Inequalities on the expected ceded loss alone."""
+    """The task's rows as inequalities on the expected ceded loss alone."""
     for row in rows:
         limit = read(row.excess, point)
         if row.equality or any(limit.terms.values()):

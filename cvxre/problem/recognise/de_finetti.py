@@ -5,6 +5,7 @@ from dataclasses import replace
 import numpy as np
 
 from cvxre._checks import Array
+from cvxre._precision import LAST_DIGITS
 from cvxre.analytic import classical
 from cvxre.analytic.optimum import Optimum
 from cvxre.contract import Contract
@@ -30,7 +31,7 @@ def match(task: Task, point: Point) -> Optimum | None:
     factor = space.form(spread.terms).components.factor[:, 1::2]
     covariance = factor.T @ factor
     variances = np.diag(covariance)
-    if np.any(np.abs(covariance - np.diag(variances)) > 1e-12 * np.sqrt(np.outer(variances, variances))):
+    if np.any(np.abs(covariance - np.diag(variances)) > LAST_DIGITS * np.sqrt(np.outer(variances, variances))):
         return None
     costs: Array = np.zeros(len(lines))
     for weight, node in summands(row.excess):

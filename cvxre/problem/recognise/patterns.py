@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from cvxre._precision import LAST_DIGITS, ROUNDING
 from cvxre.analytic import classical, liang_guo, slices, standard
 from cvxre.analytic.optimum import Optimum
 from cvxre.engine.posing.point import Point
@@ -50,7 +51,7 @@ class Case(NamedTuple):
 
 
 class Pattern(NamedTuple):
-    """The rules on each side are listed, or None for any. Only means may stand beside them."""
+    """The measures that a theorem allows on each side. None allows any measure, and means may stand beside them."""
 
     theorem: Callable[[Case], Optimum | None]
     treaties: Collection[str]
@@ -114,7 +115,7 @@ def _liang_and_guo(case: Case) -> Optimum | None:
         principle, parameter, paid = "quadratic_utility", rule.c, [weight, cost.price]
     else:
         principle, parameter, paid = "variance", weight / total, [cost.price]
-    if min(on_var, on_utility) < 0 or not np.allclose(paid, total, 1e-12, 0):
+    if min(on_var, on_utility) < 0 or not np.allclose(paid, total, LAST_DIGITS, 0):
         return None
     if principle == "variance" and not isinstance(rule, Variance):
         return None
@@ -133,7 +134,7 @@ def _borch(case: Case) -> Optimum | None:
     (other,) = case.cost.terms["ceded"]
     if (
         case.cost.price
-        or not math.isclose(case.risk.weight, other.weight, rel_tol=1e-12)
+        or not math.isclose(case.risk.weight, other.weight, rel_tol=LAST_DIGITS)
         or (case.treaty == "signed" and case.claim_count)
     ):
         return None
@@ -186,7 +187,7 @@ def _least_expectile(case: Case) -> Optimum:
 
 
 def _certain_part(case: Case) -> Cost:
-    """Of the amount inside the one measure, where that is a constant and a multiple of the ceded mean."""
+    """The shift inside the problem's one measure, where that shift is a constant plus a multiple of the ceded mean."""
     inner = read(case.risk.shift, case.point)
     if case.cost.price or any(inner.terms.values()):
         raise Unreadable
@@ -209,5 +210,5 @@ def _least_chance_of_ruin(case: Case) -> Optimum | None:
     if case.treaty != "shares":
         return case.weighted(standard.safest_stop_loss(case.claim, *loadings))
     places = np.linspace(0, 20, 41)
-    is_exponential = np.allclose(case.claim.sf(mean * places), np.exp(-places), rtol=1e-9, atol=0)
+    is_exponential = np.allclose(case.claim.sf(mean * places), np.exp(-places), rtol=ROUNDING, atol=0)
     return case.weighted(standard.safest_quota_share(mean, *loadings)) if is_exponential else None

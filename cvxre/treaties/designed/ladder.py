@@ -1,4 +1,7 @@
-"""Where a line's layers may start and end. A tower is a path up those amounts: its rungs, by their numbers."""
+"""A ladder: the amounts at which a line's layers may start and end. Each amount is a rung, numbered from 0.
+
+A tower is a path up the ladder: the numbers of the rungs at which its layers meet.
+"""
 
 import itertools
 import math
@@ -11,6 +14,7 @@ import numpy as np
 
 from cvxre import _checks
 from cvxre._checks import Array
+from cvxre._precision import LAST_DIGITS
 from cvxre.errors import InputError
 
 Path: TypeAlias = tuple[int, ...]
@@ -32,25 +36,25 @@ _REMOTEST = 1 / 2000
 
 @dataclass(frozen=True, eq=False)
 class Ladder:
-    #: The lines whose sum the layers see; none for a loss without named lines.
+    #: The lines whose sum the layers see. There are none for a loss without named lines.
     lines: tuple[str, ...]
     amounts: Array
     most_layers: int
     widest: float
-    #: The place of its first candidate among a book's quotes.
+    #: The position of the ladder's first candidate layer among a book's quotes.
     first: int
 
     @cached_property
     def candidates(self) -> dict[tuple[int, int], int]:
-        """For the rungs at which a layer starts and ends: its place among the quotes."""
+        """For each pair of rungs between which a layer may lie: that layer's position among the book's quotes."""
         pairs = itertools.combinations(range(len(self.amounts)), 2)
-        ratio = self.widest * (1 + 1e-12)
+        ratio = self.widest * (1 + LAST_DIGITS)
         allowed = [(i, j) for i, j in pairs if ratio == math.inf or self.amounts[j] <= ratio * self.amounts[i]]
         return {pair: self.first + at for at, pair in enumerate(allowed)}
 
     @property
     def line(self) -> str | None:
-        """As its layers name it."""
+        """The name of the ladder's line, as the layers of a contract give it."""
         return " + ".join(self.lines) or None
 
     @property
@@ -78,21 +82,24 @@ class Ladder:
             growing = longer
 
     def paths_near(self, path: Path) -> list[Path]:
-        """With one amount added, taken out or moved; or no tower, or any one layer."""
+        """The paths with one rung added, removed or moved. The empty path and each single layer are among them too."""
         rungs, kept = range(len(self.amounts)), set(path)
         changed = [kept ^ {rung} for rung in rungs] + [kept - {old} | {new} for old in path for new in rungs]
         near = {(), *self.candidates, *(tuple(sorted(own)) for own in changed)} - {path}
         return sorted(filter(self.allows, near))
 
     def nearest_path(self, covered: Array, begins: Array) -> Path:
-        """To a relaxed tower, given how much of it covers each slice, and how much has a layer begin there."""
+        """The path that is nearest to a relaxed tower, by dynamic programming over the number of layers.
+
+        `covered` says how much of each slice the relaxed tower covers, and `begins` how much of a layer begins there.
+        """
         agreement = np.append(0.0, np.cumsum(2 * covered - 1))
         best: tuple[float, Path] = (0.0, ())
         ending: dict[int, tuple[float, Path]] = {rung: (0.0, (rung,)) for rung in range(len(self.amounts))}
         for _ in range(self.most_layers):
             longer: dict[int, tuple[float, Path]] = {}
             for low, high in (pair for pair in self.candidates if pair[0] in ending):
-                # What is covered counts for more than where it is cut.
+                # Agreement on which slices are covered counts for more than agreement on where layers begin.
                 gain = agreement[high] - agreement[low] + (2 * begins[low] - 1) / 8
                 found = (ending[low][0] + gain, (*ending[low][1], high))
                 longer[high] = max(longer.get(high, found), found)
@@ -111,7 +118,7 @@ def checked_amounts(amounts: Any, where: str) -> Array:
 
 
 def round_amounts(largest: Array, probabilities: Array) -> Array:
-    """About a dozen, across each year's `largest` loss. Empty if there are no losses."""
+    """About a dozen round amounts that span the `largest` losses of the years. Empty if there are no losses."""
     order = np.argsort(-largest)
     sizes, chances = largest[order], np.cumsum(probabilities[order] * (largest[order] > 0))
     if not chances[-1] > 0:

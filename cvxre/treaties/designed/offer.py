@@ -33,7 +33,7 @@ from cvxre.treaties.trials import ContractVector, Resolve, Sensitivity, T
 class Design:
     quoted: tuple[Quote, ...]
     ladders: tuple[Ladder, ...]
-    #: Of every layer.
+    #: The terms that every layer of the tower has, such as its reinstatements.
     terms: Mapping[str, Any]
     pricing: Pricing
 
@@ -74,7 +74,7 @@ class TowerOffer(QuotedOffer, PricingRule):
         return self._space_of(self.design.pricing.book(self.book.loss, quotes, len(self.quotes)))
 
     def _designed(self, layer: Layer) -> Quote:
-        """A layer without a name has the tower's terms and price, whatever its amounts."""
+        """The quote for a layer without a name. It has the tower's terms and price, whatever its amounts."""
         known = self.labels("gross")
         if layer.limit is None:
             raise InputError(f"A layer of a tower needs a limit, and {layer} has none. Give one, or name a quote.")
@@ -109,7 +109,7 @@ class TowerOffer(QuotedOffer, PricingRule):
         return self._redesigned(self.book, replace(self.design, ladders=ladders))
 
     def break_even(self, best: T, sensitivity: Sensitivity, resolve: Resolve[T], seconds: float) -> dict[int, float]:
-        return {}  # only what is bought is listed
+        return {}  # a tower's result lists only the layers that are bought
 
     def _redesigned(self, book: Book, design: Design) -> Self:
         other = self.copy_on(book.loss)
@@ -129,12 +129,12 @@ class TowerOffer(QuotedOffer, PricingRule):
         return design.pricing.book(loss, self.book.quotes, len(self.quotes), self.book.recoveries if is_known else None)
 
     def on(self, loss: Loss) -> Self:
-        """The rule prices the layers again, as a free form's premium would."""
+        """The offer on another loss, with its layers priced again by the rule, as a free form's premium would be."""
         assert isinstance(loss, Tabular)
         return self._redesigned(self.book if loss is self.loss else self._priced(loss, self.design), self.design)
 
     def as_free_form(self) -> tuple[Offer, dict[Line, cp.Expression]] | None:
-        """None unless the free form can match every tower without annual terms, at a premium that is no higher."""
+        """A monotone free form, if it can match every tower without annual terms at a premium that is no higher."""
         ladders, sample = self.design.ladders, self.design.layer((), 1.0, 1.0)
         is_per_event = sample.basis == "event" and all(len(ladder.lines) <= 1 for ladder in ladders)
         has_plain_layers = not (sample.franchise or sample.surplus_lines) and wording.is_pro_rata_to_premium(sample)

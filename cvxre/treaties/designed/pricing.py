@@ -11,6 +11,7 @@ import numpy as np
 
 from cvxre._atoms import as_expression
 from cvxre._checks import Array
+from cvxre._precision import LAST_DIGITS, ROUNDING
 from cvxre.errors import InputError
 from cvxre.losses.empirical import Atomic
 from cvxre.losses.tabular import Tabular
@@ -21,13 +22,14 @@ from cvxre.treaties.quoted.book import Book
 from cvxre.treaties.quoted.quote import Quote
 from cvxre.treaties.quoted.recoveries import Recovery
 
-#: A corridor is read on the premium, which depends on the recovery. They settle in turn.
+#: A corridor is stated in loss ratios, so the recovery depends on the premium and the premium on the recovery. The two
+#: are worked out in turn, at most this often, until the premium moves by less than this part.
 _MOST_ROUNDS, _SETTLED = 200, 1e-11
 
 
 @dataclass(frozen=True)
 class Pricing:
-    #: From a layer's recovery in a year, as an amount, to its expected premium.
+    #: A function from a layer's recovery in a year, as an amount, to the layer's expected premium.
     rule: Callable[[cp.Expression], Any]
     minimum_rate_on_line: float
     #: Values for parameters of the rule, in place of their own.
@@ -49,12 +51,12 @@ class Pricing:
         with _values(self.parameters), np.errstate(all="ignore"):
             prices = [as_expression(self.expression(size * amounts, probabilities)).value for size in sizes]
         per_unit = np.ravel(prices) / sizes
-        return bool(np.allclose(per_unit, per_unit[0], rtol=1e-9, atol=0))
+        return bool(np.allclose(per_unit, per_unit[0], rtol=ROUNDING, atol=0))
 
     def book(
         self, loss: Tabular, quotes: Sequence[Quote], quoted: int, found: Sequence[Recovery] | None = None
     ) -> Book:
-        """The first few are `quoted`, and keep their premiums."""
+        """A book with each candidate priced by the rule. The first `quoted` covers keep the premiums that they have."""
         book, p = Book(loss, quotes, found), loss.probabilities
         is_circular, is_even = any(quote.corridor for quote in quotes[quoted:]), np.ptp(p) == 0
         for _ in range(_MOST_ROUNDS):
@@ -85,7 +87,7 @@ class Pricing:
         paid = probabilities @ wording.added_up(wording.PREMIUMS, replace(quote, premium=1.0), amounts)
         premium = max(value / (1 + paid), self.minimum_rate_on_line * quote.limit)
         has_loss_ratios = quote.corridor or isinstance(quote.commission, tuple)
-        return replace(quote, premium=max(premium, 1e-12 * quote.limit) if has_loss_ratios else premium)
+        return replace(quote, premium=max(premium, LAST_DIGITS * quote.limit) if has_loss_ratios else premium)
 
 
 def _law(recovery: Recovery, p: Array, *, is_even: bool) -> tuple[Array, Array]:

@@ -21,7 +21,9 @@ from cvxre.treaties.space import Box, Rows
 
 
 class _Slices(NamedTuple):
-    """Entries of z for each slice of a ladder: it is covered; a layer begins there; the tower begins there."""
+    """For each slice of a ladder, the entries of z that say: the slice is covered; a layer begins there; the tower
+    does.
+    """
 
     covered: Array
     begins: Array
@@ -43,14 +45,14 @@ class TowerSpace(QuoteSpace):
             self.integers[slices.covered] = self.integers[slices.begins] = True
 
     def _on_or_off(self) -> Array:
-        """A candidate that is placed wholly or not at all is its own switch."""
+        """The covers that need a switch in z. A candidate that is placed wholly or not at all needs none."""
         is_whole = self._lines[self._candidates] == 1
         others = np.setdiff1d(super()._on_or_off(), self._candidates)
         return np.union1d(others, self._candidates[~is_whole])
 
     def _lay_out(self) -> int:
         size, self._slices = super()._lay_out(), []
-        #: By quote: the entry that is 1 if it is in the tower.
+        #: For each quote: the entry of z that is 1 if the quote is in the tower.
         self._used = np.arange(len(self.book.quotes))
         self._used[self._switched] = self._on
         for ladder in self._ladders:
@@ -60,12 +62,12 @@ class TowerSpace(QuoteSpace):
         return size
 
     def _cliques(self) -> list[list[int]]:
-        """A path keeps its own layers apart."""
+        """The sets of overlapping covers, without those inside one tower. A path cannot overlap itself."""
         towers = [set(ladder.places.tolist()) for ladder in self._ladders]
         return [clique for clique in super()._cliques() if not any(own.issuperset(clique) for own in towers)]
 
     def _rises(self, slices: _Slices) -> Array:
-        """How much more of each slice is covered than of the one below."""
+        """For each slice, the row that gives how much more of it is covered than of the slice below."""
         count = len(slices.covered)
         return self._each(slices.covered) - self._sums(np.arange(1, count), slices.covered[:-1], count=count)
 
@@ -84,7 +86,7 @@ class TowerSpace(QuoteSpace):
             together = np.zeros(len(slices.base), dtype=int)
             yield difference(self._rises(slices), self._each(slices.base))
             yield difference(self._each(slices.base), self._each(slices.begins))
-            yield Rows(self._sums(together, slices.base), np.ones(1))  # so there is no gap
+            yield Rows(self._sums(together, slices.base), np.ones(1))  # a tower begins only once, so it has no gap
             yield difference(self._sums(together, slices.begins), self._sums(together, slices.base, ladder.most_layers))
 
     def _with_paths(self, z: Array, paths: Sequence[Path]) -> Array:
@@ -135,7 +137,7 @@ class TowerSpace(QuoteSpace):
         return found
 
     def _shares_on_offer(self, at: int) -> Sequence[float] | None:
-        """Of a quoted cover, if they can be listed."""
+        """The shares on offer of one quoted cover. None if they form a range."""
         if self.book.quotes[at].steps is not None:
             return self.book.quotes[at].steps
         return (
@@ -167,7 +169,7 @@ class TowerSpace(QuoteSpace):
                 yield self.vector(np.where(self.shares == at, share, shares))
 
     def listed(self, z: Array) -> list[int]:
-        """What is bought, line by line, from the lowest up."""
+        """The positions of the covers that are bought, line by line, from the lowest layer up."""
         quotes, lines = self.book.quotes, self.book.loss.lines
 
         def place(at: int) -> tuple[int, float]:

@@ -6,14 +6,17 @@ from dataclasses import dataclass
 import numpy as np
 
 from cvxre._checks import Array
+from cvxre._precision import DIFFERENCE_STEP
 from cvxre.contract import Layer
 from cvxre.losses.base import Line, as_knots
 from cvxre.losses.layers import piecewise
 
 #: Knots that differ by less than this part of themselves are the same knot.
 SAME_KNOT = 1e-13
-#: The width of the narrow cell on each side of a kink, as a part of the kink.
-_NARROW = 1e-5
+#: A kink is a change of slope above this.
+KINK = 1e-3
+#: A contract with more kinks than this stands for a smooth curve, so its kinks get no knots around them.
+MOST_KINKS = 30
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,11 +50,15 @@ class Curve:
         return Curve(knots, slopes, self.offset)
 
     def knots_with_narrow_cells(self) -> Array:
-        """With wide cells beside a kink, a whole range of multipliers would fit it. Narrow cells leave the true one."""
-        return np.outer(self.knots, [1 - _NARROW, 1, 1 + _NARROW]).ravel()
+        """The knots with a narrow cell on each side of each.
+
+        With wide cells beside a kink, a whole range of multipliers would fit the kink. Narrow cells leave only the true
+        one.
+        """
+        return np.outer(self.knots, [1 - DIFFERENCE_STEP, 1, 1 + DIFFERENCE_STEP]).ravel()
 
     def merged(self, tolerance: float = 0.0) -> "Curve":
-        """Without the knots at which the slope changes by no more than `tolerance`."""
+        """The curve without the knots at which its slope changes by no more than `tolerance`."""
         kept = np.append(True, np.abs(np.diff(self.slopes)) > tolerance)
         return Curve(self.knots[kept], self.slopes[kept], self.offset)
 

@@ -1,4 +1,4 @@
-"""Where claims can fall under any of several models. The search for knots needs to know no more of a claim."""
+"""The claim sizes of several models taken together, so that one set of knots can serve them all."""
 
 from collections.abc import Sequence
 from functools import cached_property
@@ -33,7 +33,7 @@ class Envelope:
         return np.where(np.asarray(survival) > 0.5, np.min(each, axis=0), np.max(each, axis=0))
 
     def knots(self, density: float = 1.0) -> Array:
-        """About as many as for one model, where the models are alike."""
+        """Knots that cover every model. Where the models are alike, they are about as many as one model needs."""
         places = as_knots(*(claim.knots(density) for claim in self._claims))
         if self.atoms is not None and len(self.atoms) <= 48 * density:
             return places

@@ -1,4 +1,4 @@
-"""A class of functions R(x) on a loss, and what follows from it for any amount."""
+"""A family: one admissible class of functions R(x) on one loss, and what follows from the class for any amount."""
 
 import itertools
 from collections.abc import Iterator, Mapping
@@ -19,7 +19,7 @@ from cvxre.treaties.views import View
 
 @dataclass(frozen=True, eq=False)
 class Family:
-    """`admissible` is one of the user's classes, or "shifted": a signed R whose slopes lie in [0, 1]."""
+    """The functions R of one class. `admissible` is the user's class, or "shifted": signed, with slopes in [0, 1]."""
 
     loss: Loss
     decision: cp.Variable
@@ -32,7 +32,10 @@ class Family:
 
     @cached_property
     def cessions(self) -> dict[Line, tuple[Line, str | None]]:
-        """The functions to be found, each with its line and its reinsurer. With one reinsurer, they are the lines."""
+        """The functions R to be found, each with its line and its reinsurer.
+
+        With one reinsurer, the keys are the lines.
+        """
         if not self.reinsurers:
             return {line: (line, None) for line in self.loss.lines}
         return {repr(cession): cession for cession in itertools.product(self.loss.lines, self.reinsurers)}
@@ -93,13 +96,13 @@ class Family:
         return self.involved(random_part)[line][1] + np.array(extra or [0.0])
 
     def _slopes(self, random_part: RandomPart) -> Iterator[tuple[float, float]]:
-        """For each line, the least and the greatest slope of the amount, if R's lie in [0, 1]."""
+        """For each line, the least and the greatest slope of the amount, if the slopes of R lie in [0, 1]."""
         for line, (gross, ceded) in self.involved(random_part).items():
             shares = self.ceded_by_reinsurer(random_part, line) if random_part.reinsurers else [ceded]
             yield gross + min(0, *shares), gross + max(0, *shares)
 
     def driver(self, random_part: RandomPart) -> Distribution | None:
-        """The one variable that settles the amount, if there is one."""
+        """The one random variable that determines the amount under every contract, if there is such a variable."""
         (line, *others), loss = self.involved(random_part), self.loss_of(random_part)
         if random_part.per_claim:
             return loss.claim_size(line)
@@ -114,7 +117,7 @@ class Family:
         return 1 if least >= 0 else -1 if most <= 0 else 0
 
     def nonnegative(self, random_part: RandomPart, *, on_average: bool) -> bool:
-        # A signed treaty's means are held only under its own loss.
+        # A signed treaty keeps its means between 0 and the gross mean only under its own loss, not under a view.
         if (
             not self.loss_of(random_part).nonnegative
             or random_part.portfolios

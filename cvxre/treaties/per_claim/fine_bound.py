@@ -8,7 +8,7 @@ import numpy as np
 
 from cvxre._checks import Array
 from cvxre.losses.base import Line, as_knots
-from cvxre.treaties.per_claim.curve import Curve
+from cvxre.treaties.per_claim.curve import KINK, MOST_KINKS, Curve
 from cvxre.treaties.per_claim.envelope import Sizes, jumps_in_a_law
 from cvxre.treaties.per_claim.family import Family
 from cvxre.treaties.per_claim.grid import Grid
@@ -19,10 +19,8 @@ from cvxre.treaties.trials import Optimiser, T
 
 #: On a continuous claim, the fine grid cuts each of the solver's cells into this many parts.
 _PARTS = 8
-#: It also has knots at these multiples of each kink, where the gradient changes sign.
+#: The fine grid also has knots at these multiples of each kink, where the gradient changes sign.
 _NEAR_A_KINK = 1 + np.outer([-1, 1], 10.0 ** -np.arange(2, 10)).ravel()
-#: A kink is a change of slope above this. A contract with more kinks than the second is a curve, and has none to mark.
-_KINK, _MOST_KINKS = 1e-3, 30
 #: The gradient jumps at a listed claim. A narrow cell on each side shows its value just before and just after.
 _BESIDE_A_JUMP = 1 + np.array([-1e-9, 1e-9])
 
@@ -31,12 +29,12 @@ class Slack(NamedTuple):
     """Where a bound falls short of a contract's cost."""
 
     grid: Grid
-    #: By entry of that fine grid.
+    #: The gap, by entry of z on that fine grid.
     duality_gap: DualityGap
 
 
 class FineBound(Generic[T]):
-    """The class is represented by a fine grid: a knot at every listed claim, or a dense mesh on a continuous law."""
+    """Bounds a whole class on a fine grid: a knot at every listed claim, or a dense mesh on a continuous law."""
 
     def __init__(self, optimiser: Optimiser[T], family: Family, breakpoints: Mapping[Line, Sequence[float]]) -> None:
         self._optimiser, self._family, self._breakpoints = optimiser, family, breakpoints
@@ -64,7 +62,7 @@ class FineBound(Generic[T]):
         return self._optimiser.relaxed_optimum()
 
     def or_relaxed(self, trial: T) -> T:
-        """With the bound of the offer's relaxation, if that is higher.
+        """The trial with the bound of the offer's relaxation, if that bound is higher.
 
         The trial keeps its own multipliers as shadow prices, so none of its slopes may have been held fixed.
         """
@@ -76,7 +74,7 @@ def _fine_knots(claim: Sizes, curve: Curve, breakpoints: Sequence[float]) -> Arr
     if claim.atoms is not None:
         return as_knots(claim.mesh, breakpoints) if len(breakpoints) else claim.mesh
     parts = np.linspace(curve.knots[:-1], curve.knots[1:], _PARTS + 1).ravel()
-    kinks = curve.merged(_KINK).knots
-    nearby = np.outer([*breakpoints, *(kinks if len(kinks) < _MOST_KINKS else ())], _NEAR_A_KINK).ravel()
+    kinks = curve.merged(KINK).knots
+    nearby = np.outer([*breakpoints, *(kinks if len(kinks) < MOST_KINKS else ())], _NEAR_A_KINK).ravel()
     beside_jumps = np.outer(jumps_in_a_law(claim), _BESIDE_A_JUMP).ravel()
     return as_knots(curve.knots, claim.mesh, parts, breakpoints, nearby, beside_jumps)

@@ -1,4 +1,4 @@
-"""The shape of the next optimum along a frontier, from the last few."""
+"""Foreseeing the shape of the next optimum along a frontier, from the last few optima."""
 
 from collections.abc import Mapping, Sequence
 
@@ -13,7 +13,10 @@ _HISTORY = 6
 
 
 def foresee(history: Sequence[tuple[float, Mapping[Line, Curve]]], value: float) -> Shape | None:
-    """Extrapolate the kinks. Two orders of extrapolation disagree by about the error of the better."""
+    """The kinks extrapolated to this value of the parameter, each with its likely error. None if there are too many.
+
+    The error is taken from the difference between two orders of extrapolation.
+    """
     outline = [len(curve.knots) for curve in history[-1][1].values()]
     if max(outline) > MOST_PIECES:
         return None

@@ -23,9 +23,10 @@ from cvxre.treaties.space import Box, ContractSpace, DualityGap, Form, Rows, sta
 
 
 class Grid(ContractSpace):
-    """For each line in turn, z has the offset (in typical claims) and then the slopes.
+    """The piecewise-linear functions R on given knots.
 
-    A grid that is `is_fine` stands for every function of the class. It is only ever priced, never solved in.
+    For each cession in turn, z has the offset R(0) in typical claims, and then one slope for each cell. A grid that
+    `is_fine` stands for every function of the class. It serves only for a bound, and no program is solved on it.
     """
 
     def __init__(self, family: Family, knots: Mapping[Line, Array], *, is_fine: bool = False) -> None:
@@ -40,7 +41,7 @@ class Grid(ContractSpace):
         if family.proportional:
             self.shares = offsets + 1
         for part in () if family.rises_with_the_claim else self.slopes.values():
-            # 0 <= R(x) <= x still holds the first and the last slope.
+            # In the bounded class, 0 <= R(x) <= x still keeps the first and the last slope in [0, 1].
             free = part if family.has_offset else slice(part.start + 1, part.stop - 1)
             self.lower[free], self.upper[free] = -np.inf, np.inf
         if family.admissible != "monotone" and not is_fine:
@@ -76,7 +77,10 @@ class Grid(ContractSpace):
         return Rows(np.vstack([rows, -rows]), np.repeat([1.0, 0.0], len(rows)))
 
     def _class_block(self, line: Line, knots: Array) -> Array:
-        """What a class holds in [0, 1]; or, for the two within the monotone class, at no more than 0."""
+        """The rows that define a class on one line.
+
+        They lie in [0, 1], or at or below 0 for the convex and Vajda classes.
+        """
         if self.family.has_offset:
             return self._mean_parts[line][None]  # E R / E X
         slopes = np.eye(len(knots) + 1)[1:]
@@ -90,7 +94,7 @@ class Grid(ContractSpace):
         return self.family.monotonicity(random_part)
 
     def units(self) -> Array:
-        """Without a limit on its slopes, R may jump across a narrow cell."""
+        """How far each entry of z may move. Without a limit on its slopes, R may jump across a narrow cell."""
         units = super().units()
         for line, part in () if self.family.rises_with_the_claim else self.slopes.items():
             units[part.start : part.stop - 1] = np.sqrt(self.knots[line][1:] / np.diff(self.knots[line]))
@@ -137,7 +141,7 @@ class Grid(ContractSpace):
         for line, knots in source.knots_of(random_part).items():
             own, u = np.split(u, [len(knots) + 1])
             pieces += [own[:1], Curve(knots, own[1:]).on(targets[line]).slopes]
-        return np.concatenate([*pieces, u])  # what is left of u is a portfolio's
+        return np.concatenate([*pieces, u])  # the rest of u belongs to a portfolio
 
     def uniform(self, fraction: float, box: Box) -> Array:
         z = np.zeros(len(box.lower))
@@ -176,7 +180,10 @@ class Grid(ContractSpace):
         return Contract(layers, {line: curve.offset for line, curve in curves.items()})
 
     def knots_of(self, random_part: RandomPart) -> dict[Line, Array]:
-        """Gross amounts need no knots, which on a table of years spares a column for each."""
+        """The knots of each line in an amount.
+
+        A gross amount needs none, which spares a table of years many columns.
+        """
         coarse = not random_part.decided and self.family.driver(random_part) is None
         return {line: np.zeros(1) if coarse else self._line_knots(line) for line in self.family.involved(random_part)}
 
@@ -204,7 +211,7 @@ class Grid(ContractSpace):
         return Form(components, one_entry_a_row(entries, columns, (size, len(self.lower))), constant)
 
     def duality_gap(self, z: Array, gradient: Array, box: Box, row_multipliers: Mapping[str, Array]) -> DualityGap:
-        """Each class has its own inner minimum, so no row needs a price."""
+        """The gap by each class's own formula in `inner_minimum`, so that no row needs a multiplier."""
         if self.family.proportional:
             return super().duality_gap(z, gradient, box, row_multipliers)
         by_line = []

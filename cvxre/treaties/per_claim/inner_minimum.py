@@ -1,15 +1,20 @@
 """The least of a linear function over one line's admissible class.
 
-With g(t) the gradient in the slope s(t), a monotone contract can gain the integral of g s - min(g, 0). The
-bounded and signed classes are boxes too, in other coordinates. Each vector here has the offset first, then a cell each.
+Let g(t) be the function's gradient in the slope s(t). Each slope of a monotone contract is free in [0, 1], so the
+function can fall by the integral of g s - min(g, 0). The bounded and signed classes are boxes too, in other
+coordinates. Each vector here has the offset first, and then one entry for each cell.
 """
 
 import numpy as np
 
 from cvxre._checks import Array
+from cvxre._precision import TINY
 from cvxre.losses.blocks import heights
 from cvxre.treaties.per_claim.family import Family
 from cvxre.treaties.space import Box, DualityGap, gap_in_box
+
+#: A stop loss with a weight above this is a part of a convex contract, and not the solver's noise.
+_IN_THE_MIX = 1e-6
 
 
 def duality_gap(
@@ -40,24 +45,39 @@ def duality_gap(
 
 
 def _convex(slopes: Array, gradient: Array, box: Box) -> DualityGap:
-    """A convex R is a mix of stop losses, and the last slope is how much of them there is."""
+    """The duality gap over convex contracts.
+
+    A convex R is a sum of stop losses: m[j] >= 0 of the one at knot j, where the m add up to the last slope. So g @ s
+    is the sum of m[j] G[j], where G[j] is the sum of g from cell j up. That is least with all weight on the least G: as
+    much weight as the box allows if that G is negative, and otherwise as little.
+    """
     from_each = np.cumsum(gradient[::-1])[::-1]
     least = from_each.min()
     total = max(float(gradient @ slopes - least * (box.upper[-1] if least < 0 else box.lower[-1])), 0.0)
     # New knots are wanted wherever a stop loss would do better than one that is in the mix.
     mixed = np.append(
-        from_each[np.diff(slopes, prepend=0.0) > 1e-6], [0.0] if slopes[-1] < box.upper[-1] - 1e-6 else []
+        from_each[np.diff(slopes, prepend=0.0) > _IN_THE_MIX], [0.0] if slopes[-1] < box.upper[-1] - _IN_THE_MIX else []
     )
-    better = np.maximum(mixed.max(initial=least) - from_each, 0) + 1e-30 * (from_each == least)
+    better = np.maximum(mixed.max(initial=least) - from_each, 0) + TINY * (from_each == least)
     return _with_offset(total * better / better.sum(), gradient)
 
 
 def _vajda(knots: Array, slopes: Array, gradient: Array, box: Box) -> DualityGap:
-    """A slope lies between R(x) / x and 1. Work back from the top, per unit of what is retained so far."""
-    if box.upper[-1] == 0:  # then nothing can be ceded
+    """The duality gap over Vajda contracts, by dynamic programming from the top cell down.
+
+    Cell j starts at x[j] and has the width w[j]. Let k[j] = 1 - s[j] be its retained slope, and Y[j] the retained loss
+    at x[j]. R(x) / x never falls just if 0 <= k[j] <= Y[j] / x[j]. The function to minimise is -g @ k plus a constant.
+
+    The least cost of the cells from j up is linear in Y[j], say L[j] Y[j]. A unit of k[j] therefore costs c[j] = -g[j]
+    + L[j + 1] w[j]. The best k[j] is Y[j] / x[j] if c[j] < 0, and otherwise 0. That gives
+
+        L[j] = L[j + 1] + min(c[j], 0) / x[j],
+        gap = sum over j of c[j] k[j] - min(c[j], 0) Y[j] / x[j].
+    """
+    if box.upper[-1] == 0:  # with a last slope of 0, a Vajda contract cedes nothing
         return _with_offset(gradient * slopes, 0 * gradient)
     widths, places = np.append(np.diff(knots), 0.0), knots.tolist()
-    # What it costs to retain a cell as before, in place of ceding all of it; and each cell's part of later ones.
+    # `keeping` becomes c, and `later` is L.
     keeping, later = (-gradient).tolist(), 0.0
     keeping[-1] = max(keeping[-1], 0.0) if box.lower[-1] == 1 else keeping[-1]
     for cell, width in reversed(list(enumerate(widths.tolist()))):

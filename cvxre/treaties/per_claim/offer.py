@@ -28,7 +28,7 @@ from cvxre.treaties.abilities import (
     Views,
 )
 from cvxre.treaties.offer import OVERPAYMENT
-from cvxre.treaties.per_claim.curve import Curve
+from cvxre.treaties.per_claim.curve import KINK, MOST_KINKS, Curve
 from cvxre.treaties.per_claim.family import Family
 from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.shared_grid import grid_of
@@ -37,8 +37,8 @@ from cvxre.treaties.space import Box, ContractSpace
 from cvxre.treaties.trials import ContractVector, Purchase
 from cvxre.treaties.views import View
 
-#: A kink is a change of slope above the first. Knots at the second distances from it let it move a little.
-_BENT, _AROUND = 1e-3, 1 + np.outer([-1, 1], [1e-4, 3e-4, 1e-3, 3e-3, 1e-2]).ravel()
+#: Knots at these multiples of a kink let the kink move a little.
+_AROUND = 1 + np.outer([-1, 1], [1e-4, 3e-4, 1e-3, 3e-3, 1e-2]).ravel()
 
 
 class PerClaimOffer(
@@ -101,7 +101,7 @@ class PerClaimOffer(
         return {cession: by_name[str(name)][line] for cession, (line, name) in self.family.cessions.items()}
 
     def _grid(self, knots: dict[Line, Array], *, has_offset: bool) -> Grid:
-        """A given contract may have any shape, also on a quota share."""
+        """A grid for a given contract, which may have any shape even if the treaty is a quota share."""
         return grid_of(replace(self.family, proportional=False), knots, is_fine=True)
 
     def locate(self, contract: Contract) -> ContractVector:
@@ -116,7 +116,7 @@ class PerClaimOffer(
         )
         knots = {cession: as_knots(near.knots[cession], added[cession].knots) for cession in added}
         for cession, curve in () if near.complete else near.curves(z).items():
-            kinks = curve.merged(_BENT).knots[:MOST_COVERS_TRIED]
+            kinks = curve.merged(KINK).knots[:MOST_KINKS]
             knots[cession] = as_knots(knots[cession], np.outer(kinks, _AROUND).ravel())
         grid = grid_of(replace(near.family, proportional=False), knots)
         if near.complete:
@@ -127,7 +127,7 @@ class PerClaimOffer(
     def simpler(self, space: ContractSpace, z: Array) -> Iterator[ContractVector]:
         assert isinstance(space, Grid)
         unpinned = self.space() if self.proportional else grid_of(space.family, space.knots)
-        grid = space.within(unpinned.lower, unpinned.upper)  # it keeps the moments that have been worked out
+        grid = space.within(unpinned.lower, unpinned.upper)  # the grid keeps the moments that have been worked out
         cessions = [np.arange(part.start - 1, part.stop) for part in space.slopes.values() if z[part].any()]
         pieces = [entry for own in cessions if np.count_nonzero(z[own]) > 1 for entry in own[z[own] != 0]]
         parts = [*cessions, *pieces] if len(cessions) + len(pieces) <= MOST_COVERS_TRIED else cessions
@@ -164,10 +164,10 @@ class PerClaimOffer(
         return None
 
     def _telling_sizes(self, line: Line, curve: Curve) -> Array:
-        """Possible claims, among which is one where R(x) exceeds x, if there is any."""
+        """A few possible claim sizes. If R(x) exceeds x on any possible claim, it does so on one of these."""
         try:
             claim = self.loss.claim_size(line)
-        except ModelError:  # known only by its moments
+        except ModelError:  # the loss is known only by its moments
             return self.loss.sizes(line)
         sizes = claim.atoms if claim.atoms is not None else np.clip([*curve.knots, 1e300], claim.lower, claim.upper)
         if sizes[-1] == 1e300:  # just past where the last piece would overtake the claim

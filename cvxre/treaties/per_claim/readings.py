@@ -1,10 +1,11 @@
-"""Read off the few straight pieces that a noisy, finely discretised R(x) stands for."""
+"""Readings: the few straight pieces that a noisy, finely discretised R(x) may stand for."""
 
 from collections.abc import Iterator, Mapping
 
 import numpy as np
 
 from cvxre._checks import Array
+from cvxre._precision import ROUNDING, TINY
 from cvxre.losses.base import Line
 from cvxre.treaties.per_claim.curve import Curve
 from cvxre.treaties.per_claim.envelope import Sizes
@@ -13,15 +14,20 @@ from cvxre.treaties.per_claim.envelope import Sizes
 Shape = dict[Line, tuple[Curve, Array]]
 
 MOST_PIECES = 7
-#: The largest mean square misfit of the slopes in a reading, and the most of it that its last piece may leave.
+#: A reading is plausible if the mean square misfit of its slopes is below the first number. Its last piece must leave
+#: at most the second part of the misfit that there was without that piece.
 _PLAUSIBLE, _ELBOW = 1e-2, 0.15
+#: Each reading has the fewest pieces that fit within the next of these misfits.
+_MISFITS = (_PLAUSIBLE, 1e-4, 1e-6, 1e-9, 1e-13)
+#: A range of claim sizes with less than this probability holds no claims.
+NO_CLAIMS = 1e-13
 
 
 def importance(knots: Array, claim: Sizes) -> Array:
     """How much each cell's slope matters: its width, discounted for being rarely reached."""
     widths = np.diff(knots)
     widths = np.append(widths, max(widths[-1] if len(widths) else 0.0, knots[-1] / 2) or 1.0)
-    rarest = 1e-300 if claim.atoms is None else float(claim.sf(np.nextafter(claim.upper, -np.inf)))
+    rarest = TINY if claim.atoms is None else float(claim.sf(np.nextafter(claim.upper, -np.inf)))
     return widths * np.maximum(claim.sf(knots), rarest) ** 0.6
 
 
@@ -85,23 +91,29 @@ def readings(curves: Mapping[Line, Curve], claims: Mapping[Line, Sizes], *, eage
     fits = {line: Segmentation(curve, claims[line], MOST_PIECES) for line, curve in curves.items()}
     fewest = (1, 2) if eager else ()
     plans = [{line: min(count, len(fit.residuals)) for line, fit in fits.items()} for count in fewest]
-    for enough in (_PLAUSIBLE, 1e-4, 1e-6, 1e-9, 1e-13):
+    for enough in _MISFITS:
         plans.append({line: _count(fit.residuals, enough) for line, fit in fits.items()})
     for counts in dict.fromkeys(tuple(plan.values()) for plan in plans if all(plan.values())):
         yield {line: fit.pieces(count) for (line, fit), count in zip(fits.items(), counts, strict=True)}
 
 
 def _count(residuals: list[float], enough: float) -> int:
-    """The first telling number of pieces that fits this well, or else the last; 0 if there is none."""
+    """The least plausible number of pieces whose misfit is within `enough`, or else the largest.
+
+    0 if none is plausible.
+    """
     before = [np.inf, *residuals]
     telling = [k + 1 for k, misfit in enumerate(residuals) if misfit <= min(_PLAUSIBLE, _ELBOW * before[k])]
     return next((count for count in telling if residuals[count - 1] <= enough), telling[-1] if telling else 0)
 
 
-def in_market_form(curve: Curve, claim: Sizes, *, has_offset: bool, rarity: float = 1e-13) -> Curve:
-    """The same payments on every claim but the `rarity` smallest, with whole or no cover where none falls."""
+def in_market_form(curve: Curve, claim: Sizes, *, has_offset: bool, rarity: float = NO_CLAIMS) -> Curve:
+    """The curve in the form that a broker would write, with the same payments on all but the `rarity` smallest claims.
+
+    Where no claim falls, the slope is arbitrary. It is set to 0 or 1 there, and the kink is moved to match.
+    """
     knots, slopes = curve.knots.copy(), curve.slopes.copy()
-    smallest = claim.isf(claim.sf(0.0) * (1 - (rarity if claim.atoms is None else 1e-9)))
+    smallest = claim.isf(claim.sf(0.0) * (1 - (rarity if claim.atoms is None else ROUNDING)))
     if len(knots) > 1 and knots[1] <= smallest and not has_offset and slopes[0] != slopes[1]:
         edge = float(slopes[0] > slopes[1])
         if 0 < slopes[0] < 1 and slopes[1] != edge and 0 <= slopes[1] <= 1:

@@ -8,6 +8,7 @@ import numpy as np
 
 from cvxre._checks import Array
 from cvxre._log import log
+from cvxre._precision import ROUNDING
 from cvxre.losses.base import Line, as_knots
 from cvxre.treaties.per_claim.curve import SAME_KNOT, Curve
 from cvxre.treaties.per_claim.family import Family
@@ -27,8 +28,6 @@ _FEW_CLAIMS = 200
 _LEFT_ALONE = 1 / 300
 #: A cut within this part of a cell's width from its middle shrinks the cell enough without a second cut.
 _CENTRAL = 0.35
-#: Slopes that differ by more than this make a bend.
-_BEND = 1e-9
 
 
 @dataclass(frozen=True)
@@ -119,7 +118,7 @@ class Refinement(Generic[T]):
         return grid_of(self.family, self.family.pooled(knots)) if added and has_room else None
 
     def solved_in_full(self, state: Refined[T]) -> Refined[T]:
-        """A draft solved again on the same knots, accurately enough to be handed out."""
+        """The state with its draft solved again on the same knots, accurately enough to be handed out."""
         optimiser, draft = self.optimiser, state.trial
         accuracy = state.rule.final_accuracy(optimiser.tolerance)
         if state.simple is None:
@@ -132,7 +131,10 @@ class Refinement(Generic[T]):
         return replace(state, trial=exact, is_draft=False)
 
     def with_a_knot_at_every_claim(self, stalled: T) -> T | None:
-        """The last resort where claims are few. It leaves the bound nothing to find. None if it does not apply."""
+        """The optimum with a knot at every claim, which closes the gap.
+
+        None unless the claims are few and it is no worse.
+        """
         grid = self.bounds.at_every_claim
         if grid is None or len(grid.lower) > _FEW_CLAIMS:
             return None
@@ -181,7 +183,7 @@ def _places_to_cut(gradient: Array) -> Array:
 
 def _knots_at_bends(curve: Curve) -> Array:
     """The knots at which the slope changes, and their neighbours, which keep the multipliers right on either side."""
-    bends = np.append(True, np.abs(np.diff(curve.slopes)) > _BEND)
+    bends = np.append(True, np.abs(np.diff(curve.slopes)) > ROUNDING)
     is_kept = np.convolve(bends, [1, 1, 1])[1:-1] > 0
     is_kept[-1] = True  # a heavy tail may fix the last slope
     return np.asarray(curve.knots[is_kept])

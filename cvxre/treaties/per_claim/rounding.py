@@ -84,7 +84,7 @@ def _descend(plan: _Plan, merit: Callable[[_Plan], float], step: float | None) -
 
 
 def _unit(amount: float, step: float | None) -> float:
-    """By default, two significant digits."""
+    """The step to which an amount is rounded. By default, the step leaves two significant digits."""
     return step or 10.0 ** (math.floor(math.log10(amount)) - 1)
 
 
@@ -103,7 +103,10 @@ def _plan(
 
 
 def _neighbours(plan: _Plan, step: float | None, stride: int) -> Iterator[_Plan]:
-    """One end moved, or a whole layer: a cap on what it pays may leave no other way."""
+    """The plans with one end of a layer moved, or a whole layer.
+
+    A cap on what a layer pays may allow only the second.
+    """
     for line, (knots, used) in plan.items():
         for first in range(1, len(knots)):
             for last in range(first + 1, min(first + 1 + used[first], len(knots)) + 1):

@@ -25,7 +25,8 @@ from cvxre.treaties.per_claim.stopping import has_few_claims, stopping_rule
 from cvxre.treaties.space import ContractSpace
 from cvxre.treaties.trials import ContractVector, Effort, Optimiser, T
 
-#: Densities of knots. On the years of a table each knot is a dear column. An exported program cannot refine itself.
+#: Densities of knots. On the years of a table, each knot is a costly column. An exported program cannot refine its
+#: knots.
 _USUAL_DENSITY, _DENSITY_ON_YEARS, _EXPORTED_DENSITY = 1.0, 0.5, 1.7
 
 
@@ -53,7 +54,7 @@ class KnotSearch(Search):
         return is_table and not use.is_mean and self._stated_family.driver(use.random_part) is None
 
     def _family_to_search(self) -> Family:
-        """Only the monotone part of the class, where that part provably holds an optimum.
+        """The treaty's family, or only its monotone part where that part provably holds an optimum.
 
         Any way to share a claim can be improved to one in which both parts rise with the claim, keep their means, and
         are smaller in convex order. So can sums of independent claims. That harms no measure which respects the order.

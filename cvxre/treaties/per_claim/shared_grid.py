@@ -21,7 +21,10 @@ def grid_of(family: Family, knots: Mapping[Line, Array], *, is_fine: bool = Fals
 
 
 class SharedGrid(Grid):
-    """Each cession has its own knots. After them, z has each line's total last slope, which a heavy tail may fix."""
+    """A grid on which each cession has its own knots.
+
+    After the cessions' entries, z has the sum of the last slopes of each line, which a heavy tail may fix at 0 or 1.
+    """
 
     def __init__(self, family: Family, knots: Mapping[Line, Array], *, is_fine: bool = False) -> None:
         super().__init__(family, knots, is_fine=is_fine)
@@ -45,7 +48,9 @@ class SharedGrid(Grid):
         return self.slopes[cession].start + np.searchsorted(self.knots[cession], common * (1 + 2e-12), "right") - 1
 
     def _adding(self, entries: Array, weights: Array) -> sparse.csr_array:
-        """A row for each column of the entries, with a weight for each of their rows."""
+        """A matrix whose row i adds up the entries of z in column i of `entries`, with one weight for each row of
+        `entries`.
+        """
         rows = np.broadcast_to(np.arange(entries.shape[1]), entries.shape).ravel()
         values = np.broadcast_to(weights.reshape(len(entries), -1), entries.shape).ravel()
         return sparse.csr_array((values, (rows, entries.ravel())), shape=(entries.shape[1], len(self.lower)))
@@ -106,7 +111,7 @@ class SharedGrid(Grid):
         return Form(self._components_of(random_part), sparse.vstack(blocks, format="csr"), np.concatenate(constant))
 
     def duality_gap(self, z: Array, gradient: Array, box: Box, row_multipliers: Mapping[str, Array]) -> DualityGap:
-        """Each slice goes to the reinsurer for whom the gradient is least, or to none."""
+        """The gap when each slice goes to the reinsurer with the least gradient, or to none if none is negative."""
         if any(
             len(self.knots[cession]) < len(self._common[line]) for cession, (line, _) in self.family.cessions.items()
         ):

@@ -66,7 +66,11 @@ class Simplifier(Generic[T]):
         return windows.fit(self.optimiser, family, self.breakpoints, shape, near, rival)
 
     def with_its_bound(self, simple: T) -> T:
-        """A fit leaves the multipliers vague. If they nearly prove it, solve again with pieces that may bend."""
+        """A simple contract with its bound.
+
+        The narrow windows of a fit leave the multipliers vague. If they nearly prove the contract, it is solved once
+        more with pieces that may bend, for better multipliers.
+        """
         bounded = self.bounds.of(simple)[0]
         if not self.optimiser.aim(bounded) < bounded.cost - bounded.bound <= DRAFT_GAP * bounded.size:
             return bounded

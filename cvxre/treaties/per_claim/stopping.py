@@ -41,7 +41,7 @@ class StoppingRule:
         return trial.cost - trial.bound <= max(optimiser.aim(trial), self.gap * min(abs(trial.cost), trial.size))
 
     def has_stalled(self, gaps: list[float]) -> bool:
-        """`gaps` has the least gap so far after each round."""
+        """Whether the last rounds have failed to halve the gap. `gaps` has the least gap so far after each round."""
         return len(gaps) > self.patience and gaps[-1] > gaps[-1 - self.patience] / 2
 
     def accuracy(self, gap: float) -> Accuracy:
@@ -53,12 +53,15 @@ class StoppingRule:
         return Accuracy(cost, cost / 10)
 
     def final_accuracy(self, tolerance: float) -> Accuracy:
-        """A contract that is handed out must meet its constraints, even where its cost may be rough."""
+        """The accuracy of a contract that is handed out.
+
+        It must meet its constraints, even where its cost may be rough.
+        """
         return Accuracy(self.gap / 4, tolerance / 5) if self.gap else EXACT
 
 
 def stopping_rule(family: Family, *, on_years: bool) -> StoppingRule:
-    """`on_years` says that a measure depends on how claims fall together in the years of a table."""
+    """The stopping rule for a family. `on_years` says that a measure depends on the years of a table."""
     first_gap = _FIRST_GAP if on_years else 0.0
     if family.rises_with_the_claim:
         rough = StoppingRule(TABLE_GAP, first_gap=first_gap)

@@ -11,12 +11,13 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxre._checks import Array
+from cvxre._precision import LAST_DIGITS, ROUNDING
 from cvxre.losses.base import Line, as_knots
 from cvxre.treaties.per_claim.curve import Curve
 from cvxre.treaties.per_claim.envelope import Sizes
 from cvxre.treaties.per_claim.family import Family
 from cvxre.treaties.per_claim.grid import Grid
-from cvxre.treaties.per_claim.readings import Shape, in_market_form
+from cvxre.treaties.per_claim.readings import NO_CLAIMS, Shape, in_market_form
 from cvxre.treaties.per_claim.shared_grid import grid_of
 from cvxre.treaties.trials import ContractVector, Optimiser, T
 
@@ -24,16 +25,26 @@ from cvxre.treaties.trials import ContractVector, Optimiser, T
 #: which stays there was put there, and is not stuck on a knot.
 _CELLS = 11
 _MOST_STEPS = 12
-#: A kink is placed once its window's cells are this narrow, relatively.
+#: A kink counts as placed once the cells of its window are narrower than this part of the kink.
 _PLACED = 2e-5
-#: Slopes this close to each other are one; this close to 0 or 1, they are exactly that.
-_SAME_SLOPE, _AT_AN_END = 2e-5, 1e-9
-#: Slopes this close to 0 or 1 are tried at exactly that; the next is used if that costs anything.
+#: Slopes within the first number of each other are one slope. A slope within the second number of 0 or 1 is exactly
+#: that.
+_SAME_SLOPE, _AT_AN_END = 2e-5, ROUNDING
+#: A slope within the first distance of 0 or 1 is tried at exactly that. If that costs anything, the second distance is
+#: used.
 _SNAPS: tuple[float, ...] = (0.03, 1e-4)
+#: The first knots say nothing of the slope on this part of the claims, the smallest ones.
+_UNSEEN = 2e-4
+#: A window narrower than this part of its kink costs the solver its accuracy.
+_NARROWEST = 1e-8
+#: A kink within this part of a claim, a breakpoint or another kink is at that place.
+_SAME_PLACE = 1e-7
+#: Placing the kinks better can gain at most this part of the cost. A shape that is further behind is given up.
+_MOST_GAIN = 1e-4
 
 
 def pins(slopes: Array, reach: float) -> Array:
-    """0 or 1 where a slope is within reach of it, NaN elsewhere."""
+    """For each slope: 0 or 1 if the slope is within `reach` of that number, and otherwise NaN."""
     nearest = np.clip(np.round(slopes), 0, 1) + 0.0
     return np.where(np.abs(slopes - nearest) <= reach, nearest, np.nan)
 
@@ -76,7 +87,7 @@ class _Fitter(NamedTuple):
     family: Family
     breakpoints: Mapping[Line, Sequence[float]]
 
-    def _start(self, shape: Shape, rarity: float = 1e-13) -> ContractVector | None:
+    def _start(self, shape: Shape, rarity: float = NO_CLAIMS) -> ContractVector | None:
         """The shape as a contract. None if two of its kinks have met."""
         curves = {}
         for line, (curve, _) in shape.items():
@@ -95,7 +106,7 @@ class _Fitter(NamedTuple):
         return start and optimiser.adopt(solved, *start)
 
     def is_placed(self, simple: T, solved: T) -> bool:
-        """Whether each kink is at an breakpoint, or the grid that it was read from had a knot at every claim."""
+        """Whether each kink is at a breakpoint, or was read from a grid with a knot at every claim."""
         assert isinstance(simple.space, Grid) and isinstance(solved.space, Grid)
         for line, knots in simple.space.knots.items():
             atoms, tried = simple.space.claim(line).atoms, solved.space.knots[line]
@@ -111,8 +122,10 @@ class _Fitter(NamedTuple):
             for line, (curve, reaches) in shape.items():
                 claim = self.family.claim(line)
                 # A first grid says nothing of the slope below its first knots.
-                curve = in_market_form(curve, claim, has_offset=self.family.has_offset, rarity=1e-13 if step else 2e-4)
-                if np.any(np.diff(curve.knots) <= 1e-8 * curve.knots[1:]):
+                curve = in_market_form(
+                    curve, claim, has_offset=self.family.has_offset, rarity=NO_CLAIMS if step else _UNSEEN
+                )
+                if np.any(np.diff(curve.knots) <= _NARROWEST * curve.knots[1:]):
                     return None
                 windows[line] = _Windows(curve, reaches, self.breakpoints.get(line, ()), claim, cells)
             grid = grid_of(self.family, {line: window.knots for line, window in windows.items()})
@@ -124,14 +137,14 @@ class _Fitter(NamedTuple):
             if solved is None:
                 return None
             closed = {line: windows[line].close(curve) for line, curve in grid.curves(solved.z).items()}
-            # Between two claims a kink may drift without changing anything.
+            # Between two listed claims, a kink may drift without changing the cost.
             is_still = step > 0 and abs(solved.cost - near.cost) <= solved.tie_tolerance / 1000
             shape, near = {line: (step.curve, step.reaches) for line, step in closed.items()}, solved
             shortfall = 0.0 if rival is None else solved.cost - rival.cost - rival.tie_tolerance
             travelling = any(step.travelling for step in closed.values())
             coarseness = max(window.coarseness for window in windows.values())
             # The windows hold every contract of this shape whose kinks stay inside them.
-            if shortfall > solved.size * min(coarseness**2, 1e-4) and not (
+            if shortfall > solved.size * min(coarseness**2, _MOST_GAIN) and not (
                 travelling and shortfall < last_shortfall / 4
             ):
                 return None
@@ -167,7 +180,7 @@ class _Windows:
 
     def __init__(self, curve: Curve, reaches: Array, breakpoints: Sequence[float], claim: Sizes, cells: int) -> None:
         self.curve, kinks = curve, curve.knots[1:]
-        self._reaches = np.minimum(np.maximum(reaches, 1e-8 * kinks), 0.45 * _room(curve.knots, claim.upper))
+        self._reaches = np.minimum(np.maximum(reaches, _NARROWEST * kinks), 0.45 * _room(curve.knots, claim.upper))
         self._starts, self._ends = kinks - self._reaches, kinks + self._reaches
         # A window that is already narrow gets fewer cells: tiny ones only cost the solver its accuracy.
         counts = np.minimum(2 * np.ceil(self._reaches / (_PLACED * kinks)) + 1, cells).astype(int)
@@ -182,7 +195,7 @@ class _Windows:
             *map(np.linspace, self._starts, self._ends, np.where(self._is_exact, 1, counts) + 1), self._marks
         )
         #: The cell of each straight piece.
-        self._pieces = np.searchsorted(self.knots, np.append(0.0, self._ends) * (1 - 1e-11))
+        self._pieces = np.searchsorted(self.knots, np.append(0.0, self._ends) * (1 - 10 * LAST_DIGITS))
 
     def pins(self, snap: float) -> Array:
         held = np.full(len(self.knots), np.nan)
@@ -190,7 +203,9 @@ class _Windows:
         return held
 
     def close(self, solved: Curve) -> _Narrowed:
-        """Bend the curve where the solved lines meet."""
+        """The curve with each kink moved to where the solved lines beside its window meet, and the next windows'
+        widths.
+        """
         slopes, old, cell = solved.slopes[self._pieces], self.curve.knots[1:], self._cells
         bends = np.diff(slopes)
         real = np.abs(bends) > _SAME_SLOPE
@@ -200,19 +215,19 @@ class _Windows:
         at_edge = np.abs(move) > 0.85 * self._reaches
         kinks = np.maximum(old + move, 0.05 * old)
         # A kink is known to within a cell. One that hardly moved is converging faster than that.
-        narrower = np.maximum(np.minimum(0.75 * cell, 4 * np.abs(move)), 1e-5 * np.minimum(kinks, 100 * cell))
+        narrower = np.maximum(np.minimum(0.75 * cell, 4 * np.abs(move)), _PLACED / 2 * np.minimum(kinks, 100 * cell))
         reaches = np.where(at_edge, 3 * self._reaches, narrower)
         for mark in self._marks:
-            kinks = np.where(np.abs(kinks - mark) < np.minimum(cell / 400, 1e-7 * mark), mark, kinks)
+            kinks = np.where(np.abs(kinks - mark) < np.minimum(cell / 400, _SAME_PLACE * mark), mark, kinks)
         earlier = np.append(0.0, np.maximum.accumulate(np.where(real, kinks, 0))[:-1])
-        kept = real & (kinks > earlier * (1 + 1e-7))
+        kept = real & (kinks > earlier * (1 + _SAME_PLACE))
         curve = Curve(np.append(0.0, kinks[kept]), slopes[np.append(True, kept)], solved.offset)
         placed = bool(kept.all() and np.all(self._is_exact | (cell <= _PLACED * kinks)))
         return _Narrowed(curve, reaches[kept], bool((at_edge & real).any()), placed)
 
 
 def _claims_between(claim: Sizes, start: float, end: float) -> Array | None:
-    """None if they are more than a window has cells."""
+    """The listed claims within a window. None on a continuous law, or if they are more than a window has cells."""
     if claim.atoms is None:
         return None
     first, last = np.searchsorted(claim.atoms, [start, end])
@@ -220,7 +235,7 @@ def _claims_between(claim: Sizes, start: float, end: float) -> Array | None:
 
 
 def _room(knots: Array, largest: float) -> Array:
-    """For each kink, the distance to whatever its window must not reach."""
+    """For each kink, the distance to the next kink or to the end of the claims, which its window must not reach."""
     kinks, gaps = knots[1:], np.diff(knots)
     below = np.append(2 * gaps[:1], gaps[1:])
     above = np.append(gaps[1:], np.inf)[: len(gaps)]

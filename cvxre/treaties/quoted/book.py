@@ -15,6 +15,7 @@ import numpy as np
 
 from cvxre._checks import Array
 from cvxre._memory import require_room
+from cvxre._precision import LAST_DIGITS
 from cvxre.contract import Layer
 from cvxre.errors import InputError, ModelError
 from cvxre.losses.base import Line
@@ -27,16 +28,21 @@ from cvxre.treaties.quoted.recoveries import Programme, Recovery, as_matrix
 from cvxre.treaties.quoted.slip import QuotedSlip
 from cvxre.treaties.views import View
 
-#: A block of columns: "gross", "ceded", "certain" or "varying", and the line whose part it is.
+#: Names a block of columns: its kind ("gross", "ceded", "certain" or "varying"), and the line that it is for.
 Key = tuple[str, Line]
 MOST_COMBINATIONS, _MOST_COLUMNS = 256, 4000
-#: A book with more columns keeps them apart, since few are bought at once and a matrix would be a second copy.
+#: A book with more columns than this stores them one by one. Few are bought at once, and a matrix would be a second
+#: copy.
 _WIDE = 100
 Found = TypeVar("Found")
 
 
 class Book:
-    """`found` are the columns' recoveries, if they are known already. `priced` gives each column its own premium."""
+    """The recoveries and premiums of some quotes in each year of a table.
+
+    `found` has the columns' recoveries, if they are known already. `priced` has a quote with its own premium for each
+    column.
+    """
 
     def __init__(
         self,
@@ -53,7 +59,7 @@ class Book:
         dependent = sorted({later for at in self.stepped for later in self.inuring[at]})
         self.combinations = self._combinations(len(dependent))
         others = np.setdiff1d(np.arange(len(quotes)), dependent)
-        #: For each column: its quote, and its combination or -1.
+        #: For each column: the position of its quote, and the number of its combination of steps or else -1.
         self.owner = np.concatenate([others, np.tile(dependent, len(self.combinations))]).astype(int)
         self.combination = np.append(
             np.full(len(others), -1), np.repeat(np.arange(len(self.combinations)), len(dependent))
@@ -98,7 +104,7 @@ class Book:
         return columns[np.argsort(self.owner[columns])]
 
     def on(self, loss: Tabular) -> "Book":
-        """On a resampled loss, which is often the same years with other probabilities."""
+        """The book on a resampled loss, which often has the same years with other probabilities."""
         if loss.origin is not None:
             return Book(loss, self.quotes, None, self.priced)
         other = Book(loss, self.quotes, self.recoveries, self.priced)
@@ -106,7 +112,7 @@ class Book:
         return other
 
     def under(self, view: View | None) -> "Book":
-        """The same covers at the same premiums."""
+        """The book under another model of the loss, with the same covers at the same premiums."""
         if view is not None and view not in self._views:
             assert isinstance(view.loss, Tabular)
             self._views[view] = Book(view.loss, self.quotes, None, self.priced)
@@ -122,7 +128,7 @@ class Book:
 
     @cached_property
     def is_indemnity(self) -> Array:
-        """By quote."""
+        """For each quote: whether it pays by the buyer's own loss, and not by an index."""
         return np.array([quote.trigger is None for quote in self.quotes])
 
     def require_a_choice(self) -> None:
@@ -135,7 +141,7 @@ class Book:
                 )
         for clique in self.cliques:
             least = {at: wording.least_share(self.quotes[at]) for at in clique}
-            if sum(least.values()) > 1 + 1e-12:
+            if sum(least.values()) > 1 + LAST_DIGITS:
                 names = " and ".join(repr(self.names[at]) for at in clique if least[at])
                 raise InputError(
                     f"The quotes {names} overlap, and their least shares add up to more than 100%. Lower them, or "
@@ -150,7 +156,10 @@ class Book:
 
     @cached_property
     def premiums(self) -> Array:
-        """By column: the premium that its payments are stated per unit of. A swing has payments even without one."""
+        """For each column: the premium per unit of which its payments are stated.
+
+        A swing has payments even without one.
+        """
         return np.array([q.premium or (q.max_premium or 1.0) * (q.swing_factor is not None) for q in self.priced])
 
     def per_premium(self, column: int, recovery: Array) -> Array:
@@ -163,7 +172,7 @@ class Book:
 
     @cached_property
     def certain(self) -> Array:
-        """By column: that in a year without a recovery."""
+        """For each column: the net premium in a year without a recovery, per unit of `premiums`."""
         return np.array([self.per_premium(column, np.zeros(1))[0] for column in range(len(self.owner))])
 
     @cached_property
@@ -171,7 +180,7 @@ class Book:
         return any(map(wording.premium_varies, self.quotes))
 
     def block(self, kind: str, line: Line = None) -> Block:
-        """Columns over the years, built once."""
+        """One block of columns, with a row for each year. It is built once."""
         if (kind, line) not in self._blocks:
             self._blocks[kind, line] = as_block(self._build(kind, line))
         return self._blocks[kind, line]
@@ -211,12 +220,14 @@ class Book:
         return self._tables[keys]
 
     def overpaid(self, by_column: Array) -> Array:
-        """Each year's indemnities beyond its gross loss, as a part of that."""
+        """For each year: the indemnities beyond the gross loss, as a part of the gross loss."""
         gross, paid = self.gross, self.block("ceded").times(by_column * self.is_indemnity[self.owner])
         return np.asarray((paid - gross) / np.where(gross > 0, gross, 1))
 
     def chosen(self, kind: str, label: str | None) -> tuple[Array, Line]:
-        """Which quotes an indexed amount takes, and the line whose part of wider covers it also takes."""
+        """A mask of the quotes that a labelled amount holds, and the line whose part of multi-line covers it also
+        holds.
+        """
         everything, lines = np.ones(len(self.quotes)), self.loss.lines
         if label is None:
             return everything, None

@@ -10,12 +10,13 @@ from scipy.optimize import brentq
 
 from cvxre._checks import Array
 from cvxre._log import failed
+from cvxre._precision import ROUNDING
 from cvxre.treaties.quoted.book import Book
 from cvxre.treaties.quoted.space import QuoteSpace
 from cvxre.treaties.quoted.wording import is_pro_rata_to_premium, most_share
 from cvxre.treaties.trials import Resolve, Sensitivity, T
 
-#: The most time for all quotes together. Those not reached have no figure.
+#: The most seconds for all quotes together. A quote that is not reached in that time has no break-even premium.
 _SECONDS = 10.0
 #: The share that counts as entering, for a quote without a minimum line.
 _TOKEN_SHARE = 1e-3
@@ -24,10 +25,13 @@ _SETTLED = 1e-4
 
 
 def from_multipliers(space: QuoteSpace, z: Array, sensitivity: Sensitivity, seconds: float) -> dict[int, float]:
-    """What a small share saves, with the room that it takes from others, over what a unit of premium costs."""
+    """Break-even premiums from the multipliers: what a small share of a quote saves, over what a unit of premium costs.
+
+    The saving is net of the room that the share takes from overlapping covers.
+    """
     deadline, gradient = time.monotonic() + min(_SECONDS, seconds), sensitivity.gradient()
     found: dict[int, float] = {}
-    is_priced = gradient[space.spent] > 1e-9 * np.abs(gradient).max()
+    is_priced = gradient[space.spent] > ROUNDING * np.abs(gradient).max()
     waiting = np.flatnonzero((z[space.shares] == 0) & is_priced & (space.upper[space.shares] > 0))
     for at in (at for at in waiting.tolist() if is_pro_rata_to_premium(space.book.quotes[at])):
         premium: float | None = max(float(-gradient[at] / gradient[space.spent[at]] * space.money[at]), 0.0)
@@ -45,7 +49,10 @@ def by_solving(
     seconds: float,
     wanted: Iterable[int],
 ) -> dict[int, float]:
-    """With integers, or terms that are read on loss ratios: the premium at which a programme with it is as good."""
+    """Break-even premiums by solving again: the premium at which the best programme with the quote matches the optimum.
+
+    This is needed where the programme has integers, or the quote has terms that depend on loss ratios.
+    """
     deadline, found = time.monotonic() + min(_SECONDS, seconds), {}
     shares = best.z[: len(book.quotes)]
 
@@ -55,7 +62,7 @@ def by_solving(
         steps = quote.steps and [step for step in quote.steps if step]
         least = steps[0] if steps else min(quote.min_line or _TOKEN_SHARE, quote.max_share)
         entering = replace(
-            quote, premium=premium or 1e-9 * quote.premium, rate_on_line=None, min_share=least, steps=steps
+            quote, premium=premium or ROUNDING * quote.premium, rate_on_line=None, min_share=least, steps=steps
         )
         known = None if quote.corridor or at in book.inuring else book.recoveries
         space = space_of(Book(book.loss, [*book.quotes[:at], entering, *book.quotes[at + 1 :]], known))

@@ -28,9 +28,9 @@ _READ = (
     *("ReinsNumber", "ReinsLayerNumber", "ReinsName", "ReinsType", "RiskLevel", "InuringPriority"),
     *("CededPercent", "PlacedPercent", "Reinstatement", "ReinstatementCharge", "ReinsPremium", "ReinsCurrency"),
 )
-#: They change nothing, given the values below.
+#: These columns change nothing in a result, as long as the columns below have their plain values.
 _INERT = ("ReinsInceptionDate", "ReinsExpiryDate", "OEDVersion", "OriginalCurrency", "RateOfExchange")
-#: The only values that a table of losses can honour, and why.
+#: For each of these columns: the only values that a table of losses can honour, and the reason.
 _PLAIN = {
     "ReinsPeril": ({"aa1"}, "limits the treaty to some perils, and the loss does not tell perils apart"),
     "OccReverseFranchise": ({"0"}, "is a reverse franchise, which no quote has"),
@@ -63,7 +63,7 @@ def _numbers(table: Table, column: str, default: float) -> list[float]:
 
 
 class _Columns:
-    """Each column is read once, when the first treaty asks for it."""
+    """The columns of an ri_info file. Each is read once, when the first treaty asks for it."""
 
     def __init__(self, table: Table) -> None:
         self.refusal, self.typist = table.refusal, Typist(table.options.decimal, table.separator)
@@ -90,7 +90,7 @@ def _require_plain(info: Table) -> None:
 
 
 def _lines_by_treaty(scope: Table) -> dict[float, list[str]]:
-    """An empty name stands for every line."""
+    """The lines in the scope of each treaty. An empty name stands for every line."""
     narrowing = {}
     for title in scope.columns:
         name = header_key(title)
@@ -111,7 +111,7 @@ def _lines_by_treaty(scope: Table) -> dict[float, list[str]]:
 
 
 def read_oed(info: Table, scope_source: Any, loss: Tabular) -> list[Quote]:
-    """Each treaty, fixed at its placed share."""
+    """The file's treaties as quotes, each fixed at its placed share."""
     _checks.whole(len(info), "The number of treaties", most=MOST_QUOTES)
     _require_plain(info)
     info.numbers("PlacedPercent", rates=True)
@@ -165,7 +165,7 @@ def _terms(info: _Columns, at: int, loss: Tabular, *, is_scoped: bool) -> dict[s
 
 
 def _layer(info: _Columns, at: int, money: Mapping[str, float], loss: Tabular) -> dict[str, Any]:
-    """A limit of 0 is unlimited."""
+    """The terms of one treaty's layer. In OED, a limit of 0 means unlimited."""
     per_risk = [column for column in ("RiskLimit", "RiskAttachment") if money[column]]
     if not per_risk:
         return {
@@ -206,7 +206,10 @@ def _reinstatements(info: _Columns, at: int) -> list[float] | None:
 
 
 def freed(quotes: list[Quote], free: Any, lines: list[str]) -> list[Quote]:
-    """`free` is True for all, a list of names, or a dictionary from names to any terms that differ on offer."""
+    """The quotes with their shares opened to choice.
+
+    `free` is True for all quotes, a list of names, or a dictionary from names to any terms that differ on offer.
+    """
     by_name = {quote.name: quote for quote in quotes}
     if not isinstance(free, bool | list | tuple | Mapping):
         raise InputError("free must be true, a list of treaties' names, or a table of terms for each name.")

@@ -42,7 +42,7 @@ class QuotedOffer(
     ByLine, Portfolios, Views, Resampling, NetClaims, LayerWorth, Rounding, SimplerContracts, QuotedPremiums
 ):
     def __init__(self, book: Book, max_covers: int | None, quoted: int | None = None) -> None:
-        #: Those with a name and a premium of their own. They come first in the book.
+        #: The quotes that have a name and a premium of their own. In a tower's book, the candidate layers follow them.
         self.quotes = book.quotes[:quoted]
         super().__init__(book.loss, cp.Variable(len(self.quotes) or (), name="shares"))
         self.book, self.max_covers = book, max_covers
@@ -73,7 +73,10 @@ class QuotedOffer(
             raise InputError(f"In the view {view.name!r}: {error}") from None
 
     def nonnegative(self, random_part: RandomPart, *, on_average: bool) -> bool:
-        """Recoveries may be taken only from the gross loss that they belong to."""
+        """Whether an amount is never negative.
+
+        Recoveries may be subtracted only from the gross loss that they belong to.
+        """
         gross = {label: coefficient for kind, label, coefficient in random_part.parts if kind == "gross"}
         book = self.book
         for kind, label, coefficient in random_part.parts:
@@ -100,7 +103,7 @@ class QuotedOffer(
         return at
 
     def _shares(self, layers: Sequence[Layer]) -> tuple[Sequence[Quote], Array]:
-        """Quotes among which are these layers, and the share of each."""
+        """A list of quotes that holds these layers, and the share of each quote."""
         shares = np.zeros(len(self.book.quotes))
         for layer in layers:
             shares[self._position_of(layer)] += layer.share
@@ -110,7 +113,10 @@ class QuotedOffer(
         return self._located(*self._shares(contract.layers))
 
     def _located(self, given: Sequence[Quote], shares: Array) -> ContractVector:
-        """What inuring covers take is built into the others' recoveries, so other shares need those again."""
+        """A space for these shares.
+
+        The shares of inuring covers are built into a book, so other shares need a new book.
+        """
         quotes, inuring = list(given), scope.inuring(self.book.loss, given)
         if shares.any() and any(shares[at] not in (quotes[at].steps or [quotes[at].min_share]) for at in inuring):
             for at in inuring:
@@ -130,13 +136,13 @@ class QuotedOffer(
         return ContractVector(space, space.vector(np.asarray(decision, dtype=float)))
 
     def _added(self, layer: Layer) -> Quote:
-        """It has no further terms, and inures to nothing."""
+        """The quote for a layer that is not on offer. It has no further terms, and inures to no other cover."""
         line = layer.line and _checks.label(layer.line, super().labels("gross"), "line")
         last = max(quote.inuring for quote in self.quotes)
         return Quote(name="?", premium=0, attachment=layer.attachment, limit=layer.limit, line=line, inuring=last)
 
     def with_layer(self, near: ContractSpace, z: Array, layer: Layer) -> Purchase:
-        """A layer with a quote's name is that quote."""
+        """The purchase of a small share of a layer. A layer with a quote's name is that quote."""
         book = self.book
         if layer.name is None:
             space, at = self._space_with([*book.quotes, self._added(layer)]), len(book.quotes)

@@ -15,7 +15,7 @@ _MOST_ITEMS = 200
 
 
 def _term(kind: str, default: Any = None) -> Any:
-    """The kind says how the term is checked, and how it may be typed in a sheet."""
+    """A field of `Quote`. Its kind says how the term is checked, and how it may be typed in a sheet."""
     return field(default=default, metadata={"kind": kind})
 
 

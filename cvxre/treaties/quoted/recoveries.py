@@ -21,7 +21,7 @@ from cvxre.treaties.quoted.quote import Quote
 
 
 class Recovery(NamedTuple):
-    """The years with a recovery and its amount; and the years in which a loss went through the whole layer."""
+    """The years in which a cover pays, what it pays in each, and the years in which a loss exhausted the layer."""
 
     years: Array
     amounts: Array
@@ -64,7 +64,10 @@ class _Seen:
         return None if occurrence is None else occurrence[self.rows]
 
     def above(self, attachment: float) -> _Above:
-        """The next layer up needs to look only at the losses that reached the one before."""
+        """The losses above an attachment.
+
+        A higher layer then needs to look only at the losses that reached this one.
+        """
         last = self._last
         if last is None or attachment < last.attachment:
             hit = np.flatnonzero(self._totals > attachment)
@@ -127,7 +130,7 @@ def _by_year(years: Array, amounts: Array) -> tuple[Array, Array]:
 
 
 class Programme:
-    """Quotes on a loss. Covers that inure to others count at `shares`."""
+    """Works out the recoveries of quotes on a loss. A cover that inures to others does so at its entry of `shares`."""
 
     def __init__(self, loss: Tabular, quotes: Sequence[Quote], shares: Array, risks: Risks | None = None) -> None:
         self._loss, self._quotes, self._shares = loss, quotes, shares

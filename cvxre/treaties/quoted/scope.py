@@ -23,7 +23,7 @@ def named_lines(quote: Quote) -> tuple[str, ...]:
 
 
 def is_per_event(quote: Quote) -> bool:
-    """A plain quota share is the same whether it is taken of each event or of the year."""
+    """Whether a cover needs single events. A plain quota share is the same on each event as on the year."""
     terms = (quote.attachment, quote.limit, quote.franchise, quote.event_limit, quote.surplus_lines)
     return quote.basis != "year" and any(terms)
 
@@ -77,7 +77,7 @@ def remarks(loss: Tabular, quotes: Sequence[Quote]) -> Iterator[str]:
 
 
 def _reach(quote: Quote) -> tuple[float, float, float, float]:
-    """The slice of a loss that it may take, and the slice of the sum insured."""
+    """The slice of a loss that a cover may take, and the slice of the sum insured."""
     if quote.surplus_retention is None or quote.surplus_lines is None:
         return quote.attachment, exhaustion(quote), 0.0, math.inf
     return 0.0, math.inf, quote.surplus_retention, quote.surplus_retention * (1 + quote.surplus_lines)
@@ -98,7 +98,7 @@ def cliques(loss: Tabular, quotes: Sequence[Quote]) -> list[list[int]]:
 
 
 def may_overpay(loss: Tabular, quotes: Sequence[Quote]) -> bool:
-    """Covers that see one loss in different groupings can together pay more than it, without sharing a slice."""
+    """Whether covers could together pay more than a loss without sharing a slice, since they group it differently."""
     groupings = set()
     for quote in quotes:
         seen = lines_seen(quote, loss)
@@ -107,7 +107,7 @@ def may_overpay(loss: Tabular, quotes: Sequence[Quote]) -> bool:
 
 
 def inuring(loss: Tabular, quotes: Sequence[Quote]) -> dict[int, list[int]]:
-    """For each cover that inures to others: those that see the loss net of it."""
+    """For each cover that inures to other covers: the covers that see the loss net of its recoveries."""
     if len({quote.inuring for quote in quotes}) == 1:
         return {}
     seen = [set(lines_seen(quote, loss)) for quote in quotes]

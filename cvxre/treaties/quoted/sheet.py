@@ -18,7 +18,7 @@ from cvxre.treaties.quoted.quote import KINDS, Quote
 from cvxre.treaties.quoted.typed import Typist, has_suffix
 
 MOST_QUOTES = 2000
-#: "15m xs 10m" stands for a limit and an attachment.
+#: The terms that a sheet may have. A "layer" such as "15m xs 10m" stands for a limit and an attachment.
 TERMS = KINDS | {"layer": "layer"}
 _NUMERIC = ("money", "limit", "share", "ratio", "multiple", "order")
 
@@ -109,7 +109,7 @@ def _terms_in(table: Table) -> list[str]:
 
 
 def _cells(table: Table, term: str, lines: Sequence[str]) -> list[Any]:
-    """None where the term has its default."""
+    """One column's values as terms. A value is None where the term has its default."""
     kind, typist = TERMS[term], Typist(table.options.decimal, table.separator, lines)
     if kind not in ("lines", "basis"):
         table.require_unmerged(term)

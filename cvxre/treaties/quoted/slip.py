@@ -18,7 +18,7 @@ from cvxre.treaties.quoted import scope, wording
 from cvxre.treaties.quoted.quote import Quote
 from cvxre.treaties.quoted.recoveries import Programme
 
-#: The layer has these itself, or they only said what was on offer.
+#: These fields of a quote are not kept: the layer has them itself, or they only said what was on offer.
 _NOT_TERMS = ("name", "attachment", "limit", "premium", "rate_on_line", "min_share", "max_share", "min_line", "steps")
 _OF_PAYMENT = ("swing_factor", "min_premium", "max_premium", "commission", "profit_commission", "profit_expenses")
 _WITHOUT_THE_YEAR: dict[str, Any] = {
@@ -31,7 +31,7 @@ _DEFAULTS = {term.name: term.default for term in fields(Quote) if term.name not 
 
 
 def _terms_of(quote: Quote) -> dict[str, Any]:
-    """Its terms that differ from those of a plain layer on one line."""
+    """The terms of a quote that differ from those of a plain layer on one line."""
     given = {key: vars(quote)[key] for key, default in _DEFAULTS.items() if vars(quote)[key] != default}
     return {key: value for key, value in given.items() if key != "line" or isinstance(value, tuple)}
 
@@ -42,7 +42,10 @@ class QuotedSlip:
 
     @classmethod
     def of(cls, quote: Quote, loss: Tabular) -> "QuotedSlip | None":
-        """None for a plain layer. If some lines are annual totals, a per-event cover names the lines that it sees."""
+        """The slip of a quote, or None for a plain layer.
+
+        If some lines are annual totals, the slip of a per-event cover names the lines that the cover sees.
+        """
         seen = scope.lines_seen(quote, loss)
         if quote.line is None and len(seen) < len(loss.lines):
             return cls(replace(quote, line=[str(line) for line in seen]))

@@ -9,6 +9,7 @@ from scipy import sparse
 
 from cvxre._atoms import small_dense
 from cvxre._checks import Array
+from cvxre._precision import ROUNDING
 from cvxre.contract import Contract
 from cvxre.treaties.quoted.book import Book, Key
 from cvxre.treaties.quoted.wording import least_share, most_share
@@ -16,9 +17,10 @@ from cvxre.treaties.random_part import RandomPart
 from cvxre.treaties.space import MOST_NEW_ROWS, Box, ContractSpace, Form, Rows, stacked
 from cvxre.treaties.trials import Purchase
 
-#: How far a bound stands off where another row already does its work. At the same place, it would blur the multipliers.
+#: A bound is moved out by this much where a row already imposes it. Both at one place would make the multipliers
+#: ambiguous.
 _STAND_OFF = 1e-3
-#: A share this close to a bound or a step is at it.
+#: A share within the first distance of a bound, or within the second of a step, is set to that bound or step.
 _AT_BOUND, _AT_STEP = 2e-10, 1e-7
 
 
@@ -31,10 +33,10 @@ class _Columns(NamedTuple):
 
 
 class QuoteSpace(ContractSpace):
-    """z has the shares, and then the stretches that `_lay_out` names.
+    """Programmes as vectors. z has the shares of the quotes, and then the further entries that `_lay_out` names.
 
-    Spending equals share times premium. It has entries of its own because the cost's gradient in them is
-    what a unit of each premium costs, which gives the break-even premiums.
+    The spending on a quote is its share times its premium. Spending has entries of its own because the cost's gradient
+    in them is what a unit of each premium costs, which gives the break-even premiums.
     """
 
     shares: Array
@@ -46,7 +48,7 @@ class QuoteSpace(ContractSpace):
         self._lines = np.array([quote.min_line for quote in quotes])
         self._least = np.where(least > 0, np.maximum(least, self._lines), 0.0)
         premiums = book.premiums
-        #: By column: the money that a unit of its spending stands for, and its premium in that unit.
+        #: For each column: the money that a unit of its spending stands for, and its premium in that unit.
         self.money = np.where(premiums > 0, premiums, premiums.max() or 1.0)
         self.unit_premiums = premiums / self.money
         self._cap = max_covers if max_covers is not None and max_covers < len(quotes) else None
@@ -58,7 +60,7 @@ class QuoteSpace(ContractSpace):
         size = self._lay_out()
         super().__init__(book.loss, decision, np.zeros(size), np.ones(size))
         self.shares = np.arange(len(quotes))
-        #: This space before `within` narrowed it.
+        #: This space as it was before `within` narrowed its bounds.
         self.unrestricted = self
         self._narrow_bounds()
         self.integers[self._on] = self.integers[self._at_step] = True
@@ -77,12 +79,12 @@ class QuoteSpace(ContractSpace):
             int(is_split.sum()),
             len(book.combinations) * bool(is_split.any()),
         ]
-        #: What is spent on each column; whether a cover is on; whether it is at a step; a share's part under one
-        #: combination of steps; and whether that combination holds.
+        #: The entries of z for: the spending on each column; whether a cover is on; whether a cover is at a step; a
+        #: share's part under one combination of steps; and whether that combination holds.
         self.spent, self._on, self._at_step, parts, self._holds = np.split(
             count + np.arange(sum(sizes)), np.cumsum(sizes)[:-1]
         )
-        #: The entry that has each column's share.
+        #: For each column: the entry of z that has its share.
         self.columns = book.owner.copy()
         self.columns[is_split] = parts
         return int(count + sum(sizes))
@@ -140,7 +142,10 @@ class QuoteSpace(ContractSpace):
             yield difference(self._each(self.columns[split]), holds)
 
     def vector(self, shares: Array, like: Array | None = None) -> Array:
-        """Inuring covers are taken at the steps nearest to the shares `like`; by default, to these."""
+        """The vector z for these shares.
+
+        Inuring covers are at the steps nearest to the shares `like`, or else to these.
+        """
         z, columns = np.zeros(len(self.lower)), self.book.columns_at(shares if like is None else like)
         z[self.shares] = z[self.columns[columns]] = shares
         z[self.spent], z[self._on] = self.unit_premiums * z[self.columns], shares[self._switched] > 0
@@ -164,7 +169,7 @@ class QuoteSpace(ContractSpace):
         return self.vector(np.append(z[source.shares], np.zeros(len(self.shares) - len(source.shares))))
 
     def restate(self, random_part: RandomPart, source: ContractSpace, u: Array) -> Array:
-        """This space may have more quotes, after the source's. A block is matched by its kind, in order."""
+        """An amount's coefficients in this space, which may have more quotes after those of the source."""
         assert isinstance(source, QuoteSpace)
         if source.book is self.book:
             return u
@@ -187,7 +192,7 @@ class QuoteSpace(ContractSpace):
         return z
 
     def within(self, lower: Array, upper: Array) -> Self:
-        """A solver need not see the spending on a cover that is ruled out."""
+        """The space between other bounds, with the spending on each cover that is ruled out fixed at 0."""
         lower, upper, idle = lower.copy(), upper.copy(), self.spent[upper[self.columns] == 0]
         lower[idle] = upper[idle] = 0.0
         return super().within(lower, upper)
@@ -199,7 +204,7 @@ class QuoteSpace(ContractSpace):
         shares, found = z[self._switched], np.zeros(len(z))
         short_of_line = np.maximum(np.minimum(shares, self._lines[self._switched] - shares), 0)
         found[self._on] = (
-            short_of_line if short_of_line.max(initial=0) > 1e-9 else shares * (1 + _STAND_OFF - z[self._on])
+            short_of_line if short_of_line.max(initial=0) > ROUNDING else shares * (1 + _STAND_OFF - z[self._on])
         )
         found[self._at_step] = z[self._at_step] * (1 + _STAND_OFF - z[self._at_step])
         return found
@@ -212,7 +217,7 @@ class QuoteSpace(ContractSpace):
         return list(range(len(self.shares)))
 
     def purchase(self, at: int, z: Array, *, is_on_offer: bool = True) -> Purchase:
-        """A little more of one quote than the contract z has."""
+        """The purchase of a little more of one quote than the contract z has."""
         column, (cover, payment) = self.book.columns_at(z[self.shares])[at], np.zeros((2, len(z)))
         cover[self.columns[column]], payment[self.spent[column]] = 1.0, 1 / self.money[column]
         lower, upper = (np.where(self.integers, z, end) for end in (self.lower, self.upper))
@@ -230,7 +235,7 @@ class QuoteSpace(ContractSpace):
     def broken_rows(self, z: Array, most: int | None = MOST_NEW_ROWS) -> Rows | None:
         book = self.book
         excess = book.overpaid(z[self.columns]) if book.may_overpay else np.zeros(1)
-        broken = np.flatnonzero(excess > 1e-9)
+        broken = np.flatnonzero(excess > ROUNDING)
         worst = broken[np.argsort(-excess[broken])[:most]]
         if not len(worst):
             return None

@@ -29,11 +29,11 @@ def has_suffix(cell: Any) -> bool:
 
 @dataclass(frozen=True)
 class Typist:
-    """Its methods raise `BadCell`."""
+    """Reads terms from typed text. Its methods raise `BadCell` for text that they do not understand."""
 
     decimal: str | None = "."
     separator: str | None = None
-    #: Of the loss.
+    #: The lines of the loss, which a typed name of a line is matched with.
     lines: Sequence[str] = ()
 
     def read(self, kind: str, cell: Any) -> Any:

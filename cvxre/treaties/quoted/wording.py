@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from cvxre._checks import Array
+from cvxre._precision import LAST_DIGITS
 from cvxre._text import money
 from cvxre.treaties.quoted.quote import Quote
 
@@ -18,7 +19,7 @@ class Clause(NamedTuple):
     #: Whether a quote has the term.
     applies: Callable[[Quote], object]
     effect: Callable[[Quote, Array], Array]
-    #: How a broker says it, for a quote that has it. None if other words already do.
+    #: The term in a broker's words. None if the words of another term already say it.
     words: Callable[[Quote], str] | None = None
 
 
@@ -33,8 +34,8 @@ def surplus_part(quote: Quote, sums_insured: Array) -> Array:
 
 
 def _franchise(quote: Quote, losses: Array) -> Array:
-    # Adding up rows in another order must not decide whether a loss reaches it.
-    return np.where(losses >= quote.franchise * (1 - 1e-12), losses, 0.0)
+    # A loss within rounding of the franchise reaches it, so that the order in which rows were added does not matter.
+    return np.where(losses >= quote.franchise * (1 - LAST_DIGITS), losses, 0.0)
 
 
 def _layer(quote: Quote, losses: Array) -> Array:
@@ -83,7 +84,7 @@ def _cap_words(quote: Quote) -> str:
 
 
 def _reinstatement_premium(quote: Quote, recovery: Array) -> Array:
-    """Pro rata to amount. The last limit is never restored."""
+    """The reinstatement premium, pro rata to the amount recovered. The last limit is never reinstated."""
     assert quote.reinstatements is not None and quote.limit is not None
     rates = np.append(0.0, np.cumsum(quote.reinstatements))
     restored = np.minimum(recovery, max(annual_cap(quote) - quote.limit, 0))
@@ -91,7 +92,7 @@ def _reinstatement_premium(quote: Quote, recovery: Array) -> Array:
 
 
 def _swing(quote: Quote, recovery: Array) -> Array:
-    """What it adds to the premium quoted, or takes off."""
+    """What a swing rating adds to the quoted premium in a year. It is negative for a return of premium."""
     assert quote.swing_factor is not None
     return np.asarray(np.clip(quote.swing_factor * recovery, quote.min_premium or 0, quote.max_premium) - quote.premium)
 
@@ -126,9 +127,9 @@ def _profit_words(quote: Quote) -> str:
 
 
 _FRANCHISE = Clause(lambda q: q.franchise, _franchise, lambda q: f"franchise {money(q.franchise)}")
-#: These apply to each risk, event or year, after any surplus. An event limit follows them.
+#: The clauses that apply to each risk, event or year, after any surplus. An event limit follows them.
 ON_EACH_LOSS = (_FRANCHISE, Clause(lambda q: True, _layer))
-#: These apply to the year's sum of what the layer pays.
+#: The clauses that apply to the year's sum of what the layer pays.
 ON_THE_YEAR = (
     Clause(
         lambda q: q.aggregate_deductible, _deductible, lambda q: f"annual deductible {money(q.aggregate_deductible)}"
@@ -136,12 +137,12 @@ ON_THE_YEAR = (
     Clause(lambda q: q.corridor, _corridor, _corridor_words),
     Clause(lambda q: q.aggregate_limit or q.reinstatements is not None, _cap, _cap_words),
 )
-#: From the year's recovery, these give what is paid beside the quoted premium.
+#: The clauses that give, from the year's recovery, what is paid beside the quoted premium.
 PREMIUMS = (
     Clause(lambda q: any(q.reinstatements or ()), _reinstatement_premium),
     Clause(lambda q: q.swing_factor is not None, _swing, _swing_words),
 )
-#: From the year's recovery, these give what comes back to the buyer.
+#: The clauses that give, from the year's recovery, what comes back to the buyer.
 COMMISSIONS = (
     Clause(lambda q: q.commission, _commission, _commission_words),
     Clause(lambda q: q.profit_commission, _profit_commission, _profit_words),
