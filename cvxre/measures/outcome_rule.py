@@ -194,9 +194,14 @@ class OutcomeRule(Rule):
         """
         if not self.respects_convex_order or not isinstance(target.components, Layers):
             return None
-        slopes, components = duals[:-1], target.components
+        slopes, constant, components = duals[:-1], duals[-1], target.components
+        outcomes = table.values(target.answer) + target.shift_at
+        # Away from a corner the multipliers are the gradient, but for the solver's noise on the rarest outcomes.
+        value, exact = self._slopes(outcomes, table.probabilities) or (0.0, np.full(len(slopes), np.inf))
+        if np.abs(exact - slopes).sum() <= DIFFERENCE_STEP * np.abs(slopes).sum():
+            slopes, constant = exact, value - float(exact @ outcomes)
         gradient = components.reweighted_mean(table, slopes) * ~self.omitted(components, target.at)
-        plane = Plane(gradient, duals[-1], slopes.sum())
+        plane = Plane(gradient, constant, slopes.sum())
         shortfall = self.value(components, target.at, target.shift_at) - plane.height(target.at, target.shift_at)
         return plane if abs(shortfall) <= _TOUCHING * scale else None
 

@@ -96,7 +96,7 @@ class Offer(ABC):
         return other
 
     def __getstate__(self) -> tuple[dict[str, Any], int]:
-        return self.__dict__ | {"solved": None, "cached_basis": None}, _atoms.next_id()
+        return self.__dict__ | {"solved": None, "cached_space": None}, _atoms.next_id()
 
     def __setstate__(self, state: tuple[dict[str, Any], int]) -> None:
         # CVXPY numbers its variables from 1 in each process, so new ones here must not take the senders' numbers.

@@ -24,7 +24,7 @@ def test_where_years_tie_a_layer_enters_just_below_its_worth_and_its_break_even_
     unit, measure, attachment, limit
 ):
     loss = years(unit)
-    stop_loss = cr.Quote(name="stop", space="year", attachment=6 * unit, limit=20 * unit, premium=unit)
+    stop_loss = cr.Quote(name="stop", basis="year", attachment=6 * unit, limit=20 * unit, premium=unit)
 
     def solved(*premiums):
         more = [cr.Quote(name="new", attachment=attachment * unit, limit=limit * unit, premium=p) for p in premiums]

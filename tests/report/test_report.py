@@ -151,12 +151,9 @@ def test_a_solution_of_an_earlier_release_has_a_report(name, tmp_path):
 @pytest.mark.parametrize("name", ["motor_tpl", "motor 2.5%", "motor(x)"])
 def test_the_name_of_a_line_changes_nothing_else_in_a_report(name):
     def report(line):
-        rng = np.random.default_rng(3)
-        listing = pd.DataFrame({"year": np.repeat(np.arange(2016, 2022), 8), "line": line, "loss": rng.pareto(2, 48)})
-        treaty = cr.QuotaShare(cr.YearEvents(listing, 6, column="loss", year="year", line="line"))
+        treaty = cr.FreeForm(cr.Lines({line: cr.Empirical(np.arange(1.0, 201))}, basis={line: "year"}))
         goal = cr.tvar(treaty.retained[line], 0.99) + 1.2 * cr.mean(treaty.ceded)
-        solution = cr.Problem(cp.Minimize(goal)).solve()
-        assert solution.notes
-        return body(solution).lower()
+        return body(cr.Problem(cp.Minimize(goal)).solve()).lower().replace("_", " ")
 
-    assert report(name) == report("motor").replace("motor", name)
+    assert "'motor' is an annual total" in report("motor")
+    assert report(name) == report("motor").replace("motor", name.replace("_", " "))

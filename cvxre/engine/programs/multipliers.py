@@ -10,8 +10,9 @@ the sum of the absolute values of its own terms. That test does not depend on an
 in a problem whose coefficients each differ from the stated ones by less than the tolerance.
 
 A solver leaves slopes that are small but do not cancel, such as a lone multiplier of 1e-13. They are removed by
-changing each multiplier by the least part of itself: v[i] becomes v[i] (1 + d[i]), where d minimises |d| subject to
-M diag(v) d = g on those columns. A multiplier that nothing offsets then gets d = -1, and becomes 0.
+changing each multiplier by a part of itself: v[i] becomes v[i] (1 + d[i]), where M diag(v) d = g on those columns. Of
+all such d, the one with the least sum of |v[i]| d[i]^2 is taken, so that the small multipliers, which are mostly noise,
+give way to the large ones. A multiplier that nothing offsets then gets d = -1, and becomes 0.
 """
 
 from collections.abc import Callable
@@ -21,6 +22,7 @@ from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from cvxre._checks import Array
+from cvxre._precision import ROUNDING
 from cvxre.engine.tolerances import VERIFIED
 from cvxre.losses.blocks import Matrix
 
@@ -53,7 +55,8 @@ def flattened(
         held = held | runs_off
         columns = np.flatnonzero(held & (terms > _UNDERFLOW))
         shares = M[columns] * v * (1 / terms[columns, None])
-        factors = 1 + nearest_solution(shares, np.zeros(len(v)), slopes[columns] / terms[columns])
+        ease = np.maximum(np.abs(v) / (np.abs(v).max() or 1.0), ROUNDING) ** -0.5
+        factors = 1 + ease * nearest_solution(shares * ease, np.zeros(len(v)), slopes[columns] / terms[columns])
         v = valid(v * np.where(np.abs(factors) < _CANCELLED, 0.0, factors))
     return None
 

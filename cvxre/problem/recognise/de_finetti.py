@@ -26,9 +26,9 @@ def match(task: Task, point: Point) -> Optimum | None:
     spread = moving[0] if len(moving) == 1 and isinstance(moving[0], Measure) else None
     if spread is None or not isinstance(spread.rule, Variance | Deviation):
         return None
-    if spread.terms.by_line(lines) != dict.fromkeys(lines, (1, -1)) or spread.terms.portfolios:
+    if spread.random_part.by_line(lines) != dict.fromkeys(lines, (1, -1)) or spread.random_part.portfolios:
         return None
-    factor = space.form(spread.terms).components.factor[:, 1::2]
+    factor = space.form(spread.random_part).components.factor[:, 1::2]
     covariance = factor.T @ factor
     variances = np.diag(covariance)
     if np.any(np.abs(covariance - np.diag(variances)) > LAST_DIGITS * np.sqrt(np.outer(variances, variances))):
