@@ -61,12 +61,18 @@ class Proof(Evidence):
         if self.answer.why_unproven:
             return self.answer.why_unproven
         if math.isnan(self._verdict.gap):
+            return self._why_there_is_no_bound()
+        reason = self.optimiser.search.why_the_bound_is_loose
+        return f"The best contract may be better by up to {self._verdict.gap:.1e} of the objective. {reason}"
+
+    def _why_there_is_no_bound(self) -> str:
+        space = self.answer.space
+        if self.optimiser.task.variables or not np.isfinite([space.lower, space.upper]).all():
             return (
                 "No bound could be proven: the solver's multipliers leave the objective sloping along something that "
                 "nothing limits, such as a variable of your own or a signed contract. Bounds on it would help."
             )
-        reason = self.optimiser.search.why_the_bound_is_loose
-        return f"The best contract may be better by up to {self._verdict.gap:.1e} of the objective. {reason}"
+        return "No bound could be proven: the solver's multipliers gave no valid plane below one of the measures."
 
     def _shadow_prices(self) -> dict[str, Array]:
         found, optimiser = {}, self.optimiser
