@@ -42,12 +42,14 @@ def test_highs_stops_at_its_limit_on_iterations(monkeypatch):
 
 #: A program that takes each solver minutes. The script says when the solver has it.
 LONG_SOLVE = """
+import signal
 import sys
 import numpy as np
 from scipy import sparse
 from cvxre.engine.programs.conic import Cone, Conic
 from cvxre.engine.solving import solvers
 
+signal.signal(signal.SIGINT, signal.default_int_handler)  # a job in the background starts with Ctrl-C ignored
 name, kind = sys.argv[1:]
 rng = np.random.default_rng(0)
 rows, size = {"linear": (20000, 1500), "quadratic": (300, 3000), "integer": (6, 60)}[kind]
