@@ -1,5 +1,6 @@
 """The `cvxre` command. Nothing heavy is imported until a command runs."""
 
+import importlib
 import json
 import os
 import sys
@@ -19,8 +20,9 @@ def main(argv: Sequence[str] | None = None) -> int:
             stream.reconfigure(errors="replace")
     try:
         arguments = parser().parse_args(argv)
-        from cvxre.cli import commands
-
+        commands = importlib.import_module(
+            "cvxre.cli.inspection" if arguments.command == "inspect" else "cvxre.cli.commands"
+        )
         with _stdout_kept_clean(), shown_on_stderr() if arguments.verbose else nullcontext():
             result = getattr(commands, arguments.command)(arguments)
             output = json.dumps(result.to_dict(), indent=2) if arguments.json else str(result)

@@ -86,6 +86,10 @@ def parser() -> argparse.ArgumentParser:
     for sub in (solve, frontier):
         sub.add_argument("file", metavar="FILE", help="a problem file (TOML)")
         _add_settings(sub, "override a defined name, a constraint's limit or a dotted key")
+        workers = sub.add_mutually_exclusive_group()
+        studies = "run frontiers, bootstraps and cross-validation"
+        workers.add_argument("--jobs", type=int, metavar="N", help=f"{studies} on N local processes")
+        workers.add_argument("--scheduler", metavar="ADDRESS", help=f"{studies} on a Dask cluster")
         sub.add_argument("--solver", help="CLARABEL (default), SCS or HIGHS")
         sub.add_argument(
             "--time-limit",

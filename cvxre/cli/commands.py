@@ -3,6 +3,7 @@
 import sys
 from argparse import Namespace
 from collections.abc import Sequence
+from concurrent.futures import Executor
 from pathlib import Path
 from typing import Any
 
@@ -13,6 +14,7 @@ import pandas as pd
 from cvxre import _checks
 from cvxre.cli import progress
 from cvxre.cli.results import FrontierResult, StarterResult, StudiedSolution
+from cvxre.cli.workers import executor_for
 from cvxre.errors import InputError
 from cvxre.io.demo import demo_problem
 from cvxre.io.problem_file import load_with_files
@@ -27,7 +29,7 @@ from cvxre.studies import frontier as frontiers
 from cvxre.studies.regret import regret
 from cvxre.studies.resampling import bootstrap, cross_validate
 
-_OF_A_STATIC_PROBLEM = ("solver", "round", "vary", "cross_validate", "bootstrap", "regret")
+_OF_A_STATIC_PROBLEM = ("solver", "round", "vary", "cross_validate", "bootstrap", "regret", "jobs", "scheduler")
 
 
 def demo(arguments: Namespace) -> Any:
@@ -44,11 +46,12 @@ def solve(arguments: Namespace) -> Any:
         for flag in (flag for flag in _OF_A_STATIC_PROBLEM if getattr(arguments, flag) not in (None, False)):
             raise InputError(f"--{flag.replace('_', '-')} does not go with a [dynamic] model. Leave it out.")
         return _written(problem.solve(), targets)
-    solution, studies = _solved(problem, arguments, arguments.round), _studies(problem, arguments)
     is_shown = any(target.suffix.lower() in (".html", ".xlsx") for target in targets)
     sweep = _sweep(arguments.vary) if arguments.vary else statement_of(problem).sweep if is_shown else None
-    if sweep is not None:
-        studies["frontier"] = _frontier(problem, *sweep, arguments)
+    with executor_for(arguments.jobs, arguments.scheduler) as executor:
+        solution, studies = _solved(problem, arguments, arguments.round), _studies(problem, arguments, executor)
+        if sweep is not None:
+            studies["frontier"] = _frontier(problem, *sweep, arguments, executor)
     _written(solution, targets, studies)
     return StudiedSolution(
         solution, {name: own for name, own in studies.items() if name != "frontier" or arguments.vary}
@@ -65,7 +68,7 @@ def _solved(problem: Problem, arguments: Namespace, layers: int | None = None) -
     return solution
 
 
-def _studies(problem: Problem, arguments: Namespace) -> dict[str, pd.DataFrame]:
+def _studies(problem: Problem, arguments: Namespace, executor: Executor | None) -> dict[str, pd.DataFrame]:
     found = {}
     for name, study, count in (
         ("cross_validation", cross_validate, arguments.cross_validate),
@@ -73,7 +76,7 @@ def _studies(problem: Problem, arguments: Namespace) -> dict[str, pd.DataFrame]:
     ):
         if count is not None:
             with progress.counted(name.replace("_", "-"), count) as step:
-                found[name] = study(problem, count, seed=arguments.seed, progress=step)
+                found[name] = study(problem, count, seed=arguments.seed, executor=executor, progress=step)
     if arguments.regret:
         found["regret"] = regret(problem, solver=arguments.solver, time_limit=arguments.time_limit)
     return found
@@ -109,10 +112,18 @@ def _sweep(vary: tuple[str, float, float, int]) -> tuple[str, Sequence[float]]:
     return name, np.linspace(*ends, _checks.whole(steps, "STEPS", most=frontiers.MOST_POINTS)).tolist()
 
 
-def _frontier(problem: Problem, parameter: Any, values: Sequence[float], arguments: Namespace) -> pd.DataFrame:
+def _frontier(
+    problem: Problem, parameter: Any, values: Sequence[float], arguments: Namespace, executor: Executor | None
+) -> pd.DataFrame:
     with progress.counted("frontier", len(values)) as step:
         return frontiers.frontier(
-            problem, parameter, values, solver=arguments.solver, time_limit=arguments.time_limit, progress=step
+            problem,
+            parameter,
+            values,
+            solver=arguments.solver,
+            time_limit=arguments.time_limit,
+            executor=executor,
+            progress=step,
         )
 
 
@@ -124,14 +135,11 @@ def frontier(arguments: Namespace) -> Any:
     if not isinstance(problem, Problem):
         raise InputError("A [dynamic] model has no frontier. Solve it once for each value, with --set.")
     targets = _targets(arguments, files)
-    table = _frontier(problem, swept.get(name, name), values, arguments)
+    with executor_for(arguments.jobs, arguments.scheduler) as executor:
+        table = _frontier(problem, swept.get(name, name), values, arguments, executor)
     if arguments.report:
         _written(_solved(problem, arguments), [targets.pop(0)], {"frontier": table})
     return FrontierResult(_written(table, targets), statement_of(problem).notes)
-
-
-def inspect(arguments: Namespace) -> Any:
-    return survey(Path(arguments.file), dict(arguments.set))
 
 
 def new(arguments: Namespace) -> Any:
