@@ -31,7 +31,7 @@ _RAISED_BY, _RAISED_BY_ON_KNOTS = 1e-5, 1e-7
 _MOST_RAISED = 30
 #: The share of a layer that is tried. A smaller one would change the cost by less than the solver can see.
 _SMALL_SHARE = 1e-4
-#: That share moves a smooth optimum too, so a change in worth below this part says nothing of a corner.
+#: The small share moves a smooth optimum too, so a change in worth below this part says nothing of a corner.
 _SAME_WORTH = 1e-3
 #: The price of money may be at a corner too, so the layer is paid for at its latest worth until that worth settles.
 _MOST_PAYMENTS = 3

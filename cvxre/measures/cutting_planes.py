@@ -57,7 +57,7 @@ class Tangent:
 class _Entry:
     cut: Cut
     plane: Plane
-    #: It names the plane's row from round to round, so that the simplex method can start where it stopped.
+    #: The name of the plane's row from round to round, so that the simplex method can start where it stopped.
     label: int
     idle_rounds: int = 0
 

@@ -47,9 +47,7 @@ class Expectile(Rule):
             value = following
 
     def _chances(self, components: Components, u: Array) -> list[float]:
-        """Candidates for the best s: the chance of exceeding the expectile, or the chances on each side of an atom
-        there.
-        """
+        """Candidates for the best s: the chance of exceeding the expectile, or the chances beside an atom there."""
         if not components.parts:
             value, chance = self._of_outcomes(*components.distribution(u))
             if isinstance(components, Layers) and components.claim.atoms is None and np.all(u[1:] >= 0):

@@ -206,8 +206,7 @@ class OutcomeRule(Rule):
         return plane if abs(shortfall) <= _TOUCHING * scale else None
 
     def _mixed_tangents(self, target: Target, solvers: Plane) -> Plane | None:
-        """The mix of true tangents near the answer that is most like the plane which the solver found on a quadrature
-        rule.
+        """The mix of true tangents near the answer that is most like the solver's plane on a quadrature rule.
 
         Any mix of true tangents is below the measure.
         """

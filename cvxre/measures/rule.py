@@ -130,8 +130,9 @@ class Rule(ABC):
         return None
 
     def at_least(self, level: float) -> "Rule | None":
-        """For a quasi-concave measure: a convex, cash-invariant rule that is not positive just where it reaches the
-        level.
+        """A convex, cash-invariant rule that is not positive just where this measure reaches the level.
+
+        Only a measure that is quasi-concave, and not concave, has one.
         """
         return None
 

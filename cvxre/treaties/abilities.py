@@ -42,7 +42,7 @@ def require(offer: Offer, ability: Callable[..., Declared]) -> Declared:
 
 
 class ByLine(Ability):
-    """Its contract spaces honour the labels in an amount, as in `ceded["fire"]`."""
+    """The offer's spaces honour the labels in an amount, as in `ceded["fire"]`."""
 
     feature = "amounts of single lines"
 
@@ -52,7 +52,7 @@ class ByLine(Ability):
 
 
 class PerClaim(Ability):
-    """Its contract spaces honour `RandomPart.per_claim`."""
+    """The offer's spaces honour `RandomPart.per_claim`."""
 
     feature = "per_claim amounts"
     remedy = "Covers with annual terms have no amount for one claim, so measure the year's amount."
@@ -65,7 +65,7 @@ class Portfolios(Ability):
 
 
 class Views(Ability):
-    """Its contract spaces honour `RandomPart.view`, and give an amount under the view's loss."""
+    """The offer's spaces honour `RandomPart.view`, and give an amount under the view's loss."""
 
     feature = "views"
 
@@ -141,7 +141,7 @@ class SimplerContracts(Ability):
 
 
 class QuotedPremiums(Ability):
-    """Its covers have premiums of their own, which are the amount `quoted_premium`."""
+    """The offer's covers have premiums of their own, which are the amount `quoted_premium`."""
 
     feature = "quoted premiums"
 
@@ -161,7 +161,7 @@ class QuotedPremiums(Ability):
 
 
 class PricingRule(Ability):
-    """It prices its layers by a rule of the user's, which may hold parameters."""
+    """The offer prices its layers by a rule of the user's, which may hold parameters."""
 
     feature = "a rule for prices"
     #: The price of one layer under that rule.

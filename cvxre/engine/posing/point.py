@@ -16,7 +16,7 @@ from cvxre.measures.node import Measure
 from cvxre.treaties.amounts import RandomLeaf
 from cvxre.treaties.space import ContractSpace
 
-#: Of the user's own variables and parameters.
+#: The values of the user's own variables and parameters.
 Values: TypeAlias = Mapping[cp.Expression, Array | float]
 
 #: Defined only from 0 up, where a solver's answer may fall short by rounding.

@@ -63,8 +63,7 @@ class Lagrangian:
             self._allow_for_input(node, np.array(terms))
 
     def _allow_for_input(self, node: cp.Expression, terms: Array) -> None:
-        """Lower L for any slope that is left along a measure's input. Nothing limits an input, so its slope must
-        cancel.
+        """Lower L for any slope that is left along a measure's input, which nothing limits.
 
         Where the slope cancels inside one measure, as at the least variance of a hedge, its terms cannot be seen. What
         is left is then charged over a move as large as the gross loss, and the result names that assumption.

@@ -153,9 +153,7 @@ class _Tree:
                 self.waiting.append(_Node(box, branches, child, max(child.bound, node.bound)))
 
     def _narrowed(self, node: _Node) -> _Node:
-        """The node without the on-or-off choices whose reduced cost alone shows that they cannot beat the best
-        contract.
-        """
+        """The node without the on-or-off choices whose reduced cost shows that they cannot beat the best contract."""
         if self.best is None or node.answer.duals is None or not self._space.integers.any():
             return node
         bounded, duality_gap = self._optimiser.bound_over(node.answer, node.answer.space)

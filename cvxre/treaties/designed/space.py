@@ -21,9 +21,7 @@ from cvxre.treaties.space import Box, Rows
 
 
 class _Slices(NamedTuple):
-    """For each slice of a ladder, the entries of z that say: the slice is covered; a layer begins there; the tower
-    does.
-    """
+    """For each slice of a ladder, the entries of z that say: it is covered; a layer begins there; the tower does."""
 
     covered: Array
     begins: Array

@@ -48,9 +48,7 @@ class SharedGrid(Grid):
         return self.slopes[cession].start + np.searchsorted(self.knots[cession], common * (1 + 2e-12), "right") - 1
 
     def _adding(self, entries: Array, weights: Array) -> sparse.csr_array:
-        """A matrix whose row i adds up the entries of z in column i of `entries`, with one weight for each row of
-        `entries`.
-        """
+        """A matrix whose row i adds up the entries of z in column i of `entries`, with these weights."""
         rows = np.broadcast_to(np.arange(entries.shape[1]), entries.shape).ravel()
         values = np.broadcast_to(weights.reshape(len(entries), -1), entries.shape).ravel()
         return sparse.csr_array((values, (rows, entries.ravel())), shape=(entries.shape[1], len(self.lower)))

@@ -203,9 +203,7 @@ class _Windows:
         return held
 
     def close(self, solved: Curve) -> _Narrowed:
-        """The curve with each kink moved to where the solved lines beside its window meet, and the next windows'
-        widths.
-        """
+        """The curve with each kink moved to where the solved lines beside its window meet, and the next widths."""
         slopes, old, cell = solved.slopes[self._pieces], self.curve.knots[1:], self._cells
         bends = np.diff(slopes)
         real = np.abs(bends) > _SAME_SLOPE

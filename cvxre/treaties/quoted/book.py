@@ -225,9 +225,7 @@ class Book:
         return np.asarray((paid - gross) / np.where(gross > 0, gross, 1))
 
     def chosen(self, kind: str, label: str | None) -> tuple[Array, Line]:
-        """A mask of the quotes that a labelled amount holds, and the line whose part of multi-line covers it also
-        holds.
-        """
+        """A mask of the quotes in a labelled amount, and the line whose part of multi-line covers is in it too."""
         everything, lines = np.ones(len(self.quotes)), self.loss.lines
         if label is None:
             return everything, None
