@@ -66,8 +66,8 @@ class FrontierResult:
         return {"parameter": self.table.index.name, "points": plain(points)}
 
     def __str__(self) -> str:
-        table = self.table
-        shown = [name for name in table if name not in records.details(table)]
+        table, details = self.table, records.details(self.table)
+        shown = [name for name in table if name not in details]
         cells = [[figure(value), *row] for value, row in zip(table.index, table[shown].to_numpy(), strict=True)]
         lines = text_table([str(table.index.name), *shown], cells).splitlines()
         words = [

@@ -64,6 +64,11 @@ class Answer:
     divisor: float = 1.0
     is_linear: bool = False
 
+    @classmethod
+    def unsolved(cls, point: Point) -> Self:
+        """A contract for a solve to start from. It has no cost, no multipliers and no bound yet."""
+        return cls(point, np.nan, 1.0, 0.0, "", None)
+
     @property
     def space(self) -> ContractSpace:
         return self.point.space

@@ -159,7 +159,7 @@ class Optimiser:
         return answer
 
     def aim(self, trial: Answer) -> float:
-        """The gap, in money, at which a search stops. Where terms cancel, it is relative to the cost that is left."""
+        """The gap, in money, at which a search stops. It is a fraction of the cost, not of its largest term."""
         return AIM * self.tolerance * float(np.clip(abs(trial.cost), SAME * trial.size, trial.size))
 
     def suffices(self, trial: Answer) -> bool:

@@ -43,9 +43,9 @@ def find(optimiser: Optimiser, history: Sequence[tuple[float, Answer]] = (), val
     return replace(answer, bound=min(answer.bound, answer.cost))
 
 
-def find_again(optimiser: Optimiser, failed: Answer, broken: Collection[str]) -> Answer:
+def find_again(optimiser: Optimiser, rejected: Answer, broken: Collection[str]) -> Answer:
     """Solve again after the judge has found constraints broken: in that answer's units, with a little room in each."""
-    optimiser.frames.rescale(failed.point, anyway=True)
+    optimiser.frames.rescale(rejected.point, anyway=True)
     rows = [row for row in optimiser.task.rows if row.name in broken and row.stated.operator != "=="]
     return find(optimiser.restricted(margins={row.name: -AIM * optimiser.tolerance for row in rows}))
 

@@ -105,7 +105,7 @@ class Rule(ABC):
     is_average: ClassVar[bool] = False
     #: The measure is the plain mean.
     is_mean: ClassVar[bool] = False
-    #: The measure is minus the concave function that the user called.
+    #: The user called a concave function, such as a certainty equivalent, and the rule gives minus that function.
     is_negated: ClassVar[bool] = False
     #: The measure never rises when its amount is replaced by one that is smaller in convex order.
     respects_convex_order = False

@@ -3,7 +3,6 @@
 Capital that must cover the TVaR is such a variable. The optimum's capital says nothing about another contract's.
 """
 
-import math
 from dataclasses import replace
 
 import cvxpy as cp
@@ -74,6 +73,6 @@ def _best_values(statement: Statement, point: Point, options: SolveOptions) -> V
         failed("The choice of variables for a given contract", error)
         return None
     only = Displaced.only(point.space, point.z)
-    near = Answer(Point(only, point.z, optimiser.start.values), math.nan, 1.0, 0.0, "", None)
+    near = Answer.unsolved(Point(only, point.z, optimiser.start.values))
     found = optimum.best_in(optimiser, only, near)
     return None if found is None else {variable: found.point.values[variable] for variable in optimiser.task.variables}

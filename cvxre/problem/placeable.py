@@ -28,7 +28,7 @@ _MOST_CLAIMS = 1_000_000
 def free_form_bound(statement: Statement, solved: Optimiser) -> float | None:
     """The best objective of any per-event contract at the tower's prices.
 
-    None unless that problem is convex and bounded.
+    None unless the problem on those contracts is convex, and a bound on it is proven.
     """
     offer, loss = statement.offer, statement.offer.loss
     if not isinstance(offer, PricingRule):

@@ -100,7 +100,7 @@ def rounded(result: Result, layers: int, step: float | None) -> Result:
     statement = evidence.statement.on(require(evidence.statement.offer, Rounding).fewer(count, unit))
     parameters = {leaf: value for leaf, value in evidence.point.values.items() if isinstance(leaf, cp.Parameter)}
     optimiser = statement.optimiser(options(), parameters)
-    near = Answer(evidence.point, math.nan, 1.0, 0.0, "", None)
+    near = Answer.unsolved(evidence.point)
     answer = require(statement.offer, Rounding).round_off(optimum.Rounder(optimiser), near, count, unit)
     if answer is None:
         raise SolverError("No rounded contract was found within the constraints. Allow more layers or a smaller step.")

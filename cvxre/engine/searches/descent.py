@@ -1,6 +1,5 @@
 """Local searches for the least value at risk. A step drops the worst years and minimises the largest of the rest."""
 
-import math
 import time
 from collections.abc import Callable
 
@@ -23,7 +22,7 @@ from cvxre.treaties.space import ContractSpace
 #: A perturbation drops up to this many more years for one descent.
 _MOST_EXTRA_YEARS = 5
 _MOST_PERTURBATIONS, _MOST_IDLE_PERTURBATIONS = 300, 80
-#: The search may go on from a contract that is worse by about this part of the cost, to leave a local minimum.
+#: To leave a local minimum, the search may go on from a contract whose cost is higher by about this fraction.
 _TEMPERATURE = 1e-4
 
 
@@ -80,7 +79,7 @@ def descend(optimiser: Optimiser, start: Answer | None, convex: Convex = on_firs
 
 def descend_from(optimiser: Optimiser, point: Point) -> Answer:
     """A descent from this point, with the integers held at the point's values."""
-    return descend(optimiser, Answer(point, math.nan, 1.0, 0.0, "", None), holding_integers(optimiser.space, point.z))
+    return descend(optimiser, Answer.unsolved(point), holding_integers(optimiser.space, point.z))
 
 
 def perturb(optimiser: Optimiser, best: Answer, deadline: float) -> Answer:

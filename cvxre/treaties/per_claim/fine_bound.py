@@ -37,36 +37,36 @@ class FineBound(Generic[T]):
     """Bounds a whole class on a fine grid: a knot at every listed claim, or a dense mesh on a continuous law."""
 
     def __init__(self, optimiser: Optimiser[T], family: Family, breakpoints: Mapping[Line, Sequence[float]]) -> None:
-        self._optimiser, self._family, self._breakpoints = optimiser, family, breakpoints
-        self._claims = {cession: family.claim(cession) for cession in family.cessions}
+        self.optimiser, self.family, self.breakpoints = optimiser, family, breakpoints
+        self.claims = {cession: family.claim(cession) for cession in family.cessions}
         #: The fine grid, once it is known to be the same for every contract. That is so if all claims are listed.
         self.at_every_claim: Grid | None = None
 
     def of(self, trial: T) -> tuple[T, Slack]:
         """The trial with the bound that its own multipliers give, and where that bound falls short."""
         grid = self.at_every_claim or self._fine_grid(trial)
-        if all(claim.atoms is not None for claim in self._claims.values()):
+        if all(claim.atoms is not None for claim in self.claims.values()):
             self.at_every_claim = grid
-        bounded, duality_gap = self._optimiser.bound_over(trial, grid)
+        bounded, duality_gap = self.optimiser.bound_over(trial, grid)
         return bounded, Slack(grid, duality_gap)
 
     def _fine_grid(self, trial: T) -> Grid:
         knots = {
-            cession: _fine_knots(self._claims[cession], curve, self._breakpoints.get(cession, ()))
+            cession: _fine_knots(self.claims[cession], curve, self.breakpoints.get(cession, ()))
             for cession, curve in curves_of(trial).items()
         }
-        return grid_of(self._family, self._family.pooled(knots), is_fine=True)
+        return grid_of(self.family, self.family.pooled(knots), is_fine=True)
 
     @cached_property
     def _relaxed_optimum(self) -> T | None:
-        return self._optimiser.relaxed_optimum()
+        return self.optimiser.relaxed_optimum()
 
     def or_relaxed(self, trial: T) -> T:
         """The trial with the bound of the offer's relaxation, if that bound is higher.
 
         The trial keeps its own multipliers as shadow prices, so none of its slopes may have been held fixed.
         """
-        is_tight = trial.cost - trial.bound <= self._optimiser.aim(trial)
+        is_tight = trial.cost - trial.bound <= self.optimiser.aim(trial)
         return trial if is_tight else trial.bounded_by(self._relaxed_optimum)
 
 

@@ -1,6 +1,6 @@
 """Refining a free form's knots: solve, bound over the whole class, and add knots in the cells that leave the gap."""
 
-from collections.abc import Mapping, Sequence
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from typing import Generic
 
@@ -11,13 +11,12 @@ from cvxre._log import log
 from cvxre._precision import ROUNDING
 from cvxre.losses.base import Line, as_knots
 from cvxre.treaties.per_claim.curve import SAME_KNOT, Curve
-from cvxre.treaties.per_claim.family import Family
 from cvxre.treaties.per_claim.fine_bound import FineBound, Slack
 from cvxre.treaties.per_claim.grid import Grid
 from cvxre.treaties.per_claim.merging import curves_of
 from cvxre.treaties.per_claim.shared_grid import grid_of
 from cvxre.treaties.per_claim.stopping import StoppingRule
-from cvxre.treaties.trials import Effort, Optimiser, T
+from cvxre.treaties.trials import Effort, T
 
 _MOST_ROUNDS = 25
 #: A curved optimum is dear to follow. After the first rounds, this many times the gap that is aimed for will do.
@@ -44,9 +43,7 @@ class Refined(Generic[T]):
 
 @dataclass(frozen=True)
 class Refinement(Generic[T]):
-    optimiser: Optimiser[T]
-    family: Family
-    breakpoints: Mapping[Line, Sequence[float]]
+    #: The bound over the family. It also holds the optimiser, the family itself and the measures' breakpoints.
     bounds: FineBound[T]
     #: What the optimiser's attempts draw on.
     effort: Effort
@@ -55,10 +52,10 @@ class Refinement(Generic[T]):
         gaps: list[float] = []
         for count in range(1, _MOST_ROUNDS + 1):
             simple = state.simple and state.simple.proven_by(state.trial)
-            if simple is not None and state.rule.is_met(self.optimiser, simple):
+            if simple is not None and state.rule.is_met(self.bounds.optimiser, simple):
                 log.info("knot search stops: a contract with a few straight pieces meets the bound")
                 return replace(state, trial=simple, simple=simple, is_draft=False)
-            self.optimiser.progress(f"placing knots, round {count}")
+            self.bounds.optimiser.progress(f"placing knots, round {count}")
             bounded, slack = self.bounds.of(state.trial)
             trial = self.bounds.or_relaxed(bounded).proven_by(state.trial)
             state = replace(state, trial=trial, simple=simple)
@@ -81,21 +78,21 @@ class Refinement(Generic[T]):
         return state
 
     def _reason_to_stop(self, state: Refined[T], gaps: list[float], count: int) -> str | None:
-        if self.optimiser.suffices(state.trial):
+        if self.bounds.optimiser.suffices(state.trial):
             return "the question is settled"
-        if state.rule.is_met(self.optimiser, state.trial) or (count > 2 and self.is_close(state.trial)):
+        if state.rule.is_met(self.bounds.optimiser, state.trial) or (count > 2 and self.is_close(state.trial)):
             return "the bound is met"
         return "the gap has stopped shrinking" if state.rule.has_stalled(gaps) else None
 
     def is_close(self, trial: T) -> bool:
-        return trial.cost - trial.bound <= _CLOSE * self.optimiser.aim(trial)
+        return trial.cost - trial.bound <= _CLOSE * self.bounds.optimiser.aim(trial)
 
     def _on_finer_knots(self, state: Refined[T], slack: Slack, gaps: list[float]) -> Refined[T] | None:
         accuracy, simple = state.rule.accuracy(gaps[-1]), state.simple
         is_converging = len(gaps) == 1 or gaps[-1] < gaps[-2] / 2
         kinks_of = simple if len(gaps) > 1 else None
         grid = self._finer_grid(state.trial, slack, state.rule, kinks_of, drop_idle=is_converging)
-        finer = None if grid is None else self.optimiser.attempt(grid, state.trial, accuracy=accuracy)
+        finer = None if grid is None else self.bounds.optimiser.attempt(grid, state.trial, accuracy=accuracy)
         if finer is None:
             return None
         if simple is not None and simple.cost > finer.cost + finer.tie_tolerance + accuracy.cost * finer.size:
@@ -106,20 +103,21 @@ class Refinement(Generic[T]):
         self, trial: T, slack: Slack, rule: StoppingRule, simple: T | None, *, drop_idle: bool
     ) -> Grid | None:
         """The trial's knots and new ones. None if there are no new ones, or no room for them."""
-        enough = max(self.optimiser.aim(trial), rule.gap * trial.size) / 2
+        enough = max(self.bounds.optimiser.aim(trial), rule.gap * trial.size) / 2
         knots, added = {}, 0
-        new_knots = _new_knots(curves_of(trial), slack, enough)
-        for cession, curve in curves_of(trial).items():
+        curves, simple_curves = curves_of(trial), None if simple is None else curves_of(simple)
+        new_knots = _new_knots(curves, slack, enough)
+        for cession, curve in curves.items():
             added += len(as_knots(curve.knots, *new_knots[cession])) - len(curve.knots)
             kept = _knots_at_bends(curve) if drop_idle else curve.knots
-            kinks = () if simple is None else curves_of(simple)[cession].knots_with_narrow_cells()
-            knots[cession] = as_knots(kept, self.breakpoints.get(cession, ()), kinks, *new_knots[cession])
+            kinks = () if simple_curves is None else simple_curves[cession].knots_with_narrow_cells()
+            knots[cession] = as_knots(kept, self.bounds.breakpoints.get(cession, ()), kinks, *new_knots[cession])
         has_room = sum(map(len, knots.values())) <= rule.most_knots
-        return grid_of(self.family, self.family.pooled(knots)) if added and has_room else None
+        return grid_of(self.bounds.family, self.bounds.family.pooled(knots)) if added and has_room else None
 
     def solved_in_full(self, state: Refined[T]) -> Refined[T]:
         """The state with its draft solved again on the same knots, accurately enough to be handed out."""
-        optimiser, draft = self.optimiser, state.trial
+        optimiser, draft = self.bounds.optimiser, state.trial
         accuracy = state.rule.final_accuracy(optimiser.tolerance)
         if state.simple is None:
             exact = optimiser.solve(draft.space, draft, prove=False, accuracy=accuracy)
@@ -133,13 +131,13 @@ class Refinement(Generic[T]):
     def with_a_knot_at_every_claim(self, stalled: T) -> T | None:
         """The optimum with a knot at every claim, which closes the gap.
 
-        None unless the claims are few and it is no worse.
+        None if the claims are many, or if that optimum costs more than the stalled contract.
         """
         grid = self.bounds.at_every_claim
         if grid is None or len(grid.lower) > _FEW_CLAIMS:
             return None
         log.info("knot search: solving with a knot at every claim")
-        found = self.optimiser.attempt(grid_of(self.family, grid.knots), stalled)
+        found = self.bounds.optimiser.attempt(grid_of(self.bounds.family, grid.knots), stalled)
         if found is None or found.cost > stalled.cost + stalled.tie_tolerance:
             return None
         return self.bounds.or_relaxed(self.bounds.of(found)[0]).proven_by(stalled)

@@ -102,7 +102,7 @@ class KnotSearch(Search):
         effort = Effort(rule.effort)
         optimiser = optimiser.rationed(effort)
         simplifier = self._simplifier(optimiser)
-        refinement = Refinement(optimiser, self._family, self._breakpoints, simplifier.bounds, effort)
+        refinement = Refinement(simplifier.bounds, effort)
 
         accuracy = rule.accuracy(rule.first_gap)
         first = optimiser.solve(space, start, prove=False, accuracy=accuracy)
@@ -115,8 +115,7 @@ class KnotSearch(Search):
         return merged(optimiser, finest) if finest.cost <= found.cost - found.tie_tolerance else found.proven_by(finest)
 
     def _simplifier(self, optimiser: Optimiser[T]) -> Simplifier[T]:
-        bounds = FineBound(optimiser, self._family, self._breakpoints)
-        return Simplifier(optimiser, self._family, self._breakpoints, bounds, self._on_years)
+        return Simplifier(FineBound(optimiser, self._family, self._breakpoints), self._on_years)
 
     def follow(self, optimiser: Optimiser[T], history: Sequence[tuple[float, T]], value: float) -> T | None:
         shape = None if self._on_years else foresee([(at, curves_of(trial)) for at, trial in history], value)
@@ -173,7 +172,7 @@ class KnotSearch(Search):
 
 def _simplified(refinement: Refinement[T], simplifier: Simplifier[T], refined: Refined[T]) -> T:
     """The contract to hand out: one with a few straight pieces, or else the refined one with like pieces merged."""
-    optimiser, is_rough = refinement.optimiser, bool(refined.rule.gap)
+    optimiser, is_rough = refinement.bounds.optimiser, bool(refined.rule.gap)
     accuracy = refined.rule.final_accuracy(optimiser.tolerance)
     if refined.is_draft:
         # Merging solves the contract again, which saves solving the draft in full.

@@ -3,22 +3,20 @@
 A few straight pieces are read off the solved curve and fitted exactly. They take its place if they cost no more.
 """
 
-from collections.abc import Mapping, Sequence
 from dataclasses import dataclass
 from typing import Generic
 
 import numpy as np
 
 from cvxre._log import log
-from cvxre.losses.base import Line, as_knots
+from cvxre.losses.base import as_knots
 from cvxre.treaties.per_claim import windows
-from cvxre.treaties.per_claim.family import Family
 from cvxre.treaties.per_claim.fine_bound import FineBound
 from cvxre.treaties.per_claim.merging import curves_of
 from cvxre.treaties.per_claim.readings import Shape, readings
 from cvxre.treaties.per_claim.shared_grid import grid_of
 from cvxre.treaties.per_claim.stopping import DRAFT_GAP
-from cvxre.treaties.trials import Optimiser, T
+from cvxre.treaties.trials import T
 
 #: A shape whose slopes pass 0 or 1 by less than this is fitted as a monotone contract.
 _NEARLY_MONOTONE = 0.05
@@ -30,9 +28,7 @@ _MOST_KINKS_ON_YEARS = 2
 
 @dataclass(frozen=True)
 class Simplifier(Generic[T]):
-    optimiser: Optimiser[T]
-    family: Family
-    breakpoints: Mapping[Line, Sequence[float]]
+    #: The bound over the family. It also holds the optimiser, the family itself and the measures' breakpoints.
     bounds: FineBound[T]
     #: A measure depends on how claims fall together in the years of a table, so the solved curve has sampling noise.
     on_years: bool
@@ -46,8 +42,7 @@ class Simplifier(Generic[T]):
         return self._fewest_pieces(trial, eager=not self.on_years)
 
     def _fewest_pieces(self, rival: T, *, eager: bool) -> T | None:
-        claims = {cession: self.family.claim(cession) for cession in self.family.cessions}
-        for shape in readings(curves_of(rival), claims, eager=eager):
+        for shape in readings(curves_of(rival), self.bounds.claims, eager=eager):
             kinks = sum(len(reaches) for _, reaches in shape.values())
             if self.on_years and kinks > _MOST_KINKS_ON_YEARS * len(shape):
                 break
@@ -62,8 +57,8 @@ class Simplifier(Generic[T]):
         slopes = np.concatenate([curve.slopes for curve, _ in shape.values()])
         is_monotone = np.all((slopes > -_NEARLY_MONOTONE) & (slopes < 1 + _NEARLY_MONOTONE))
         # Without a limit on its slopes, R could hide a jump inside the window around a kink.
-        family = self.family.monotone_part() if is_monotone else self.family
-        return windows.fit(self.optimiser, family, self.breakpoints, shape, near, rival)
+        family = self.bounds.family.monotone_part() if is_monotone else self.bounds.family
+        return windows.fit(self.bounds.optimiser, family, self.bounds.breakpoints, shape, near, rival)
 
     def with_its_bound(self, simple: T) -> T:
         """A simple contract with its bound.
@@ -72,15 +67,15 @@ class Simplifier(Generic[T]):
         more with pieces that may bend, for better multipliers.
         """
         bounded = self.bounds.of(simple)[0]
-        if not self.optimiser.aim(bounded) < bounded.cost - bounded.bound <= DRAFT_GAP * bounded.size:
+        if not self.bounds.optimiser.aim(bounded) < bounded.cost - bounded.bound <= DRAFT_GAP * bounded.size:
             return bounded
         knots = {
             cession: as_knots(
                 curve.knots_with_narrow_cells(),
-                self.family.claim(cession).knots(_SPARSE),
-                self.breakpoints.get(cession, ()),
+                self.bounds.claims[cession].knots(_SPARSE),
+                self.bounds.breakpoints.get(cession, ()),
             )
             for cession, curve in curves_of(simple).items()
         }
-        bent = self.optimiser.attempt(grid_of(self.family, self.family.pooled(knots)), simple)
+        bent = self.bounds.optimiser.attempt(grid_of(self.bounds.family, self.bounds.family.pooled(knots)), simple)
         return bounded if bent is None else bounded.proven_by(self.bounds.of(bent)[0])
